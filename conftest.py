@@ -1,17 +1,11 @@
 """Settings and fixtures for the tests and the doctests."""
 
 import os
-from importlib.metadata import version
 from pathlib import Path
 
 # BLAS threads stall beside several CPU devices or test workers. This must precede the imports.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
-# The tests' time is nearly all compiling, which XLA's older code generator, unoptimised, cuts to a
-# third. Set XLA_FLAGS to anything to use the default one, as the tests of the installed command do.
-if version("jaxlib").startswith("0.10."):
-    quick = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
-    os.environ.setdefault("XLA_FLAGS", quick)
 
 import hypothesis
 import jax

@@ -1,4 +1,4 @@
-"""A batched, differentiable linear-programming solver in pure JAX."""
+"""A batched, differentiable linear-programming solver in JAX."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from jaxipm._api.matrices import SparseMatrix
     from jaxipm._api.results import LinprogResult, Solution, SolveError
     from jaxipm._api.solvers import linprog, solve
-    from jaxipm._core.full_step import FullStep
-    from jaxipm._core.predictor_corrector import PredictorCorrector
     from jaxipm._files.model import Model, read
+    from jaxipm._ipm.full_step import FullStep
+    from jaxipm._ipm.predictor_corrector import PredictorCorrector
     from jaxipm._layer import Layer
     from jaxipm._stacking import stack
     from jaxipm._status import Status
@@ -39,11 +39,11 @@ __all__ = [
 
 # Names are imported on first use, so that `jaxipm --help` does not wait for JAX.
 _HOMES = {
-    "FullStep": "_core.full_step",
+    "FullStep": "_ipm.full_step",
     "Layer": "_layer",
     "LinprogResult": "_api.results",
     "Model": "_files.model",
-    "PredictorCorrector": "_core.predictor_corrector",
+    "PredictorCorrector": "_ipm.predictor_corrector",
     "Solution": "_api.results",
     "SolveError": "_api.results",
     "SparseMatrix": "_api.matrices",

@@ -10,7 +10,7 @@ from jaxipm._api.results import LinprogResult
 from jaxipm._api.solvers import linprog
 
 DATA = ("c", "A_ub", "b_ub", "A_eq", "b_eq", "bounds")
-OPTIONS = ("mu", "method", "tol", "maxiter", "devices")
+OPTIONS = ("mu", "method", "tol", "maxiter", "devices", "backend")
 
 
 @jax.tree_util.register_static
@@ -22,7 +22,7 @@ class Layer:
 
     Args:
         **fixed: Any of `c`, `A_ub`, `b_ub`, `A_eq`, `b_eq`, `bounds`, `mu`, `method`, `tol`,
-            `maxiter` and `devices`. Gradients in the costs are zero without `mu`.
+            `maxiter`, `devices` and `backend`. Gradients in the costs are zero without `mu`.
 
     >>> choose = jaxipm.Layer(A_eq=[[1, 1, 1]], b_eq=[1], mu=0.01)
     >>> print(choose(jnp.array([1.0, 1.05, 2.0])).round(3))

@@ -1,4 +1,4 @@
-"""The verdict on one problem."""
+"""The verdict on one problem, and the reason for it."""
 
 import enum
 
@@ -12,6 +12,35 @@ class Status(enum.IntEnum):
     UNBOUNDED = 3
     NUMERICAL_TROUBLE = 4
     INVALID_INPUT = 5
+
+
+class ExitReason(enum.IntEnum):
+    """Each way out of the loop. The last attempt's reason decides the status and the message."""
+
+    RUNNING = 0
+    SOLVED = 1
+    FARKAS_PROOF = 2
+    IMPROVING_RAY = 3
+    ITERATION_LIMIT = 4
+    STALLED = 5
+    DIVERGED = 6
+    FACTORISATION_FAILED = 7
+    LEFT_INTERIOR = 8
+    FINAL_MU_REACHED = 9
+    NO_INTERIOR = 10
+    NO_CENTRE = 11
+    INVALID_INPUT = 12
+
+
+# Every other reason is numerical trouble.
+STATUS_OF_REASON = {
+    ExitReason.SOLVED: Status.OPTIMAL,
+    ExitReason.FARKAS_PROOF: Status.INFEASIBLE,
+    ExitReason.IMPROVING_RAY: Status.UNBOUNDED,
+    ExitReason.ITERATION_LIMIT: Status.ITERATION_LIMIT,
+    ExitReason.FINAL_MU_REACHED: Status.ITERATION_LIMIT,
+    ExitReason.INVALID_INPUT: Status.INVALID_INPUT,
+}
 
 
 def label(status: int) -> str:

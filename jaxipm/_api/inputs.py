@@ -7,7 +7,6 @@ import jax
 import numpy as np
 import scipy.sparse
 
-from jaxipm import _memory
 from jaxipm._api.arrays import (
     AnyArray,
     as_array,
@@ -19,8 +18,9 @@ from jaxipm._api.arrays import (
 )
 from jaxipm._api.bounds import read_bounds
 from jaxipm._api.matrices import SparseMatrix, as_dense, as_sparse, read_matrix, takes_sparse_path
-from jaxipm._core.problem import Problem
 from jaxipm._linalg.dense import Dense
+from jaxipm._machine import require_memory
+from jaxipm._problem.data import Problem
 
 # Numbers kept for each variable and row of each problem, in the results and on the way there.
 WORDS_FOR_RESULTS = 8
@@ -65,13 +65,13 @@ def read_problem(
     m, size = b_ub.shape[-1] + b_eq.shape[-1], math.prod(batch)
     what = f"solving {size:,} problem{'s' * (size != 1)} of {m:,} rows and {n:,} columns"
     words = WORDS_FOR_RESULTS * size * (m + n) + sum(map(_dense_words, (A_ub, A_eq)))
-    _memory.require(words * dtype.itemsize, what, ADVICE)
+    require_memory(words * dtype.itemsize, what, ADVICE)
 
     repeated = size > 1 or is_traced((c, b_ub, b_eq, lower, upper, mu))
     convert: Any = as_sparse
     if not takes_sparse_path((A_ub, A_eq), repeated):
         convert = as_dense
-        _memory.require(
+        require_memory(
             (words + 3 * min(m, n) * (min(m, n) + max(m, n))) * dtype.itemsize, what, ADVICE
         )
     problem = Problem(c, convert(A_ub), b_ub, convert(A_eq), b_eq, lower, upper, mu, weights)

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 from jax.typing import ArrayLike
@@ -97,7 +96,7 @@ def takes_sparse_path(blocks: tuple[AnyArray, ...], repeated: bool) -> bool:
 
 
 def as_dense(A: AnyArray) -> Dense:
-    return Dense(A.toarray() if scipy.sparse.issparse(A) else A)
+    return Dense((A.toarray() if scipy.sparse.issparse(A) else A,))
 
 
 def as_sparse(A: AnyArray) -> Sparse:
@@ -117,10 +116,8 @@ def as_sparse(A: AnyArray) -> Sparse:
 
 
 def to_array(A: Matrix) -> AnyArray:
-    if not isinstance(A, Sparse):
-        return A.values
-    zeros = jnp.zeros(A.values.shape[:-1] + A.shape, A.values.dtype)
-    return zeros.at[..., A.pattern.rows, A.pattern.columns].add(A.values)
+    """NumPy input stays NumPy."""
+    return A.blocks[0] if isinstance(A, Dense) else A.toarray()
 
 
 def _entries(A: AnyArray) -> int:

@@ -9,17 +9,21 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxipm import _memory
 from jaxipm._api.cores import default_devices
 from jaxipm._api.inputs import batch_of
-from jaxipm._batching.chunks import Schedule
+from jaxipm._backends.dispatch import Backend, Preference
+from jaxipm._backends.xla.chunks import Schedule
 from jaxipm._batching.placement import Devices
-from jaxipm._core.attempts import Limits
-from jaxipm._core.method import Method
-from jaxipm._core.precision import precision
-from jaxipm._core.predictor_corrector import PredictorCorrector
-from jaxipm._core.problem import History, Problem
+from jaxipm._ipm.full_step import FullStep
+from jaxipm._ipm.history import History
+from jaxipm._ipm.method import Method
+from jaxipm._ipm.predictor_corrector import PredictorCorrector
+from jaxipm._ipm.solver import Limits
+from jaxipm._machine import require_memory
+from jaxipm._problem.data import Problem
+from jaxipm._settings import settings_for
 
+BACKEND_VARIABLE = "JAXIPM_BACKEND"
 SCHEDULE_VARIABLE = "JAXIPM_SCHEDULE"
 MOST_ITERATIONS = 2**31 - 1
 
@@ -30,12 +34,12 @@ class Options:
 
     method: Method
     history_length: int | None
-    schedule: Schedule | None
+    backend: Backend
     devices: Devices | None
 
 
 def read_options(
-    problem: Problem, method: Any, tol: Any, maxiter: Any, history: Any, devices: Any
+    problem: Problem, method: Any, tol: Any, maxiter: Any, history: Any, devices: Any, backend: Any
 ) -> tuple[Options, Limits]:
     if method is None:
         method = PredictorCorrector()
@@ -43,12 +47,12 @@ def read_options(
         raise TypeError(
             f"method must be jaxipm.PredictorCorrector() or jaxipm.FullStep(), not {method!r}"
         )
-    if problem.mu is not None and method._stops_itself:
+    if problem.mu is not None and isinstance(method, FullStep):
         # The paper's rule only ever shrinks μ, so it cannot come to rest at a centre.
         method = PredictorCorrector(method.direction)
 
     dtype = problem.c.dtype
-    tol = precision(dtype).tol if tol is None else tol
+    tol = settings_for(dtype).default_tol if tol is None else tol
     if not (isinstance(tol, numbers.Real) and 0 < float(tol) < 1):
         raise ValueError(f"tol must be a plain number between 0 and 1, not {tol!r}")
     if maxiter is None:
@@ -65,12 +69,27 @@ def read_options(
         words = (
             maxiter * (len(History._fields) + problem.c.shape[-1]) * math.prod(batch_of(problem))
         )
-        _memory.require(
+        require_memory(
             words * dtype.itemsize, f"a history of {maxiter:,} iterations", "Lower maxiter"
         )
-    options = Options(method, max(maxiter, 1) if history else None, _schedule(), _devices(devices))
+    backend = _backend(backend)
+    if devices is None and backend.preference is Preference.XLA:
+        devices = default_devices()
+    options = Options(method, max(maxiter, 1) if history else None, backend, _devices(devices))
     limits: Any = np.asarray(tol, dtype), np.asarray(maxiter, np.int32)
     return options, Limits(*limits)
+
+
+def _backend(keyword: Any) -> Backend:
+    """The keyword insists on the kernel, where the variable only asks for it."""
+    name = (os.environ.get(BACKEND_VARIABLE) or None) if keyword is None else keyword
+    if name not in (None, "fused", "xla"):
+        source = BACKEND_VARIABLE if keyword is None else "backend"
+        raise ValueError(f"{source} must be 'fused' or 'xla', not {name!r}")
+    fused = Preference.FUSED if keyword is None else Preference.FUSED_ONLY
+    return Backend(
+        {None: Preference.BEST, "fused": fused, "xla": Preference.XLA}[name], _schedule()
+    )
 
 
 def _schedule() -> Schedule | None:
@@ -82,7 +101,7 @@ def _schedule() -> Schedule | None:
 
 def _devices(devices: Any) -> Devices | None:
     if devices is None:
-        return default_devices()
+        return None
     listed = tuple(np.asarray(devices, dtype=object).flat)
     if not listed or not all(isinstance(device, jax.Device) for device in listed):
         raise TypeError(f"devices must be a list such as jax.devices(), not {devices!r}")

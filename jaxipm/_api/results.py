@@ -9,21 +9,43 @@ import numpy as np
 from jax import Array
 
 from jaxipm._api.arrays import is_traced
-from jaxipm._core.problem import History, Residuals
-from jaxipm._status import Status, label
+from jaxipm._ipm.history import History
+from jaxipm._ipm.state import RelativeErrors
+from jaxipm._status import ExitReason, Status, label
 
 EXPLANATIONS = {
     Status.OPTIMAL: "Optimal: the residuals and the gap meet the tolerance.",
     Status.ITERATION_LIMIT: "Iteration limit: nothing is proven, and x is the best iterate.",
     Status.INFEASIBLE: "Infeasible: the certificate holds a Farkas proof.",
     Status.UNBOUNDED: "Unbounded: it is feasible, and the certificate holds an improving ray.",
-    Status.NUMERICAL_TROUBLE: (
-        "Numerical trouble: nothing is proven, and x is the best iterate. Try float64 or a "
-        "larger tol. With mu, the optimal set may be unbounded, so that no centre exists."
-    ),
+    Status.NUMERICAL_TROUBLE: "Numerical trouble: nothing is proven, and x is the best iterate.",
     Status.INVALID_INPUT: (
         "Invalid input: the data hold a NaN or a misplaced infinity, or mu or a weight is not "
         "positive."
+    ),
+}
+
+# Why a problem is undecided, and what to try.
+ADVICE = {
+    ExitReason.ITERATION_LIMIT: "It used all its iterations: raise maxiter.",
+    ExitReason.FINAL_MU_REACHED: (
+        "FullStep reached its last mu before the residuals met tol: try the default method."
+    ),
+    ExitReason.LEFT_INTERIOR: (
+        "A full step left the interior: try a smaller theta, or another direction."
+    ),
+    ExitReason.STALLED: "The errors stopped falling: try float64 or a larger tol.",
+    ExitReason.DIVERGED: (
+        "The iterates diverged without a certificate: the problem may be nearly infeasible or "
+        "nearly unbounded, or its solution huge. Try float64, or bound the variables."
+    ),
+    ExitReason.FACTORISATION_FAILED: (
+        "The factorisation kept breaking down: try float64, or units that make the data less "
+        "uneven."
+    ),
+    ExitReason.NO_CENTRE: (
+        "The optimal set seems unbounded, so that no centre exists: bound the variables, or "
+        "leave out mu."
     ),
 }
 
@@ -64,8 +86,9 @@ class Result:
     fun: Array
     status: Array
     nit: Array
-    residuals: Residuals
+    residuals: RelativeErrors
     history: History | None
+    _reason: Array | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def success(self) -> Array:
@@ -78,7 +101,7 @@ class Result:
             return "The status is not known until the traced computation runs."
         status = np.asarray(self.status)
         if status.ndim == 0:
-            return EXPLANATIONS[Status(int(status))]
+            return self._explanation(())
         counts = zip(*np.unique(status, return_counts=True), strict=True)
         tally = ", ".join(f"{count:,} {label(code)}" for code, count in counts)
         return f"{status.size:,} problem{'s' * (status.size != 1)}: {tally or 'none'}."
@@ -95,9 +118,15 @@ class Result:
             raise SolveError(self.message)
         if status.any():
             first = tuple(np.argwhere(status)[0].tolist())
-            why = EXPLANATIONS[Status(int(status[first]))]
+            why = self._explanation(first)
             raise SolveError(f"{self.message} The first unsolved is at {list(first)}. {why}")
         return self
+
+    def _explanation(self, index: tuple[int, ...]) -> str:
+        words = [EXPLANATIONS[Status(int(np.asarray(self.status)[index]))]]
+        if self._reason is not None:
+            words.append(ADVICE.get(ExitReason(int(np.asarray(self._reason)[index])), ""))
+        return " ".join(words).strip()
 
     def __getitem__(self, name: str) -> Any:
         """`result["x"]`, as in SciPy."""

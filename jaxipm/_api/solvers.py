@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxipm._api import compiled
+from jaxipm._api.forms import GENERAL_FORM, STANDARD_FORM
 from jaxipm._api.inputs import Rows, read_problem
 from jaxipm._api.options import read_options
 from jaxipm._api.results import LinprogResult, Solution
 from jaxipm._api.scipy_arguments import translate
-from jaxipm._core.method import Method
+from jaxipm._ipm.method import Method
 
 
 def solve(
@@ -23,6 +24,7 @@ def solve(
     weights: Any = None,
     history: bool = False,
     devices: Sequence[Any] | None = None,
+    backend: str | None = None,
 ) -> Solution:
     """Minimise cᵀx subject to A x = b and x ≥ 0.
 
@@ -40,6 +42,8 @@ def solve(
         weights: (..., n), with `mu`: return the centre where x·s = mu·weights.
         history: Whether to record each iteration in the result's `history`.
         devices: Spread the batch over these, such as `jax.devices()`.
+        backend: "fused" for one native kernel, or "xla" for the portable program. By default
+            `JAXIPM_BACKEND` if it is set, and otherwise "fused" on CPU and "xla" elsewhere.
 
     >>> sol = jaxipm.solve([[1, 1, 1]], [1], [[3, 1, 2], [0.5, 1, 2]])
     >>> sol.message
@@ -49,8 +53,8 @@ def solve(
     """
     no_rows = Rows(None, None, "A_ub", "b_ub")
     problem = read_problem(c, no_rows, Rows(A, b, "A", "b"), (0, None), mu, weights)
-    options, limits = read_options(problem, method, tol, maxiter, history, devices)
-    return compiled.standard_form(problem, limits, options)
+    options, limits = read_options(problem, method, tol, maxiter, history, devices, backend)
+    return compiled.solve(STANDARD_FORM, problem, limits, options)
 
 
 def linprog(
@@ -71,6 +75,7 @@ def linprog(
     mu: Any = None,
     history: bool = False,
     devices: Sequence[Any] | None = None,
+    backend: str | None = None,
 ) -> LinprogResult:
     """Minimise cᵀx subject to A_ub x ≤ b_ub, A_eq x = b_eq and the bounds.
 
@@ -94,5 +99,5 @@ def linprog(
     method, tol, maxiter = translate(method, callback, options, x0, integrality, tol, maxiter)
     rows = Rows(A_ub, b_ub, "A_ub", "b_ub"), Rows(A_eq, b_eq, "A_eq", "b_eq")
     problem = read_problem(c, *rows, bounds, mu, None)
-    static, limits = read_options(problem, method, tol, maxiter, history, devices)
-    return compiled.general_form(problem, limits, static)
+    static, limits = read_options(problem, method, tol, maxiter, history, devices, backend)
+    return compiled.solve(GENERAL_FORM, problem, limits, static)

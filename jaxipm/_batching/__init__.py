@@ -1,5 +1,1 @@
-"""From a batch of problems to chunks of lanes, and from devices to batches.
-
-A *batch of rank r* is a pytree whose leaves all have r leading axes. Each of them has the
-batch's size, or size 1 where the leaf is shared along it, so nothing shared is ever copied.
-"""
+"""From `vmap` and devices to the one batch that a back end runs."""

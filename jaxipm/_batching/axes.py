@@ -4,12 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
-
-def batch_shape(batch: Any, rank: int) -> tuple[int, ...]:
-    return jnp.broadcast_shapes(*(leaf.shape[:rank] for leaf in jax.tree.leaves(batch)))
+from jaxipm._backends.task import batch_shape
 
 
 def absorb_vmap(run: Callable[[Any, int], Any], batch: Any, rank: int) -> Any:

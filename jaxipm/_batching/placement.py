@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from jaxipm._batching.axes import batch_shape
+from jaxipm._backends.task import batch_shape
 
 Devices = tuple[Any, ...]
 AXIS = "jaxipm_batch"

@@ -32,7 +32,9 @@ def run(arguments: Namespace) -> Exit:
     for name in arguments.workloads or WORKLOADS:
         size = max(1, round(arguments.scale * WORKLOADS[name].keywords["batch"]))
         workload = WORKLOADS[name](batch=size).converted(partial(jnp.asarray, dtype=dtype))
-        result, seconds, compiling = timed(partial(workload.solve, devices=devices))
+        result, seconds, compiling = timed(
+            partial(workload.solve, devices=devices if len(devices) > 1 else None)
+        )
         errors = workload.kkt_errors(result)
         right = int((result.success & (errors < MOST_ERROR[dtype])).sum())
         print(

@@ -14,10 +14,10 @@ from tqdm import tqdm
 from jaxipm import directions
 from jaxipm._cli import reports
 from jaxipm._cli.exits import INPUT_ERRORS, Exit, complain, describe
-from jaxipm._core.full_step import FullStep
-from jaxipm._core.method import Method
-from jaxipm._core.predictor_corrector import PredictorCorrector
 from jaxipm._files.model import read
+from jaxipm._ipm.full_step import FullStep
+from jaxipm._ipm.method import Method
+from jaxipm._ipm.predictor_corrector import PredictorCorrector
 from jaxipm._status import Status
 
 DIRECTIONS = ("power", "classical", "darvay", "square", "half_power", "peng")

@@ -1,119 +1,72 @@
 """Dense matrices."""
 
-from collections.abc import Callable
+import itertools
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._linalg.cholesky import by_library, by_plan
-from jaxipm._linalg.elimination import plan_dense
-from jaxipm._linalg.kernels import apart
-from jaxipm._linalg.matrix import Solve
-from jaxipm._linalg.sums import take
-
-# On CPU the library is called once for each matrix. Up to the first order the calls cost more
-# than their arithmetic, so we eliminate across the lanes instead. With lanes enough for vector
-# instructions, that pays up to the second.
-TINY_ORDER, SMALL_ORDER = 16, 40
-VECTOR_LANES = 16
-
 # The defaults on GPU and TPU (TF32, bfloat16) are too coarse for an interior-point method.
-einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+matmul = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Dense:
-    """`values` is (m, n) if shared, else (lanes, m, n): matrix products want lanes first."""
+    """Blocks of rows, and the factors that scale them.
 
-    values: Array
+    Blocks and factors are kept apart, so that a block which a batch shares is stored once.
+    """
+
+    blocks: tuple[Array, ...]
+    factors: tuple[Array, Array] | None = None
     transposed: bool = field(default=False, metadata={"static": True})
-    few_kernels: bool = field(default=False, metadata={"static": True})
 
     @property
     def shape(self) -> tuple[int, int]:
-        m, n = self.values.shape[-2:]
+        m, n = sum(block.shape[-2] for block in self.blocks), self.blocks[0].shape[-1]
         return (n, m) if self.transposed else (m, n)
 
     @property
     def T(self) -> Self:
-        return replace(self, transposed=not self.transposed)
-
-    @property
-    def entries(self) -> Array:
-        return self.values.mT if self.transposed else self.values
+        factors = None if self.factors is None else self.factors[::-1]
+        return replace(self, factors=factors, transposed=not self.transposed)
 
     def __matmul__(self, x: Array) -> Array:
-        if self.values.ndim == 2:
-            if self.transposed:
-                return einsum("...j,ji->...i", x.T, self.values).T
-            return einsum("ij,j...->i...", self.values, x)
-        x = jnp.broadcast_to(x.T, (len(self.values), len(x)))
-        if self.transposed:
-            return einsum("lj,lji->li", x, self.values).T
-        return einsum("lij,lj->li", self.values, x).T
+        """`x` is a vector or a matrix."""
+        if self.factors is None:
+            return self._unscaled_product(x)
+        rows, columns = (jnp.expand_dims(factor, range(1, x.ndim)) for factor in self.factors)
+        return rows * self._unscaled_product(columns * x)
 
-    def map(self, function: Callable[[Array], Array]) -> Self:
-        return replace(self, values=function(self.values))
+    def __abs__(self) -> Self:
+        return jax.tree.map(jnp.abs, self)
 
-    def total(self) -> Array:
-        return self.values.sum(axis=(-2, -1))
+    def squared(self) -> Self:
+        return jax.tree.map(jnp.square, self)
 
     def scaled(self, rows: Array, columns: Array) -> Self:
-        outer, inner = (columns, rows) if self.transposed else (rows, columns)
-        values = self.values * outer.T[:, :, None] * _flipped(inner, self.few_kernels)[:, None, :]
-        return replace(self, values=values[0] if len(values) == 1 else values)
+        assert self.factors is None
+        return replace(self, factors=(rows, columns))
 
     def above(self, other: "Dense") -> Self:
-        blocks = [block.entries for block in (self, other) if block.shape[0]] or [self.entries]
-        lanes = jnp.broadcast_shapes(*(block.shape[:-2] for block in blocks))
-        blocks = [jnp.broadcast_to(block, lanes + block.shape[-2:]) for block in blocks]
-        entries = jnp.concatenate(blocks, axis=-2)
-        # Products are fastest along the longer side, so that side is stored contiguously.
-        if entries.shape[-2] > entries.shape[-1]:
-            return replace(self, values=_flipped(entries, self.few_kernels), transposed=True)
-        return replace(self, values=entries, transposed=False)
+        blocks = tuple(block for block in self.blocks + other.blocks if len(block))
+        return replace(self, blocks=blocks or self.blocks)
 
-    def gram(self) -> "DenseGram":
-        return DenseGram(self.entries, self.T.entries, self.few_kernels)
+    def toarray(self) -> Array:
+        stacked = jnp.concatenate(self.blocks, axis=-2)
+        entries = stacked.mT if self.transposed else stacked
+        if self.factors is None:
+            return entries
+        rows, columns = self.factors
+        return rows[:, None] * entries * columns
 
-    def words(self) -> int:
-        m, n = self.shape
-        return 3 * m * n + 3 * m * m
-
-
-class DenseGram(NamedTuple):
-    A: Array
-    At: Array  # A stored transpose halves the time of the product on CPU.
-    few_kernels: bool
-
-    def factor(self, D: Array, E: Array, shift: Array) -> Solve:
-        order = len(E)
-        if order == 0:
-            return lambda rhs: rhs
-        AD = self.A * _flipped(D, self.few_kernels)[:, None, :]
-        M = einsum("...ij,...jk->...ik", AD, self.At)
-        if self.few_kernels or order > (SMALL_ORDER if len(M) >= VECTOR_LANES else TINY_ORDER):
-            enlarged = M * (1 + shift[:, None, None]) + E.T[:, None, :]
-            return by_library(jnp.where(jnp.eye(order, dtype=bool), enlarged, M))
-        plan, entries = plan_dense(order), M.reshape(len(M), order**2).T
-        diagonal = entries[:: order + 1] * (1 + shift) + E
-        below = take(entries, plan.layout.columns * order + plan.layout.rows)
-        return by_plan(plan, jnp.concatenate([diagonal, below, jnp.zeros_like(diagonal[:1])]))
-
-
-def _flipped(array: Array, few_kernels: bool) -> Array:
-    """The transpose. On CPU it is stored, or each kernel that reads it would do so by strides."""
-    if few_kernels or array.size == 0 or 1 in array.shape[-2:]:
-        return array.mT
-    return _flat_transpose(array).reshape(array.mT.shape)
-
-
-@apart
-def _flat_transpose(array: Array) -> Array:
-    """Flat, or XLA would only relabel the axes."""
-    return array.mT.ravel()
+    def _unscaled_product(self, x: Array) -> Array:
+        if not self.transposed:
+            return jnp.concatenate([matmul(block, x) for block in self.blocks])
+        cuts = list(itertools.accumulate(len(block) for block in self.blocks[:-1]))
+        first, *rest = map(matmul, (block.T for block in self.blocks), jnp.split(x, cuts))
+        return sum(rest, first)

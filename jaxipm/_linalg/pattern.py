@@ -2,12 +2,21 @@
 
 import hashlib
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Indices = NDArray[np.int32]
 Integers = NDArray[np.integer]
+
+
+class Terms(NamedTuple):
+    """The index tables of sums of products: each term adds left · right to its target."""
+
+    target: Integers
+    left: Integers
+    right: Integers
 
 
 class Pattern:
@@ -20,11 +29,14 @@ class Pattern:
 
     @cached_property
     def T(self) -> "Pattern":
-        return Pattern(self.columns, self.rows, self.shape[::-1])
+        transposed = Pattern(self.columns, self.rows, self.shape[::-1])
+        transposed.__dict__["T"] = self
+        return transposed
 
-    @property
-    def entries(self) -> Indices:
-        return np.arange(len(self), dtype=np.int32)
+    @cached_property
+    def product(self) -> Terms:
+        """The terms of A x, with the values on the left."""
+        return Terms(self.rows, np.arange(len(self), dtype=np.int32), self.columns)
 
     @cached_property
     def _key(self) -> tuple[tuple[int, int], bytes]:

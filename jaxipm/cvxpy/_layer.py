@@ -43,7 +43,7 @@ def layer(
         variables: Those to return, in order.
 
     Returns:
-        `f(*values, mu=None, method=None, tol=None, maxiter=None, devices=None)`, with the
+        `f(*values, mu=None, method=None, tol=None, maxiter=None, devices=None, backend=None)`, with the
         keywords of `jaxipm.linprog`. Leading axes of a value are batch axes, and broadcast. The
         result has `variables`, `fun` in the problem's own sense, `status` and `success`.
 
@@ -68,6 +68,7 @@ def layer(
         tol: float | None = None,
         maxiter: int | None = None,
         devices: Sequence[Any] | None = None,
+        backend: str | None = None,
     ) -> LayerResult:
         """Solve the problem for one value, or one batch of values, of each parameter."""
         flat, batch, dtype = read_values(parameters, values)
@@ -76,7 +77,7 @@ def layer(
         A_eq, b_eq = lp.equalities(flat, dtype)
         data = lp.c(flat, dtype), A_ub, b_ub, A_eq, b_eq, bounds(flat, dtype)
         result = jaxipm.linprog(
-            *data, mu=mu, method=method, tol=tol, maxiter=maxiter, devices=devices
+            *data, mu=mu, method=method, tol=tol, maxiter=maxiter, devices=devices, backend=backend
         )
 
         # An unsolved problem has no derivative, and the offset must not give it one.

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 import pytest
 import scipy.sparse
+from jaxipm._linalg.saddle import Saddle
 
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.pattern import Pattern
-from jaxipm._linalg.saddle import Saddle
 from jaxipm._linalg.sparse import Sparse
 
 LANES = 4

@@ -1,0 +1,132 @@
+"""Run a task on a batch, with the back end that suits the platform it is compiled for.
+
+The call is one primitive, and the choice is made when that is lowered. So only the back end that
+will run is ever traced, and transformations around the call never see the loop.
+"""
+
+import enum
+import functools
+import math
+import sys
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.extend.core import Primitive
+from jax.interpreters import mlir
+
+from jaxipm._backends import hooks
+from jaxipm._backends.fused.errors import UnsupportedError
+from jaxipm._backends.task import Task, batch_shape, one_problem
+from jaxipm._backends.xla.chunks import Schedule
+from jaxipm._backends.xla.scheduler import run_in_chunks
+
+
+class Preference(enum.Enum):
+    XLA = enum.auto()
+    BEST = enum.auto()  # The kernel where it is proven, which is on CPU.
+    FUSED = enum.auto()  # The kernel, or a warning.
+    FUSED_ONLY = enum.auto()  # The kernel, or an error.
+
+
+@dataclass(frozen=True)
+class Backend:
+    preference: Preference
+    schedule: Schedule | None = None  # Of the XLA program. By default the platform's own.
+
+
+@dataclass(frozen=True)
+class _Call:
+    task: Task
+    structure: Any
+    rank: int
+    backend: Backend
+    results: tuple[jax.ShapeDtypeStruct, ...]
+    x64: bool
+
+
+def run(task: Task, batch: Any, rank: int, backend: Backend) -> Any:
+    """`task(*batch)` for each problem. Every result has the whole batch shape."""
+    leaves, structure = jax.tree.flatten(batch)
+    shape = batch_shape(batch, rank)
+    shapes, result_structure = jax.tree.flatten(task.result_shapes(*one_problem(batch, rank)))
+    results = tuple(jax.ShapeDtypeStruct(shape + one.shape, one.dtype) for one in shapes)
+    if math.prod(shape) == 0:
+        return jax.tree.unflatten(result_structure, [jnp.zeros_like(one) for one in results])
+    call = _Call(task, structure, rank, backend, results, jax.config.read("jax_enable_x64"))
+    values = _varying_as(leaves, _batched.bind(*leaves, call=call))
+    return jax.tree.unflatten(result_structure, values)
+
+
+def watch_for_interrupts() -> None:
+    """Once a kernel is in use, make sure that Ctrl-C reaches it. Notebooks undo that for each cell."""
+    if interrupts := sys.modules.get("jaxipm._backends.fused.cpu.interrupts"):
+        interrupts.watch()
+
+
+def _varying_as(data: list[Array], results: list[Array]) -> list[Array]:
+    """Inside `shard_map`, type the results as differing between devices wherever the data do."""
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return results
+    mark = jnp.stack([jnp.zeros_like(leaf, bool, shape=()) for leaf in data]).any()
+    return [jnp.where(mark, result, result) for result in results]
+
+
+def _lower(platform: str | None, context: Any, *operands: Any, call: _Call) -> Any:
+    batch = jax.tree.unflatten(call.structure, context.avals_in)
+    preference, on_cpu = call.backend.preference, platform == "cpu"
+    wanted = preference is not Preference.XLA and (on_cpu or preference is not Preference.BEST)
+    with jax.enable_x64(call.x64), jax.disable_jit(False):
+        if wanted and not hooks.is_export(context):
+            try:
+                kernel = _kernel(call, batch, on_cpu)
+            except UnsupportedError as error:
+                if preference is Preference.FUSED_ONLY:
+                    raise ValueError(f'backend="fused" cannot be used: {error}') from None
+                warnings.warn(f"jaxipm falls back to its slower XLA program: {error}", stacklevel=1)
+            else:
+                results = list(call.results)
+                return hooks.lower(
+                    lambda *leaves: kernel(leaves, call.rank, results), context, operands
+                )
+
+        schedule = call.backend.schedule or (Schedule.CPU if on_cpu else Schedule.ACCELERATOR)
+
+        def portable(*leaves: Array) -> list[Array]:
+            batch = jax.tree.unflatten(call.structure, leaves)
+            return jax.tree.leaves(run_in_chunks(call.task, batch, call.rank, schedule))
+
+        return hooks.lower(portable, context, operands)
+
+
+def _kernel(call: _Call, batch: Any, on_cpu: bool) -> Any:
+    if not on_cpu:
+        raise UnsupportedError("the kernel runs on CPU only")
+    try:
+        from jaxipm._backends.fused.kernel import kernel_for
+    except (ImportError, OSError) as error:
+        raise UnsupportedError(f"llvmlite cannot be loaded ({error})") from None
+    return kernel_for(call.task, batch, call.rank)
+
+
+@functools.partial(jax.jit, static_argnames="call")
+def _compiled(*leaves: Array, call: _Call) -> list[Array]:
+    return _batched.bind(*leaves, call=call)
+
+
+def _eagerly(*leaves: Array, call: _Call) -> list[Array]:
+    with jax.disable_jit(False):
+        return _compiled(*leaves, call=call)
+
+
+_batched = Primitive("jaxipm_batched")
+_batched.multiple_results = True
+_batched.def_impl(_eagerly)
+_batched.def_abstract_eval(
+    lambda *_, call: [jax.core.ShapedArray(one.shape, one.dtype) for one in call.results]
+)
+mlir.register_lowering(_batched, functools.partial(_lower, "cpu"), platform="cpu")
+mlir.register_lowering(_batched, functools.partial(_lower, None))

@@ -1,0 +1,66 @@
+"""From a function of one problem to the IR of a kernel."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxipm._backends.fused.buffers import Arena
+from jaxipm._backends.fused.builder import Module
+from jaxipm._backends.fused.cpu.chunk import Chunk
+from jaxipm._backends.fused.cpu.handler import add_handler
+from jaxipm._backends.fused.layout import REAL, Layout
+from jaxipm._backends.fused.matrices import for_kernel
+from jaxipm._backends.fused.routines.base import Tables
+from jaxipm._backends.fused.schedule import Scheduler
+from jaxipm._backends.fused.translate import Translator
+from jaxipm._linalg.dense import Dense
+from jaxipm._linalg.sparse import Sparse
+
+# The names of the two entry points. `kernel` makes them unique before loading.
+CHUNK, HANDLER = "jaxipm_chunk", "jaxipm_handler"
+
+
+class Program(NamedTuple):
+    text: str
+    tables: np.ndarray
+    arena: Arena
+
+
+def trace(function: Callable[..., Any], data: Any, results: Any, layout: Layout) -> Any:
+    """The jaxpr of `function(*data)` in float64, whatever the dtypes of its data and results.
+
+    On a CPU, float64 costs little more than float32, and decides far more problems.
+    """
+
+    def in_float64(data: Any) -> list[jax.Array]:
+        def widened(leaf: jax.Array) -> jax.Array:
+            return leaf.astype(REAL) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+        def is_matrix(node: Any) -> bool:
+            return isinstance(node, Dense | Sparse)
+
+        data = jax.tree.map(
+            lambda node: for_kernel(node, layout) if is_matrix(node) else node,
+            jax.tree.map(widened, data),
+            is_leaf=is_matrix,
+        )
+        pairs = zip(jax.tree.leaves(function(*data)), jax.tree.leaves(results), strict=True)
+        return [leaf.astype(wanted.dtype) for leaf, wanted in pairs]
+
+    with jax.enable_x64(True):
+        return jax.make_jaxpr(in_float64)(data)
+
+
+def generate(jaxpr: Any, layout: Layout, guard: int = 0) -> Program:
+    """`guard` is as for `Arena`."""
+    translator = Translator()
+    outputs = translator.program(jaxpr)
+    steps = Scheduler(outputs).steps(translator.graph.root)
+    arena, tables, module = Arena(layout, steps, outputs, guard), Tables(), Module()
+    chunk = Chunk(module, CHUNK, layout)
+    chunk.build(steps, outputs, len(jaxpr.in_avals), arena, tables)
+    add_handler(module, HANDLER, chunk.function.ir, layout.lanes, arena.size)
+    return Program(str(module.ir), tables.joined(), arena)

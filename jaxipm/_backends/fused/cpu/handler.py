@@ -1,0 +1,187 @@
+"""The function that XLA calls. It shares a batch's chunks between XLA's threads.
+
+The calling thread works too, and then waits for the chunks, not for the other threads: when the
+pool is busy, a thread may start only after the call has returned. So the job that they share is
+on the heap, and the last one to leave frees it.
+"""
+
+import ctypes
+from ctypes import c_int64, c_void_p
+from typing import Any
+
+from jaxipm._backends.fused.buffers import ALIGNMENT
+from jaxipm._backends.fused.builder import (
+    INT32,
+    INT64,
+    POINTER,
+    VOID,
+    Address,
+    Argument,
+    Function,
+    Module,
+    Value,
+)
+from jaxipm._backends.fused.cpu import ffi, interrupts
+from jaxipm._backends.fused.cpu.batch import read_header
+
+# The pointers to all arguments and results follow it.
+Job = ffi.struct(
+    next=c_int64,  # The first problem that no thread has taken.
+    finished=c_int64,
+    workers=c_int64,  # Those that have started, each of which took a part of the arena.
+    references=c_int64,
+    interrupts=c_int64,  # Their count when the call began.
+    size=c_int64,
+    portion=c_int64,
+    arena=c_void_p,
+)
+POINTER_BYTES = ctypes.sizeof(c_void_p)
+# A wait is short unless the problems are large. After this many turns it sleeps between them.
+BUSY_TURNS = 2000
+SLEEP_MICROSECONDS = 50
+INTERRUPTED = "the solve was interrupted by Ctrl-C"
+
+
+def add_handler(module: Module, name: str, chunk: Any, lanes: int, arena_bytes: int) -> None:
+    """`chunk` is the function of `chunk.py`."""
+    function = Function(module, name, POINTER, [POINTER])
+    (frame,) = function.arguments
+    _answer_metadata_query(function, frame)
+
+    work = _work(module, chunk, lanes, arena_bytes)
+    job, header = _new_job(function, frame)
+    _start_helpers(function, frame, job, _task(module, work), read_header(header, "workers") - 1)
+    function.call(work, job)
+    with function.when(True, [function.value(0)]) as wait:
+        with function.when(wait.values[0] > BUSY_TURNS):
+            function.external("usleep", INT32, function.constant(INT32, SLEEP_MICROSECONDS))
+        wait.values[0] += 1
+        finished = (job + Job.finished.offset).load(INT64, shared=True)
+        wait.again = finished < (job + Job.size.offset).load(INT64)
+    interrupted = interrupts.count(function).differs((job + Job.interrupts.offset).load(INT64))
+    _release(function, job)
+
+    message, code = (
+        function.address_of(module.text(INTERRUPTED)),
+        function.constant(INT32, ffi.CANCELLED),
+    )
+    arguments = _filled(function, ffi.ErrorCreateArgs, message=message, errc=code)
+    with function.when(interrupted):
+        function.leave(_call_api(function, frame, "Error_Create", arguments))
+    function.builder.ret(function.constant(POINTER, None).ir)
+
+
+def _answer_metadata_query(function: Function, frame: Address) -> None:
+    """XLA calls a handler once with this extension, to learn which version it is written for."""
+    extension = (frame + ffi.CallFrame.extension_start.offset).follow()
+    with function.when(extension.is_set()):
+        kind = (extension + ffi.Extension.type.offset).load(INT32)
+        with function.when(kind.equals(ffi.METADATA_EXTENSION)):
+            metadata = (extension + ffi.MetadataExtension.metadata.offset).follow()
+            version = metadata + ffi.Metadata.api_version.offset
+            major, minor = (
+                function.constant(INT32, v) for v in (ffi.MAJOR_VERSION, ffi.MINOR_VERSION)
+            )
+            _fill(function, version, ffi.Version, major_version=major, minor_version=minor)
+            (metadata + ffi.Metadata.traits.offset).store(function.constant(INT32, 0))
+            (metadata + ffi.Metadata.state_type_id.offset).store(function.value(0))
+            function.leave(function.constant(POINTER, None))
+
+
+def _new_job(function: Function, frame: Address) -> tuple[Address, Address]:
+    lists = [
+        (frame + ffi.CallFrame.args.offset, ffi.Args.size, ffi.Args.args),
+        (frame + ffi.CallFrame.rets.offset, ffi.Rets.size, ffi.Rets.rets),
+    ]
+    lengths = [(start + size.offset).load(INT64) * POINTER_BYTES for start, size, _ in lists]
+    job = Address(function.external("malloc", POINTER, sum(lengths, ctypes.sizeof(Job))))
+    pointers = end = job + ctypes.sizeof(Job)
+    for (start, _, items), length in zip(lists, lengths, strict=True):
+        buffers = (start + items.offset).follow()
+        with function.range(0, length, POINTER_BYTES) as loop:
+            buffer = (buffers + loop.index).follow()
+            (end + loop.index).store((buffer + ffi.Buffer.data.offset).load(POINTER))
+        end += length
+
+    header, arena = pointers.follow(), (end + -POINTER_BYTES).follow()
+    fields: dict[str, Argument] = {name: read_header(header, name) for name in ("size", "portion")}
+    fields |= {"next": 0, "finished": 0, "workers": 0, "references": 1}
+    fields |= {"interrupts": interrupts.count(function), "arena": arena.aligned(ALIGNMENT)}
+    for name, value in fields.items():
+        (job + getattr(Job, name).offset).store(function.value(value))
+    return job, header
+
+
+def _start_helpers(
+    function: Function, frame: Address, job: Address, task: Any, count: Value
+) -> None:
+    context = (frame + ffi.CallFrame.ctx.offset).follow()
+    arguments = _filled(
+        function, ffi.ScheduleArgs, ctx=context, task=function.address_of(task), data=job
+    )
+    refusal = _filled(function, ffi.ErrorDestroyArgs)
+    with function.range(0, count):
+        (job + Job.references.offset).add_atomically(function.value(1))
+        error = _call_api(function, frame, "ThreadPool_Schedule", arguments)
+        # Without a pool, the caller does all the work.
+        with function.when(Address(error).is_set()):
+            (refusal + ffi.ErrorDestroyArgs.error.offset).store(error)
+            _call_api(function, frame, "Error_Destroy", refusal)
+            _release(function, job)
+
+
+def _work(module: Module, chunk: Any, lanes: int, arena_bytes: int) -> Any:
+    """Take portions of the batch until none is left."""
+    function = Function(module, "work", VOID, [POINTER], internal=True)
+    (job,) = function.arguments
+    size, portion, seen = (
+        (job + f.offset).load(INT64) for f in (Job.size, Job.portion, Job.interrupts)
+    )
+    worker = (job + Job.workers.offset).add_atomically(function.value(1))
+    arena = (job + Job.arena.offset).follow() + worker * arena_bytes
+    with function.when(True) as turn:
+        first = (job + Job.next.offset).add_atomically(portion)
+        turn.again = first < size
+        with function.when(turn.again):
+            last = (first + portion < size).select(first + portion, size)
+            with (
+                function.range(first, last, lanes) as loop,
+                function.when(interrupts.count(function).equals(seen)),
+            ):
+                function.call(chunk, job + ctypes.sizeof(Job), arena, loop.index, seen)
+            (job + Job.finished.offset).add_atomically(last - first)
+    function.builder.ret_void()
+    return function.ir
+
+
+def _task(module: Module, work: Any) -> Any:
+    function = Function(module, "task", VOID, [POINTER], internal=True)
+    function.call(work, *function.arguments)
+    _release(function, *function.arguments)
+    function.builder.ret_void()
+    return function.ir
+
+
+def _release(function: Function, job: Address) -> None:
+    with function.when((job + Job.references.offset).add_atomically(function.value(-1)).equals(1)):
+        function.external("free", VOID, job)
+
+
+def _call_api(function: Function, frame: Address, name: str, arguments: Address) -> Value:
+    api = (frame + ffi.CallFrame.api.offset).follow()
+    return function.indirect((api + getattr(ffi.Api, name).offset).follow(), POINTER, arguments)
+
+
+def _filled(function: Function, struct: Any, **fields: Argument) -> Address:
+    address = function.local(ctypes.sizeof(struct))
+    _fill(function, address, struct, **fields)
+    return address
+
+
+def _fill(function: Function, address: Address, struct: Any, **fields: Argument) -> None:
+    for name, value in {
+        "struct_size": ctypes.sizeof(struct),
+        "extension_start": 0,
+        **fields,
+    }.items():
+        (address + getattr(struct, name).offset).store(function.value(value))

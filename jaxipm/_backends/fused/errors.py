@@ -1,0 +1,5 @@
+"""Why a kernel cannot be made."""
+
+
+class UnsupportedError(Exception):
+    """The traced function, the processor or the installed llvmlite is beyond the compiler."""

@@ -1,0 +1,153 @@
+"""The matrices that the method sees while it is traced for a kernel. They call its routines."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxipm._backends.fused.errors import UnsupportedError
+from jaxipm._backends.fused.layout import Layout
+from jaxipm._backends.fused.routines.base import Routine
+from jaxipm._backends.fused.routines.dense import DenseFactor, DenseSolve
+from jaxipm._backends.fused.routines.panels import Panels
+from jaxipm._backends.fused.routines.products import Product, Rearrange, Scale
+from jaxipm._backends.fused.routines.sparse import SparseFactor, SparseSolve, elimination_costs
+from jaxipm._backends.fused.routines.sums import SumProducts
+from jaxipm._linalg.assembly import plan_assembly
+from jaxipm._linalg.cholesky import normal_cholesky
+from jaxipm._linalg.dense import Dense
+from jaxipm._linalg.pattern import Pattern, Terms
+from jaxipm._linalg.sparse import Sparse
+from jaxipm._linalg.vectors import join
+
+
+@dataclass(frozen=True)
+class KernelDense:
+    """The matrix that `panels` describes, or its transpose, with a function on each entry."""
+
+    values: Array
+    layout: Layout
+    panels: Panels
+    transposed: bool = False
+    entry_function: str | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        m, n = self.panels.rows, self.panels.columns
+        return (n, m) if self.transposed else (m, n)
+
+    @property
+    def T(self) -> Self:
+        return replace(self, transposed=not self.transposed)
+
+    def __matmul__(self, x: Array) -> Array:
+        if 0 in self.shape:
+            return jnp.zeros(self.shape[0], x.dtype)
+        A = self._for_routines()
+        return Product(A.layout, A.panels, A.transposed, A.entry_function)(A.values, x)
+
+    def __abs__(self) -> Self:
+        return replace(self, entry_function="abs")
+
+    def squared(self) -> Self:
+        return replace(self, entry_function="square")
+
+    def scaled(self, rows: Array, columns: Array) -> Self:
+        if 0 in self.shape:
+            return self
+        A = self._for_routines()
+        packed = Panels.packed(A.panels.rows, A.panels.columns, A.layout)
+        factors = (columns, rows) if A.transposed else (rows, columns)
+        return replace(
+            A, values=Scale(A.layout, A.panels, packed)(A.values, *factors), panels=packed
+        )
+
+    def above(self, other: "KernelDense") -> Self:
+        panels = Panels.row_major(self.shape[0] + other.shape[0], self.shape[1], self.layout)
+        return replace(self, values=join(self.values, other.values), panels=panels)
+
+    def toarray(self) -> Array:
+        raise UnsupportedError("the kernel has no rule for a matrix as a two-dimensional array")
+
+    def stored(self, transposed: bool) -> Self:
+        """The same matrix in panels that fill a register, which run along its rows or columns."""
+        layout, panels, turn = self.layout, self.panels, transposed != self.transposed
+        if panels.height == layout.step and not turn:
+            return self
+        if layout.step == 1:
+            return replace(self, panels=panels.T, transposed=transposed)
+        packed = Panels.packed(*self.shape[:: -1 if transposed else 1], layout)
+        values = Rearrange(layout, panels, packed, turn)(self.values)
+        return replace(self, values=values, panels=packed, transposed=transposed)
+
+    def _for_routines(self) -> Self:
+        """Routines hold the short side in registers, and loop along the long one."""
+        m, n = self.shape
+        return self.stored(self.transposed if m == n else m > n)
+
+
+class SparseRoutines(NamedTuple):
+    product: Routine
+    scale_rows: Routine
+
+
+@functools.lru_cache(maxsize=8)
+def _sparse_routines(pattern: Pattern, layout: Layout) -> SparseRoutines:
+    entries = np.arange(len(pattern))
+    return SparseRoutines(
+        SumProducts(layout, pattern.shape[0], pattern.product),
+        SumProducts(layout, len(pattern), Terms(entries, entries, pattern.rows)),
+    )
+
+
+@dataclass(frozen=True)
+class KernelSparse(Sparse):
+    layout: Layout
+
+    def __matmul__(self, x: Array) -> Array:
+        if len(self.pattern) == 0:
+            return jnp.zeros(self.shape[0], x.dtype)
+        return _sparse_routines(self.pattern, self.layout).product(self.values, x)
+
+    def scaled(self, rows: Array, columns: Array) -> Self:
+        values = self.values
+        for pattern, factors in ((self.pattern, rows), (self.pattern.T, columns)):
+            values = _sparse_routines(pattern, self.layout).scale_rows(values, factors)
+        return replace(self, values=values)
+
+
+class KernelCholesky(NamedTuple):
+    constant: Array  # What the factorisation needs of A.
+    factorisation: Routine
+    substitution: Routine
+
+    def factor(self, D: Array, E: Array, shift: Array) -> Array:
+        return self.factorisation(self.constant, D, E, shift[None]) if len(E) else E
+
+    def solve(self, factor: Array, rhs: Array) -> Array:
+        return self.substitution(factor, rhs) if len(rhs) else rhs
+
+
+@normal_cholesky.register
+def _dense_cholesky(A: KernelDense) -> KernelCholesky:
+    A = A.stored(transposed=False)
+    factorisation = DenseFactor(A.layout, A.panels)
+    return KernelCholesky(A.values, factorisation, DenseSolve(A.layout, factorisation.result))
+
+
+@normal_cholesky.register
+def _sparse_cholesky(A: KernelSparse) -> KernelCholesky:
+    assembly = plan_assembly(A.pattern, elimination_costs(A.layout))
+    products = SumProducts(A.layout, len(assembly.pairs.target), assembly.pairs)(A.values, A.values)
+    factorisation = SparseFactor(A.layout, assembly)
+    return KernelCholesky(products, factorisation, SparseSolve(A.layout, factorisation))
+
+
+def for_kernel(A: Dense | Sparse, layout: Layout) -> KernelDense | KernelSparse:
+    if isinstance(A, Sparse):
+        return KernelSparse(A.values, A.pattern, layout)
+    (values,) = A.blocks
+    return KernelDense(values.ravel(), layout, Panels.row_major(*A.shape, layout))

@@ -1,0 +1,94 @@
+"""What a routine is, and how traced code and generated code call one."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jax.extend.core import Primitive
+
+from jaxipm._backends.fused.builder import Address, Function
+from jaxipm._backends.fused.errors import UnsupportedError
+from jaxipm._backends.fused.layout import REAL, Layout
+
+_routine = Primitive("routine")
+_routine.def_abstract_eval(lambda *_, routine: jax.core.ShapedArray((routine.size,), REAL))
+
+
+class Tables:
+    """The index tables of all sparse routines, which the kernel gets as one argument."""
+
+    def __init__(self) -> None:
+        self._offsets = {bytes(4): 0}
+
+    def add(self, table: np.ndarray) -> int:
+        """Returns the table's offset in bytes. Equal tables are stored once."""
+        if table.max(initial=0) > np.iinfo(np.int32).max:
+            raise UnsupportedError("the sparse factor takes more than 2 GiB")
+        data = table.astype(np.int32).tobytes()
+        return self._offsets.setdefault(data, sum(map(len, self._offsets)))
+
+    def joined(self) -> np.ndarray:
+        return np.frombuffer(b"".join(self._offsets), np.int32)
+
+
+class Call(NamedTuple):
+    routine: Any
+    arguments: list[Address]
+    result: Address
+
+
+class Frame(NamedTuple):
+    """The function that a routine's code goes into."""
+
+    function: Function
+    scratch: Address
+    tables: Tables
+    tables_address: Address
+
+    def table(self, table: np.ndarray) -> Address:
+        return self.tables_address + self.tables.add(table)
+
+
+@dataclass(frozen=True)
+class Routine:
+    """A function from vectors to one vector, which the compiler treats as opaque."""
+
+    layout: Layout
+
+    @property
+    def size(self) -> int:
+        """The elements of the result."""
+        raise NotImplementedError
+
+    @property
+    def scratch(self) -> int:
+        """The elements of working memory for each call."""
+        return 0
+
+    @property
+    def family(self) -> Hashable:
+        """Independent calls of one family, with the same first argument, are emitted together."""
+        return None
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        raise NotImplementedError
+
+    def __call__(self, *vectors: Array) -> Array:
+        return _routine.bind(*vectors, routine=self)
+
+
+def call_routine(
+    function: Function, tables: Tables, tables_address: Address, scratch: Address, calls: list[Call]
+) -> None:
+    routines, count = tuple(call.routine for call in calls), len(calls[0].arguments)
+
+    def body(function: Function, tables_address: Address, scratch: Address, *rest: Address) -> None:
+        groups = (rest[start : start + count + 1] for start in range(0, len(rest), count + 1))
+        calls = [Call(r, list(g[:-1]), g[-1]) for r, g in zip(routines, groups, strict=True)]
+        routines[0].emit(Frame(function, scratch, tables, tables_address), calls)
+
+    addresses = [address for call in calls for address in (*call.arguments, call.result)]
+    function.subroutine(routines, body, tables_address, scratch, *addresses)

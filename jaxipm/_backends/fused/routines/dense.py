@@ -1,0 +1,301 @@
+"""Form and factor a dense normal matrix, and solve with the factor.
+
+The factor is L of L Λ Lᵀ, with Λ⁻¹ in place of its unit diagonal. All heavy work is in *tiles*: a
+few registers of rows by a few columns, summed over the inner index without leaving the registers.
+"""
+
+import operator
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+
+from jaxipm._backends.fused.builder import Address, Function, Index, Value
+from jaxipm._backends.fused.layout import Layout
+from jaxipm._backends.fused.routines.base import Call, Frame, Routine
+from jaxipm._backends.fused.routines.panels import Panels
+from jaxipm._backends.fused.routines.products import fill_with_zeros
+
+# The scaled copy of a block of rows is read again and again, so it must stay in the first cache.
+PACKED_BYTES = 14 * 1024
+# The sums that a substitution keeps going at once, which hides the latency of each.
+SUBSTITUTION_SUMS = 8
+
+# The entries of a tile, by first row within the block and by column within the tile.
+Tile = dict[tuple[int, int], Value]
+
+
+class Triangle:
+    """Walk over the lower triangle of a matrix in tiles, block of rows by block of rows."""
+
+    def __init__(self, function: Function, layout: Layout, panels: Panels, packed: Address) -> None:
+        self.function, self.layout, self.panels, self.packed = function, layout, panels, packed
+        self.height, self.width = tile_shape(layout)
+
+    def tiles(
+        self, start: Index, count: int
+    ) -> Iterator[tuple[Index, int | None, list[tuple[int, int]]]]:
+        """Each tile's first column, that column's row in the block if it has one, and its entries."""
+        rows, step = range(0, count, self.layout.step), self.layout.step
+        if not isinstance(start, int) or start > 0:
+            # A short block has registers to spare for more columns.
+            widths = [w for w in range(1, self.height + 1) if self.height % w == 0]
+            width = max(w for w in widths if w * len(rows) <= self.sums and w <= 2 * self.width)
+            with self.function.range(0, start, width) as loop:
+                yield loop.index, None, [(row, c) for c in range(width) for row in rows]
+        first, entries = 0, []
+        for column in range(count):
+            new = [row for row in rows if row + step > column]
+            if len(entries) + len(new) > self.sums or column - first == 2 * self.width:
+                yield start + first, first, entries
+                first, entries = column, []
+            entries += [(row, column - first) for row in new]
+        yield start + first, first, entries
+
+    @property
+    def sums(self) -> int:
+        return self.height // self.layout.step * self.width
+
+    def load(self, origin: Address, entries: list[tuple[int, int]]) -> Tile:
+        return {entry: self.layout.load(self.panels.at(origin, *entry)) for entry in entries}
+
+    def packed_at(self, column: Index) -> Address:
+        return self.packed + column * (self.height * self.layout.stride())
+
+    def accumulate(
+        self, tile: Tile, rows: list[Address], panels: Panels, length: Index, sign: int
+    ) -> Tile:
+        """tile[i, j] ± Σₖ packed[i, k] · rows[j][k], for k below `length`."""
+        layout, entries = self.layout, list(tile)
+        if isinstance(length, int) and length == 0:
+            return tile
+        # The side that has fewer values stays in registers, and the other streams past it.
+        few_columns = len(rows) <= len({row for row, _ in entries})
+        order = sorted(range(len(entries)), key=lambda i: entries[i][:: 1 if few_columns else -1])
+        with self.function.range(0, length, values=list(tile.values())) as loop:
+            packed, place = (
+                self.packed_at(loop.index),
+                loop.index * panels.column_stride * layout.stride(),
+            )
+            left: dict[int, Value] = {}
+            right: dict[int, Value] = {}
+            for index in order:
+                row, column = entries[index]
+                if row not in left:
+                    left[row] = layout.load(packed + row * layout.stride())
+                if column not in right:
+                    right[column] = layout.spread(layout.load_element(rows[column] + place))
+                combine = operator.add if sign > 0 else operator.sub
+                loop.values[index] = combine(loop.values[index], left[row] * right[column])
+        return dict(zip(entries, loop.values, strict=True))
+
+    def row_addresses(
+        self, panels: Panels, origin: Address, first: Index, count: int
+    ) -> list[Address]:
+        if panels.height == 1:
+            origin = panels.at(origin, first)
+            return [panels.at(origin, row) for row in range(count)]
+        return [panels.at(origin, first + row) for row in range(count)]
+
+    def add_gram(self, M: Address, A: Address, panels: Panels, D: Address, length: Index) -> None:
+        """M += A D Aᵀ, for the first `length` columns of A."""
+        function, layout = self.function, self.layout
+        for start, count in function.blocks(panels.rows, self.height):
+            block = panels.at(A, start)
+            with function.range(0, length) as loop:
+                weight = layout.spread(layout.load_element(D + loop.index * layout.stride()))
+                column, packed = panels.at(block, 0, loop.index), self.packed_at(loop.index)
+                for row in range(0, count, layout.step):
+                    (packed + row * layout.stride()).store(
+                        layout.load(panels.at(column, row)) * weight
+                    )
+            for first, _, entries in self.tiles(start, count):
+                origin = self.panels.at(M, start, first)
+                rows = self.row_addresses(panels, A, first, entries[-1][1] + 1)
+                tile = self.accumulate(self.load(origin, entries), rows, panels, length, +1)
+                for entry, value in tile.items():
+                    self.panels.at(origin, *entry).store(value)
+
+    def factor(self, M: Address) -> None:
+        """In place. The block's rows of L Λ are kept packed. A pivot that is not positive gives NaN."""
+        layout, panels = self.layout, self.panels
+        for start, count in self.function.blocks(panels.rows, self.height):
+            for first, diagonal, entries in self.tiles(start, count):
+                origin, packed = panels.at(M, start, first), self.packed_at(first)
+                rows = self.row_addresses(panels, M, first, entries[-1][1] + 1)
+                tile = self.accumulate(self.load(origin, entries), rows, panels, first, -1)
+                for column, own_row in enumerate(panels.at(row, 0, first) for row in rows):
+                    own = [row for row, c in entries if c == column]
+                    for before in range(column):
+                        entry = layout.spread(layout.load_element(panels.at(own_row, 0, before)))
+                        for row in own:
+                            tile[row, column] -= tile[row, before] * entry
+                    pivot_address = panels.at(own_row, 0, column)
+                    if diagonal is None:
+                        inverse = layout.load_element(pivot_address)
+                    else:
+                        pivot = layout.elements(tile[own[0], column])[diagonal + column - own[0]]
+                        inverse = (pivot > 0).select(1 / pivot, float("nan"))
+                    factor = layout.spread(inverse)
+                    for row in own:
+                        place = (column * self.height + row) * layout.stride()
+                        (packed + place).store(tile[row, column])
+                        panels.at(origin, row, column).store(tile[row, column] * factor)
+                    if diagonal is not None:
+                        pivot_address.store(inverse)
+
+
+def tile_shape(layout: Layout) -> tuple[int, int]:
+    """Rows and columns, so that the sums take about three quarters of the registers."""
+    many = layout.registers >= 32
+    if layout.step == 1:
+        return 6, 3 if many else 2
+    height = (4 if many else 3) * layout.step
+    return height, 4 if height % 4 == 0 else 3
+
+
+def factor_scratch(layout: Layout, order: int) -> int:
+    return tile_shape(layout)[0] * order
+
+
+def enlarge_diagonal(address: Address, layout: Layout, shift: Address, E: Address) -> None:
+    entry = layout.load_element(address)
+    address.store(entry + entry * layout.load_element(shift) + layout.load_element(E))
+
+
+def substitute(
+    function: Function,
+    layout: Layout,
+    panels: Panels,
+    L: Address,
+    vectors: list[tuple[Address, Address]],
+) -> None:
+    """Solve L Λ Lᵀ u = b for each (b, u), which may be the same memory."""
+    order, step, stride = panels.rows, layout.step, layout.stride()
+    size = max(SUBSTITUTION_SUMS // len(vectors) // step, 1) * step
+    zero = function.constant(layout.register(), 0)
+
+    def solve_block(start: Index, sides: list[list[Value]], backward: bool) -> None:
+        corner, count = panels.at(L, start, start), len(sides[0])
+        sequence = list(range(count))[:: -1 if backward else 1]
+        for done, i in enumerate(sequence):
+            for j in sequence[:done]:
+                entry = layout.load_element(panels.at(corner, max(i, j), min(i, j)))
+                for side in sides:
+                    side[i] -= entry * side[j]
+        for (_, u), side in zip(vectors, sides, strict=True):
+            first, padded = u + start * stride, side + [side[0].like(0)] * (-count % step)
+            for row in range(0, count, step):
+                (first + row * stride).store(function.gather(padded[row : row + step], step))
+
+    for start, count in function.blocks(order, size):
+        rows, block = range(0, count, step), panels.at(L, start)
+        sums = [layout.load(b + start * stride + row * stride) for b, _ in vectors for row in rows]
+        if not isinstance(start, int) or start > 0:
+            with function.range(0, start, values=sums) as loop:
+                column = panels.at(block, 0, loop.index)
+                known = [
+                    layout.spread(layout.load_element(u + loop.index * stride)) for _, u in vectors
+                ]
+                for r, row in enumerate(rows):
+                    entry = layout.load(panels.at(column, row))
+                    for v, value in enumerate(known):
+                        loop.values[v * len(rows) + r] -= entry * value
+            sums = loop.values
+        entries = [element for register in sums for element in layout.elements(register)]
+        length = len(rows) * step
+        solve_block(start, [entries[i : i + count] for i in range(0, len(entries), length)], False)
+
+    def backward_block(start: Index, count: int) -> None:
+        sums, block = [zero] * (len(vectors) * count), panels.at(L, 0, start)
+        below = not isinstance(start, int) or start + count < order
+        if below:
+            with function.range(start + count, order, step, sums) as loop:
+                panel = panels.at(block, loop.index)
+                known = [layout.load(u + loop.index * stride) for _, u in vectors]
+                for c in range(count):
+                    entry = layout.load(panels.at(panel, 0, c))
+                    for v, value in enumerate(known):
+                        loop.values[v * count + c] += entry * value
+            sums = loop.values
+        corner = panels.at(block, start)
+        inverses = [layout.load_element(panels.at(corner, c, c)) for c in range(count)]
+        sides = []
+        for v, first in enumerate(u + start * stride for _, u in vectors):
+            side = [layout.load_element(first + c * stride) * inverses[c] for c in range(count)]
+            if below:
+                side = [
+                    a - layout.fold(operator.add, sums[v * count + c]) for c, a in enumerate(side)
+                ]
+            sides.append(side)
+        solve_block(start, sides, True)
+
+    whole = order - order % size
+    if order % size:
+        backward_block(whole, order % size)
+    if whole:
+        with function.range(0, whole, size) as loop:
+            backward_block(whole - size - loop.index, size)
+
+
+@dataclass(frozen=True)
+class DenseFactor(Routine):
+    """(A, D, E, shift) to the factor of A D Aᵀ + E."""
+
+    panels: Panels
+
+    @property
+    def result(self) -> Panels:
+        return Panels.packed(self.panels.rows, self.panels.rows, self.layout)
+
+    @property
+    def size(self) -> int:
+        return self.result.size
+
+    @property
+    def scratch(self) -> int:
+        return factor_scratch(self.layout, max(self.panels.rows, self._columns_at_once))
+
+    @property
+    def _columns_at_once(self) -> int:
+        """The most that divides the columns evenly and fits the cache."""
+        height = min(tile_shape(self.layout)[0], self.layout.padded(self.panels.rows))
+        most = PACKED_BYTES // (height * self.layout.stride())
+        columns = self.panels.columns
+        return -(-columns // -(-columns // most))
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        ((_, (A, D, E, shift), M),) = calls
+        function, layout, panels, result = frame.function, self.layout, self.panels, self.result
+        fill_with_zeros(frame, self, M, self.size)
+        triangle = Triangle(function, layout, result, frame.scratch)
+        with function.range(0, panels.columns, self._columns_at_once) as loop:
+            length: Index = self._columns_at_once
+            if panels.columns % self._columns_at_once:
+                left = panels.columns - loop.index
+                length = (left < length).select(left, length)
+            first = loop.index
+            triangle.add_gram(
+                M, panels.at(A, 0, first), panels, D + first * layout.stride(), length
+            )
+        with function.range(0, panels.rows) as loop:
+            diagonal = result.at(M, loop.index, loop.index)
+            enlarge_diagonal(diagonal, layout, shift, E + loop.index * layout.stride())
+        triangle.factor(M)
+
+
+@dataclass(frozen=True)
+class DenseSolve(Routine):
+    """(factor, b) to the solution."""
+
+    panels: Panels
+
+    @property
+    def size(self) -> int:
+        return self.panels.rows
+
+    @property
+    def family(self) -> Hashable:
+        return self
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        vectors = [(call.arguments[1], call.result) for call in calls]
+        substitute(frame.function, self.layout, self.panels, calls[0].arguments[0], vectors)

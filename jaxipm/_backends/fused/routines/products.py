@@ -1,0 +1,141 @@
+"""Routines that sweep once over a dense matrix."""
+
+import functools
+import operator
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+from jaxipm._backends.fused.builder import Address, Value
+from jaxipm._backends.fused.routines.base import Call, Frame, Routine
+from jaxipm._backends.fused.routines.panels import Panels
+
+ENTRY_FUNCTIONS = {
+    None: lambda a: a,
+    "abs": lambda a: a.intrinsic("fabs"),
+    "square": lambda a: a * a,
+}
+# Registers that a product leaves for the matrix's entry, the vector's, and a partial sum.
+SPARE_REGISTERS = 4
+# A sum of more products than this is split in two, so that it need not wait for itself.
+LONGEST_CHAIN = 5
+
+
+@dataclass(frozen=True)
+class Product(Routine):
+    """(A, x) to f(A) x or f(A)ᵀx, where f acts on each entry."""
+
+    panels: Panels
+    transposed: bool
+    entry_function: str | None
+
+    @property
+    def size(self) -> int:
+        return self.panels.columns if self.transposed else self.panels.rows
+
+    @property
+    def family(self) -> Hashable:
+        return Product, self.panels
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        """Take a block of rows at a time, with its part of each short vector in registers."""
+        function, layout, panels = frame.function, self.layout, self.panels
+        stride, step = layout.stride(), layout.step
+        forward = [call for call in calls if not call.routine.transposed]
+        backward = [call for call in calls if call.routine.transposed]
+        registers = -(-panels.rows // step)
+        blocks = -(-registers // ((layout.registers - SPARE_REGISTERS) // len(calls)))
+        if blocks > 1:
+            for call in backward:
+                fill_with_zeros(frame, self, call.result, panels.columns)
+
+        for start, count in function.blocks(panels.rows, -(-registers // blocks) * step):
+            rows, first = range(0, count, step), start * stride
+            block = panels.at(calls[0].arguments[0], start)
+            weights = [
+                [layout.load_first(y + row * stride, count - row) for row in rows]
+                for y in (call.arguments[1] + first for call in backward)
+            ]
+            zeros = [function.constant(layout.register(), 0)] * (len(forward) * len(rows))
+            with function.range(0, panels.columns, values=zeros) as loop:
+                column, place = panels.at(block, column=loop.index), loop.index * stride
+                xs = [layout.spread(layout.load_element(c.arguments[1] + place)) for c in forward]
+                chains = 1 + (len(rows) * 2 > LONGEST_CHAIN * (1 + len(backward)))
+                sums: list[list[Value]] = [[] for _ in backward]
+                for r, row in enumerate(rows):
+                    entry = layout.load(panels.at(column, row))
+                    mapped = functools.cache(lambda name, entry=entry: ENTRY_FUNCTIONS[name](entry))
+                    for i, (call, x) in enumerate(zip(forward, xs, strict=True)):
+                        loop.values[i * len(rows) + r] += mapped(call.routine.entry_function) * x
+                    for call, y, partial in zip(backward, weights, sums, strict=True):
+                        term = mapped(call.routine.entry_function) * y[r]
+                        partial.append(term if r < chains else term + partial.pop(0))
+                for call, partial in zip(backward, sums, strict=True):
+                    total = layout.fold(operator.add, functools.reduce(operator.add, partial))
+                    address = call.result + place
+                    address.store(total + layout.load_element(address) if blocks > 1 else total)
+            for i, call in enumerate(forward):
+                for r, row in enumerate(rows):
+                    (call.result + first + row * stride).store(loop.values[i * len(rows) + r])
+
+
+@dataclass(frozen=True)
+class Scale(Routine):
+    """(A, r, c) to diag(r) A diag(c), in other panels of the same height."""
+
+    panels: Panels
+    result: Panels
+
+    @property
+    def size(self) -> int:
+        return self.result.size
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        ((_, (A, r, c), result),) = calls
+        function, layout, stride = frame.function, self.layout, self.layout.stride()
+        for start, count in function.blocks(self.panels.rows, layout.registers // 2 * layout.step):
+            rows, first = range(0, count, layout.step), r + start * stride
+            factors = [layout.load_first(first + row * stride, count - row) for row in rows]
+            source, target = self.panels.at(A, start), self.result.at(result, start)
+            with function.range(0, self.panels.columns) as loop:
+                across = layout.spread(layout.load_element(c + loop.index * stride))
+                old, new = (
+                    self.panels.at(source, 0, loop.index),
+                    self.result.at(target, 0, loop.index),
+                )
+                for row, factor in zip(rows, factors, strict=True):
+                    scaled = layout.load(self.panels.at(old, row)) * factor * across
+                    self.result.at(new, row).store(scaled)
+
+
+@dataclass(frozen=True)
+class Rearrange(Routine):
+    """A to the same matrix or its transpose in other panels, which zeros pad."""
+
+    panels: Panels
+    result: Panels
+    transposed: bool
+
+    @property
+    def size(self) -> int:
+        return self.result.size
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        ((_, (A,), result),) = calls
+        function, layout = frame.function, self.layout
+        for start, count in function.blocks(self.result.rows, self.result.height):
+            with function.range(0, self.result.columns) as loop:
+                places = [(start + row, loop.index) for row in range(count)]
+                entries = [
+                    layout.load_element(self.panels.at(A, *place[:: -1 if self.transposed else 1]))
+                    for place in places
+                ]
+                entries += [entries[0].like(0)] * (layout.step - count)
+                self.result.at(result, start, loop.index).store(
+                    function.gather(entries, layout.step)
+                )
+
+
+def fill_with_zeros(frame: Frame, routine: Routine, address: Address, size: int) -> None:
+    layout = routine.layout
+    with frame.function.range(0, size * layout.stride(), layout.step * layout.stride()) as loop:
+        (address + loop.index).store(frame.function.constant(layout.register(), 0))

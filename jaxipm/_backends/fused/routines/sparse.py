@@ -1,0 +1,186 @@
+"""Form and factor a sparse normal matrix, and solve with the factor.
+
+The factor is one vector: the slots of the head with each pivot inverted, then −L for each of the
+head's entries, then the dense factor of the tail.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jaxipm._backends.fused.builder import Address
+from jaxipm._backends.fused.layout import Layout
+from jaxipm._backends.fused.routines.base import Call, Frame, Routine
+from jaxipm._backends.fused.routines.dense import (
+    Triangle,
+    enlarge_diagonal,
+    factor_scratch,
+    substitute,
+)
+from jaxipm._backends.fused.routines.panels import Panels
+from jaxipm._backends.fused.routines.products import fill_with_zeros
+from jaxipm._backends.fused.routines.sums import WORD, read_word, run_sums, table_of_sums
+from jaxipm._linalg.assembly import Assembly
+from jaxipm._linalg.elimination import Costs, Elimination
+from jaxipm._linalg.pattern import Integers, Terms
+
+
+def elimination_costs(layout: Layout) -> Costs:
+    """A dense multiply-add takes a third of the time of one from a table, for a whole register."""
+    return Costs(level=20, tail=(100, 1.5, 1 / (18 * layout.step)))
+
+
+@dataclass(frozen=True, eq=False)
+class SparseFactor(Routine):
+    """(the products of A's pairs of entries, D, E, shift) to the factor of A D Aᵀ + E."""
+
+    assembly: Assembly
+
+    __hash__, __eq__ = object.__hash__, object.__eq__
+
+    @property
+    def plan(self) -> Elimination:
+        return self.assembly.elimination
+
+    @property
+    def to_L(self) -> int:
+        """From an entry's slot to its −L."""
+        return self.plan.corner - self.plan.head
+
+    @property
+    def tail_start(self) -> int:
+        return self.layout.padded(self.plan.corner + self.to_L)
+
+    @cached_property
+    def tail(self) -> Panels:
+        return Panels.packed(self.plan.tail, self.plan.tail, self.layout)
+
+    @property
+    def size(self) -> int:
+        return self.tail_start + self.tail.size
+
+    @property
+    def scratch(self) -> int:
+        return factor_scratch(self.layout, self.plan.tail)
+
+    def position(self, slots: Integers) -> Integers:
+        column, row = np.divmod(slots.astype(np.int64) - self.plan.corner, max(self.plan.tail, 1))
+        in_tail = self.tail_start + self.tail.position(row, column)
+        return np.where(slots < self.plan.corner, slots, in_tail)
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        ((_, (products, D, E, shift), W),) = calls
+        function, layout, plan, stride = (
+            frame.function,
+            self.layout,
+            self.plan,
+            self.layout.stride(),
+        )
+        tail = W + self.tail_start * stride
+        if plan.tail:
+            fill_with_zeros(frame, self, tail, self.tail.size)
+        terms = self.assembly.terms._replace(target=self.position(self.assembly.terms.target))
+        targets = np.union1d(np.arange(plan.corner), terms.target)
+        run_sums(
+            function, layout, frame.table(table_of_sums(layout, terms, targets)), products, [(D, W)]
+        )
+
+        rows = np.arange(len(plan.node_of_row))
+        diagonal = frame.table(self.position(plan.slot(rows, rows)) * stride)
+        with function.range(0, len(rows)) as loop:
+            slot = read_word(diagonal + loop.index * WORD)
+            enlarge_diagonal(W + slot, layout, shift, E + loop.index * stride)
+        if plan.head:
+            self._eliminate_head(frame, W)
+        if plan.tail:
+            Triangle(function, layout, self.tail, frame.scratch).factor(tail)
+
+    def _eliminate_head(self, frame: Frame, W: Address) -> None:
+        """Level by level: invert the pivots, scale their columns, and update the next level."""
+        function, layout, plan, stride = (
+            frame.function,
+            self.layout,
+            self.plan,
+            self.layout.stride(),
+        )
+        updates, levels = plan.updates, int(plan.level[plan.head - 1]) + 1
+        level = plan.level_of_slot[updates.target]
+        order = np.argsort(level, kind="stable")
+        tables = []
+        for chosen in np.split(order, np.searchsorted(level[order], np.arange(2, levels + 1))):
+            target, left, right = (field[chosen] for field in updates)
+            terms = Terms(self.position(target), left + self.to_L, right)
+            tables.append(table_of_sums(layout, terms, np.unique(terms.target)))
+        offsets = WORD * np.cumsum([0, *map(len, tables)])
+        pivots = np.searchsorted(plan.level, np.arange(levels + 1))
+        entries = plan.head + np.searchsorted(plan.columns, pivots)
+        sums, pivot_of = (
+            frame.table(np.concatenate(tables)),
+            frame.table(plan.pivot_of_slot * stride),
+        )
+        starts = frame.table(np.column_stack([pivots * stride, entries, offsets]))
+
+        with function.range(0, levels * 3 * WORD, 3 * WORD) as each_level:
+            pivot, entry, table, last_pivot, last_entry = (
+                read_word(starts + each_level.index + field * WORD) for field in range(5)
+            )
+            with function.range(pivot, last_pivot, stride) as loop:
+                value = layout.load_element(W + loop.index)
+                (W + loop.index).store((value > 0).select(1 / value, float("nan")))
+            with function.range(entry, last_entry) as loop:
+                inverse = layout.load_element(W + read_word(pivot_of + loop.index * WORD))
+                slot = W + loop.index * stride
+                (slot + self.to_L * stride).store(-(layout.load_element(slot) * inverse))
+            run_sums(function, layout, sums + table, W, [(W, W, W)])
+
+
+@dataclass(frozen=True)
+class SparseSolve(Routine):
+    """(factor, b) to the solution."""
+
+    factor: SparseFactor
+
+    @property
+    def size(self) -> int:
+        return len(self.factor.plan.node_of_row)
+
+    @property
+    def scratch(self) -> int:
+        return self.layout.padded(self.factor.plan.tail)
+
+    @property
+    def family(self) -> Hashable:
+        return self
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        function, layout, factor, plan = frame.function, self.layout, self.factor, self.factor.plan
+        W, stride, level = calls[0].arguments[0], layout.stride(), plan.level[plan.node_of_row]
+        later, entry, earlier = plan.forward
+        forward = Terms(later, entry + factor.to_L, earlier)
+        table = frame.table(table_of_sums(layout, forward, np.arange(self.size), level))
+        run_sums(function, layout, table, W, [(c.result, c.result, c.arguments[1]) for c in calls])
+
+        if plan.tail:
+            rows = frame.table(plan.row_of_node[plan.head :].astype(np.int64) * stride)
+            dense = [frame.scratch + index * self.scratch * stride for index in range(len(calls))]
+
+            def exchange(back: bool) -> None:
+                with function.range(0, plan.tail) as loop:
+                    row = read_word(rows + loop.index * WORD)
+                    for call, vector in zip(calls, dense, strict=True):
+                        ends = [call.result + row, vector + loop.index * stride]
+                        ends[not back].store(layout.load_element(ends[back]))
+
+            exchange(back=False)
+            tail = W + factor.tail_start * stride
+            substitute(function, layout, factor.tail, tail, [(vector, vector) for vector in dense])
+            exchange(back=True)
+
+        # Dividing by the pivot is the first term of each backward sum.
+        head = np.sort(plan.row_of_node[: plan.head])
+        pivots = Terms(head, plan.node_of_row[head], head)
+        backward = Terms(*map(np.concatenate, zip(pivots, forward[::-1], strict=True)))
+        table = frame.table(table_of_sums(layout, backward, head, -level[head]))
+        run_sums(function, layout, table, W, [(call.result, call.result) for call in calls])

@@ -1,0 +1,137 @@
+"""Sums of products over index tables, which do all sparse arithmetic.
+
+A table is a list of *runs*. A run is its number of sums and of terms in each, and then for each
+sum the target and its pairs of factors, all as offsets in bytes. Equal lengths let short sums be
+unrolled, and spare the processor a guess at where each ends. A run of no sums ends the table.
+"""
+
+import functools
+import itertools
+import operator
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxipm._backends.fused.builder import INT32, INT64, Address, Function, Value
+from jaxipm._backends.fused.layout import Layout
+from jaxipm._backends.fused.routines.base import Call, Frame, Routine
+from jaxipm._linalg.pattern import Integers, Terms, ranks
+
+MOST_UNROLLED = 4
+WORD = 4
+
+
+def table_of_sums(
+    layout: Layout, terms: Terms, targets: Integers, level: Integers | None = None
+) -> np.ndarray:
+    """One sum for each of the sorted `targets`. A sum may read those of a lower `level`."""
+    owner = np.searchsorted(targets, terms.target)
+    counts = np.bincount(owner, minlength=len(targets))
+    level = np.zeros_like(counts) if level is None else level
+    order = np.lexsort((counts, level))
+    lengths = counts[order]
+    opens = np.diff(lengths, prepend=-1) != 0
+    ends = np.cumsum(1 + 2 * lengths + 2 * opens)
+    starts = ends - (1 + 2 * lengths)
+
+    table = np.zeros(ends.max(initial=0) + 2, np.int64)
+    table[starts[opens] - 2] = np.diff(np.flatnonzero(opens), append=len(order))
+    table[starts[opens] - 1] = lengths[opens]
+    table[starts] = targets[order].astype(np.int64) * layout.stride()
+    by_owner = np.argsort(owner, kind="stable")
+    places = np.repeat(starts[np.argsort(order)], counts) + 1 + 2 * ranks(counts)
+    for side, factors in enumerate((terms.left, terms.right)):
+        table[places + side] = factors[by_owner].astype(np.int64) * layout.stride()
+    return table
+
+
+def read_word(address: Address) -> Value:
+    return address.load(INT32).cast("zext", INT64)
+
+
+def run_sums(
+    function: Function,
+    layout: Layout,
+    table: Address,
+    left: Address,
+    vectors: list[tuple[Address, ...]],
+) -> None:
+    """For each (right, result) or (right, result, base): result = base + Σ left · right."""
+    width = len(vectors[0])
+
+    def body(function: Function, table: Address, left: Address, *rest: Address) -> None:
+        groups = [rest[start : start + width] for start in range(0, len(rest), width)]
+        _Sums(function, layout, left, groups).run(table)
+
+    key = run_sums, width, len(vectors)
+    function.subroutine(key, body, table, left, *itertools.chain(*vectors))
+
+
+@dataclass
+class _Sums:
+    function: Function
+    layout: Layout
+    left: Address
+    vectors: list[tuple[Address, ...]]
+
+    def run(self, table: Address) -> None:
+        function = self.function
+        with function.when(read_word(table) > 0, [table.pointer]) as runs:
+            head = Address(runs.values[0])
+            count, length, first = read_word(head), read_word(head + WORD), head + 2 * WORD
+            size = count * (length * (2 * WORD) + WORD)
+            for known in function.cases(length, MOST_UNROLLED + 1):
+                with function.when(True, [function.value(0)]) as sums:
+                    entry = first + sums.values[0]
+                    self._sum(entry, length if known is None else known)
+                    sums.values[0] += (length if known is None else known) * (2 * WORD) + WORD
+                    sums.again = sums.values[0] < size
+            following = first + size
+            runs.values, runs.again = [following.pointer], read_word(following) > 0
+
+    def _sum(self, entry: Address, length: Value | int) -> None:
+        layout, target = self.layout, read_word(entry)
+        totals = [[layout.load_element(base + target) for base in v[2:]] for v in self.vectors]
+        if isinstance(length, int):
+            for index in range(length):
+                for total, term in zip(totals, self._terms(entry + 2 * index * WORD), strict=True):
+                    total.append(term)
+        zero = self.function.constant(layout.element(), 0)
+        sums = [functools.reduce(operator.add, total or [zero]) for total in totals]
+        if not isinstance(length, int):
+            with self.function.range(0, length * (2 * WORD), 2 * WORD, sums) as loop:
+                loop.values = list(map(operator.add, loop.values, self._terms(entry + loop.index)))
+            sums = loop.values
+        for (_, result, *_), total in zip(self.vectors, sums, strict=True):
+            (result + target).store(total)
+
+    def _terms(self, entry: Address) -> list[Value]:
+        # One load brings both offsets, since loads are what limits these loops.
+        both = (entry + WORD).load(INT64)
+        factor = self.layout.load_element(self.left + both % 2**32)
+        place = both // 2**32
+        return [factor * self.layout.load_element(right + place) for right, *_ in self.vectors]
+
+
+@dataclass(frozen=True, eq=False)
+class SumProducts(Routine):
+    """(left, right) to the sums of these terms."""
+
+    length: int
+    terms: Terms
+
+    __hash__, __eq__ = object.__hash__, object.__eq__
+
+    @property
+    def size(self) -> int:
+        return self.length
+
+    @property
+    def family(self) -> Hashable:
+        return self
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        table = frame.table(table_of_sums(self.layout, self.terms, np.arange(self.size)))
+        vectors: list[tuple[Address, ...]] = [(call.arguments[1], call.result) for call in calls]
+        run_sums(frame.function, self.layout, table, calls[0].arguments[0], vectors)

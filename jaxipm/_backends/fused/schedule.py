@@ -1,0 +1,264 @@
+"""Put the graph's nodes in order, and fuse elementwise work into as few passes as possible.
+
+Time goes round in three phases: scalar arithmetic, then passes over vectors, then routines and
+loops. Reductions and routines come as early as they can, so that routines which read the same
+matrix meet and can share one sweep over it. Elementwise work comes as late as it can, so that
+most of it stays in registers.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+
+from jaxipm._backends.fused.graph import Carry, Loop, Node, Pieces, Region
+
+SCALARS, PASSES, CALLS = range(3)
+MOST_MERGED = 3
+
+VIEWS = ("slice", "result", "concatenate")
+CALLED = ("input", "call", "loop", "dynamic_slice", "update")
+
+
+@dataclass(eq=False)
+class Store:
+    """Write `source`, a vector or a repeated scalar, into the memory of `target`."""
+
+    source: Node
+    target: Node
+    offset: int
+    size: int
+    masked: bool = False  # Whether lanes that have left the loop must keep their old values.
+
+
+@dataclass(eq=False)
+class Pass:
+    """One loop over vectors of one size."""
+
+    size: int
+    nodes: list[Node] = field(default_factory=list)
+    stores: list[Store] = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class Calls:
+    """Calls of one routine that share their first argument."""
+
+    nodes: list[Node]
+
+
+@dataclass(eq=False)
+class Repeat:
+    loop: Loop
+    carries: list[Carry]
+    needed_after: set[Carry]
+    steps: list["Step"]
+
+
+Step = Node | Pass | Calls | Repeat
+
+
+def is_elementwise(node: Node) -> bool:
+    return node.size is not None and node.op not in (*VIEWS, *CALLED, "carry")
+
+
+def place_of(node: Node) -> tuple[Node, int]:
+    """The node that owns a vector's memory, and the vector's offset in it."""
+    if node.op == "slice":
+        owner, offset = place_of(node.args[0])
+        return owner, offset + node.param
+    if node.op == "result":
+        return node.param.inside, 0
+    if node.op == "update" and node.param == "in place":
+        return place_of(node.args[0])
+    return node, 0
+
+
+class Scheduler:
+    def __init__(self, outputs: list[Node]) -> None:
+        """Find the nodes that the outputs need, and who reads each."""
+        self.outputs = outputs
+        self.readers: dict[Node, list[Node]] = {node: [] for node in outputs}
+        waiting = list(self.readers)
+        while waiting:
+            node = waiting.pop()
+            for source in _sources(node):
+                if source not in self.readers:
+                    self.readers[source] = []
+                    waiting.append(source)
+                self.readers[source].append(node)
+
+    def steps(self, region: Region, carries: tuple[Carry, ...] = ()) -> list[Step]:
+        nodes = [node for node in region.nodes if node in self.readers]
+        final = [store for carry in carries for store in self._final_stores(carry)]
+        nodes += _copies_of_overwritten(final, region)
+        tasks: list[Node | Store] = []
+        inputs: dict[Node | Store, list[Node | Store]] = {}
+        for node in nodes:
+            stores = list(self._stores_before(node))
+            inputs |= {store: [store.source] for store in stores}
+            inputs[node] = [*stores, *self._reads(node)]
+            tasks += [*stores, node]
+        inputs |= {store: [store.source] for store in final}
+
+        time = _earliest(tasks, inputs)
+        end = _next(max(time.values(), default=0) + 1, PASSES)
+        time |= dict.fromkeys(final, end)
+        _delay(tasks + final, inputs, time, end, final)
+        return self._grouped(tasks + final, time)
+
+    def _final_stores(self, carry: Carry) -> list[Store]:
+        inside = carry.inside
+        if inside.size is None:
+            return []
+        sources = [node for node, _ in carry.following]
+        if len(sources) == 1 and sources[0].op == "update" and sources[0].args[0] is inside:
+            if set(self.readers[inside]) <= {*sources, carry.after}:
+                sources[0].param = "in place"
+                return []
+        stores = _stores(carry.following, inside, masked=carry.after in self.readers)
+        return [store for store in stores if place_of(store.source) != (inside, store.offset)]
+
+    def _stores_before(self, node: Node) -> Iterator[Store]:
+        if node.op == "concatenate":
+            yield from _stores(list(zip(node.args, node.param, strict=True)), node)
+        if node.op == "loop":
+            for carry in self._carries(node.param):
+                if carry.inside.size is not None:
+                    yield from _stores(carry.initial, carry.inside)
+
+    def _carries(self, loop: Loop) -> list[Carry]:
+        return [carry for carry in loop.carries if carry.inside in self.readers]
+
+    def _reads(self, node: Node) -> Iterator[Node]:
+        """For a loop, that includes all that its body reads."""
+        if node.op != "concatenate":
+            yield from node.args
+        if node.op == "loop":
+            loop = node.param
+            yield from [loop.again] if loop.again else []
+            for carry in self._carries(loop):
+                yield from (source for source, _ in carry.following)
+                yield from [carry.initial[0].node] if carry.inside.size is None else []
+            for inner in loop.body.nodes:
+                if inner in self.readers:
+                    yield from self._reads(inner)
+                    yield from (store.source for store in self._stores_before(inner))
+
+    def _grouped(self, tasks: list[Node | Store], time: dict[Node | Store, int]) -> list[Step]:
+        steps: list[Step] = []
+        passes: dict[tuple[int, int], Pass] = {}
+        merged: dict[Hashable, Calls] = {}
+        for task in sorted(tasks, key=time.__getitem__):
+            if _phase(task) == PASSES:
+                key = time[task], _length(task)
+                if key not in passes:
+                    steps.append(passes.setdefault(key, Pass(key[1])))
+                members: list = passes[key].stores if isinstance(task, Store) else passes[key].nodes
+                members.append(task)
+                continue
+            assert isinstance(task, Node)
+            if task.op == "call":
+                family = time[task], task.args[0], task.param.family or task
+                if family not in merged or len(merged[family].nodes) == MOST_MERGED:
+                    merged[family] = Calls([])
+                    steps.append(merged[family])
+                merged[family].nodes.append(task)
+            elif task.op == "loop":
+                carries = self._carries(task.param)
+                needed = {carry for carry in carries if carry.after in self.readers}
+                body = self.steps(task.param.body, tuple(carries))
+                steps.append(Repeat(task.param, carries, needed, body))
+            elif task.op not in VIEWS:
+                steps.append(task)
+        return steps
+
+
+def _sources(node: Node) -> Iterator[Node]:
+    yield from node.args
+    if node.op == "loop" and node.param.again:
+        yield node.param.again
+    if node.op == "result":
+        yield node.param.inside
+    if node.op == "carry":
+        yield from (source for source, _ in node.param.initial + node.param.following)
+
+
+def _stores(pieces: Pieces | list, target: Node, masked: bool = False) -> list[Store]:
+    stores, offset = [], 0
+    for source, length in pieces:
+        stores.append(Store(source, target, offset, length, masked))
+        offset += length
+    return stores
+
+
+def _overwritten(vector: Node, final: list[Store]) -> bool:
+    """Whether the final stores change this vector other than in step with a pass that reads it."""
+    if vector.size is None:
+        return False
+    owner, offset = place_of(vector)
+    return any(
+        store.target is owner
+        and (store.offset, store.size) != (offset, vector.size)
+        and store.offset < offset + vector.size
+        and offset < store.offset + store.size
+        for store in final
+    )
+
+
+def _copies_of_overwritten(final: list[Store], region: Region) -> list[Node]:
+    copies = []
+    for store in final:
+        if _overwritten(source := store.source, final):
+            store.source = Node("copy", (source,), source.dtype, source.size, None, region)
+            copies.append(store.source)
+    return copies
+
+
+def _phase(task: Node | Store) -> int | None:
+    """A view takes no time."""
+    if isinstance(task, Store) or task.op == "reduce" or is_elementwise(task):
+        return PASSES
+    return CALLS if task.op in CALLED else None if task.op in VIEWS else SCALARS
+
+
+def _length(task: Node | Store) -> int:
+    size = task.args[0].size if isinstance(task, Node) and task.op == "reduce" else task.size
+    assert size is not None
+    return size
+
+
+def _next(time: int, phase: int) -> int:
+    return time + (phase - time) % 3
+
+
+def _fuses(source: Node | Store, task: Node | Store) -> bool:
+    """Whether the task may run in the same phase as its source."""
+    if _phase(task) == PASSES:
+        return isinstance(source, Node) and is_elementwise(source)
+    return _phase(task) != CALLS
+
+
+def _earliest(tasks: list[Node | Store], inputs: dict) -> dict[Node | Store, int]:
+    time: dict[Node | Store, int] = {}
+    for task in tasks:
+        local = (source for source in inputs[task] if source in time)
+        ready = max((time[source] + (not _fuses(source, task)) for source in local), default=0)
+        time[task] = ready if (phase := _phase(task)) is None else _next(ready, phase)
+    return time
+
+
+def _delay(
+    tasks: list[Node | Store], inputs: dict, time: dict, end: int, final: list[Store]
+) -> None:
+    """Move elementwise work and stores to the last pass before their first reader."""
+    deadline: dict[Node | Store, int] = defaultdict(lambda: end)
+    for task in reversed(tasks):
+        if _phase(task) is None:
+            time[task] = deadline[task]
+        elif isinstance(task, Store) or is_elementwise(task):
+            last = deadline[task]
+            if isinstance(task, Node) and any(_overwritten(arg, final) for arg in task.args):
+                last = min(last, end - 1)
+            time[task] = max(time[task], _next(last - 2, PASSES))
+        for source in inputs[task]:
+            deadline[source] = min(deadline[source], time[task] - (not _fuses(source, task)))

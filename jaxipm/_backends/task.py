@@ -1,0 +1,61 @@
+"""What a back end is asked to run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxipm._ipm.method import Method
+from jaxipm._ipm.recovery import Answer, answer_shapes
+from jaxipm._ipm.solver import Limits, Solver
+from jaxipm._problem.data import Problem
+from jaxipm._settings import settings_for
+
+
+class Task(Protocol):
+    """A hashable function of one problem and further data."""
+
+    def __call__(self, problem: Problem, extra: Any, /) -> Any: ...
+
+    def result_shapes(self, problem: Problem, extra: Any, /) -> Any:
+        """As `jax.eval_shape` would give them, but without tracing the whole task."""
+
+
+@dataclass(frozen=True)
+class Solve:
+    """Solve a problem. The results are its report, and the point that derivatives start from."""
+
+    complete: Callable[[Problem], Problem]  # Fills in the bounds.
+    report: Callable[[Problem, Answer], Any]
+    method: Method
+    history_length: int | None
+    dtype: np.dtype  # Of the user's data.
+
+    def __call__(self, problem: Problem, limits: Limits) -> Any:
+        solver = self.solver(problem, limits)
+        return self.results(solver.problem, solver.solve())
+
+    def solver(self, problem: Problem, limits: Limits) -> Solver:
+        settings = settings_for(self.dtype, problem.c.dtype)
+        return Solver(self.complete(problem), limits, self.method, settings, self.history_length)
+
+    def results(self, problem: Problem, answer: Answer) -> Any:
+        return self.report(problem, answer), answer.point
+
+    def result_shapes(self, problem: Problem, limits: Limits) -> Any:
+        completed = jax.eval_shape(self.complete, problem)
+        return jax.eval_shape(
+            self.results, completed, answer_shapes(completed, self.history_length)
+        )
+
+
+def batch_shape(batch: Any, rank: int) -> tuple[int, ...]:
+    return jnp.broadcast_shapes(*(leaf.shape[:rank] for leaf in jax.tree.leaves(batch)))
+
+
+def one_problem(batch: Any, rank: int) -> Any:
+    """The shapes and dtypes of one problem's data."""
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[rank:], leaf.dtype), batch)

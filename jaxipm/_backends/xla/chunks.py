@@ -1,0 +1,92 @@
+"""How many problems advance together, and how a chunk of them is taken from the batch."""
+
+import enum
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._backends.task import batch_shape
+from jaxipm._kkt.choice import prefers_columns
+from jaxipm._linalg.cholesky import portable_assembly
+from jaxipm._linalg.sparse import Sparse
+from jaxipm._linalg.sums import take
+from jaxipm._linalg.vectors import Tree
+from jaxipm._problem.data import Problem
+
+# The name of a chunk's axis under `vmap`.
+LANES = "jaxipm_lanes"
+# How many vectors of each length an iteration keeps alive.
+LIVE_VECTORS = 24
+
+
+class Schedule(enum.Enum):
+    CPU = "cpu"
+    ACCELERATOR = "accelerator"
+
+
+# On CPU a chunk should stay near the cache. An accelerator's batch is split only to bound memory.
+CHUNK_BYTES = {Schedule.CPU: 2**21, Schedule.ACCELERATOR: 2**31}
+# rocBLAS's triangular solve has been silently wrong for more matrices than this.
+MOST_LANES = {Schedule.CPU: 64, Schedule.ACCELERATOR: 65_535}
+
+
+def lane_count(problem: Problem, size: int, schedule: Schedule) -> int:
+    """How many of `size` problems of these shapes make a chunk. Chunks come out even."""
+    fitting = CHUNK_BYTES[schedule] // (_working_words(problem) * problem.c.dtype.itemsize)
+    return math.ceil(size / math.ceil(size / min(max(fitting, 1), MOST_LANES[schedule])))
+
+
+def _working_words(problem: Problem) -> int:
+    m, n = problem.A_ub.shape[0] + problem.A_eq.shape[0], problem.c.shape[0]
+    vectors = LIVE_VECTORS * (m + 3 * n)
+    if not (isinstance(problem.A_ub, Sparse) and isinstance(problem.A_eq, Sparse)):
+        return 3 * m * n + 3 * min(m, n) ** 2 + vectors
+    A = Sparse(problem.A_eq.values, problem.A_ub.pattern.above(problem.A_eq.pattern))
+    _, terms, plan = portable_assembly(
+        (A.T if prefers_columns(A, problem.A_eq.shape[0]) else A).pattern
+    )
+    return 2 * plan.slots + 2 * plan.tail**2 + len(terms.target) + vectors
+
+
+def map_chunk(function: Callable[..., Tree], batch: Any, rank: int, ids: Array, *rows: Any) -> Tree:
+    """`function(*problem, *row)` for the problems `ids` of the flattened batch.
+
+    Each of `rows` has one row for each id. An id past the end repeats the last problem.
+    """
+    shape = batch_shape(batch, rank)
+    ids = jnp.minimum(ids, math.prod(shape) - 1)
+
+    def is_shared(leaf: Array) -> bool:
+        return math.prod(leaf.shape[:rank]) == 1
+
+    def gather(leaf: Array) -> Array:
+        own = leaf.shape[:rank]
+        flat = leaf.reshape(math.prod(own), *leaf.shape[rank:])
+        if is_shared(leaf):
+            return flat[0]
+        if own == shape:
+            return take(flat, ids)
+        return take(flat, jnp.ravel_multi_index(jnp.unravel_index(ids, shape), own, mode="clip"))
+
+    leaves, structure = jax.tree.flatten(batch)
+    axes = [None if is_shared(leaf) else 0 for leaf in leaves]
+    mapped = jax.vmap(
+        lambda leaves, rows: function(*jax.tree.unflatten(structure, leaves), *rows),
+        (axes, 0),
+        axis_name=LANES,
+        axis_size=len(ids),
+    )
+    return mapped([gather(leaf) for leaf in leaves], rows)
+
+
+def write_rows(store: Tree, ids: Array, chunk: Tree) -> Tree:
+    """An id past the end writes nothing."""
+
+    def scatter(rows: Array, values: Array) -> Array:
+        return rows.at[ids].set(values, mode="drop", wrap_negative_indices=False)
+
+    return jax.tree.map(scatter, store, chunk)

@@ -1,0 +1,116 @@
+"""Run a batch chunk by chunk, and keep stragglers from holding up the rest.
+
+A solve sweeps over the unfinished problems until none is left. In each sweep a problem makes one
+attempt. A chunk pauses once only its stragglers still run, and they resume in the next sweep,
+where they share chunks with each other.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._backends.task import Solve, Task, batch_shape, one_problem
+from jaxipm._backends.xla.chunks import LANES, Schedule, lane_count, map_chunk, write_rows
+from jaxipm._ipm.solver import Limits, Progress
+from jaxipm._ipm.state import State
+from jaxipm._linalg.sums import take
+from jaxipm._linalg.vectors import select
+from jaxipm._problem.data import Problem
+from jaxipm._status import ExitReason
+
+# The problems that still run are stragglers once they are this share of their chunk.
+STRAGGLER_SHARE = 1 / 8
+
+
+class Record(NamedTuple):
+    """Of one problem, between sweeps."""
+
+    started: Array
+    paused: Array
+    finished: Array
+    progress: Progress
+    state: State
+    results: Any
+
+
+class Queue(NamedTuple):
+    records: Record
+    waiting: Array  # The unfinished problems' ids, then ids past the end.
+    length: Array
+
+
+def run_in_chunks(task: Task, batch: Any, rank: int, schedule: Schedule) -> Any:
+    shape, data = batch_shape(batch, rank), one_problem(batch, rank)
+    size = math.prod(shape)
+    lanes = lane_count(data[0], size, schedule)
+    ids = jnp.arange(lanes * math.ceil(size / lanes), dtype=jnp.int32)
+    if rank == 0:
+        return task(*batch)
+    if lanes == size:
+        rows = map_chunk(task, batch, rank, ids)
+    elif isinstance(task, Solve):
+        rows = _in_sweeps(task, batch, rank, ids, lanes)
+    else:
+        chunks = lax.map(lambda ids: map_chunk(task, batch, rank, ids), ids.reshape(-1, lanes))
+        rows = jax.tree.map(lambda leaf: leaf.reshape(len(ids), *leaf.shape[2:])[:size], chunks)
+    return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), rows)
+
+
+def advance(
+    task: Solve, problem: Problem, limits: Limits, record: Record, may_pause: Array
+) -> Record:
+    """Start, resume or follow up one problem's attempt. It runs under `vmap`, in a chunk."""
+    solver = task.solver(problem, limits)
+    progress = select(record.started, record.progress, solver.start())
+    state = select(record.paused, record.state, solver.init(progress))
+    stragglers = jnp.where(may_pause, int(STRAGGLER_SHARE * lax.axis_size(LANES)), 0)
+    first_step = state.steps
+
+    def allow(running: Array, steps: Array) -> Array:
+        few = lax.psum(running.astype(jnp.int32), LANES) <= stragglers
+        return running & ~(few & (steps > first_step))
+
+    state = solver.iterate(progress, state, allow)
+    paused = solver.unfinished(progress) & (state.reason == ExitReason.RUNNING)
+    progress = select(
+        solver.unfinished(progress) & ~paused, solver.conclude(progress, state), progress
+    )
+    results = task.results(solver.problem, solver.answer(progress))
+    return Record(jnp.bool(True), paused, ~solver.unfinished(progress), progress, state, results)
+
+
+def _in_sweeps(task: Solve, batch: Any, rank: int, ids: Array, lanes: int) -> Any:
+    size = math.prod(batch_shape(batch, rank))
+
+    def sweep(queue: Queue) -> Queue:
+        may_pause = queue.length > lanes
+
+        def solve_chunk(index: Array, records: Record) -> Record:
+            chunk = lax.dynamic_slice_in_dim(queue.waiting, index * lanes, lanes)
+            # Spare lanes repeat the chunk's first problem, so they keep nobody waiting.
+            read = jnp.where(chunk < size, chunk, chunk[0])
+            before = jax.tree.map(lambda leaf: take(leaf, read), records._replace(results=None))
+            after = map_chunk(
+                lambda *data: advance(task, *data, may_pause), batch, rank, read, before
+            )
+            return write_rows(records, chunk, after)
+
+        chunks = (queue.length + lanes - 1) // lanes
+        records = lax.fori_loop(jnp.int32(0), chunks, solve_chunk, queue.records)
+        place = jnp.cumsum(~records.finished, dtype=jnp.int32)
+        slots = jnp.where(records.finished, len(ids), place - 1)
+        waiting = jnp.full_like(ids, size).at[slots].set(ids[:size], mode="drop")
+        return Queue(records, waiting, place[-1])
+
+    def first_record(problem: Problem, limits: Limits) -> Record:
+        solver, no = task.solver(problem, limits), jnp.bool(False)
+        return Record(no, no, no, solver.start(), solver.init(solver.start()), None)
+
+    data = one_problem(batch, rank)
+    shapes = jax.eval_shape(first_record, *data)._replace(results=task.result_shapes(*data))
+    records = jax.tree.map(lambda leaf: jnp.zeros((size, *leaf.shape), leaf.dtype), shapes)
+    start = Queue(records, ids, jnp.int32(size))
+    return lax.while_loop(lambda queue: queue.length > 0, sweep, start).records.results

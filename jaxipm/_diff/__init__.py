@@ -1,0 +1,1 @@
+"""Derivatives, from the KKT conditions. Nothing here knows of the loop."""

@@ -1,0 +1,202 @@
+"""Implicit differentiation of the KKT conditions.
+
+The solver runs on data whose gradient is stopped. The functions here return its answer
+unchanged, and give it the derivatives that the KKT conditions imply. Their rules call them
+again, so they can be differentiated again.
+"""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from jaxipm._batching.axes import each
+from jaxipm._batching.executor import Executor
+from jaxipm._diff.linearised import Linearisation, SolveLinearised, Variables
+from jaxipm._diff.tangents import run_sharing_factors
+from jaxipm._ipm.recovery import PrimalDual
+from jaxipm._problem.data import Problem
+
+
+class Differentiable(NamedTuple):
+    """Zero, with zero derivatives, for each problem that was not solved."""
+
+    variables: Variables
+    fun: Array
+
+
+class _Primal(NamedTuple):
+    variables: Variables
+    s: Array
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def with_derivatives(
+    values_of: Callable[[Problem, Differentiable], Any],
+    execute: Executor,
+    problem: Problem,
+    point: PrimalDual,
+    solved: Array,
+    values: Any,
+) -> Any:
+    """`values`, with the derivatives of `values_of` at each problem's solution `point`."""
+    return values
+
+
+@partial(with_derivatives.defjvp, symbolic_zeros=True)
+def _with_derivatives_jvp(values_of: Any, execute: Executor, primals: Any, tangents: Any) -> Any:
+    problem, point, solved, _ = primals
+
+    def values(problem: Problem) -> Any:
+        solution = _differentiable(problem, point, solved, execute)
+        return _only(solved, each(values_of, execute.rank, problem, solution))
+
+    return with_derivatives(values_of, execute, *primals), _push(values, problem, tangents[0])
+
+
+def _differentiable(
+    problem: Problem, point: PrimalDual, solved: Array, execute: Executor
+) -> Differentiable:
+    # Masking is by selection throughout: a product with zero would let NaN through.
+    primal = _only(solved, _Primal(Variables(point.x, point.y, point.z), point.s))
+    binding = point.active if problem.mu is None else point.active | (point.s > 0)
+    variables, _ = _solution(execute, problem, primal, binding, solved)
+    variables = _only(solved, variables)
+
+    if problem.mu is None:
+        fun = _optimal_value(execute.rank, _finite(problem), variables)
+    else:
+        fun = (problem.c * variables.x).sum(axis=-1)
+    return Differentiable(variables, _only(solved, fun))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _optimal_value(rank: int, problem: Problem, variables: Variables) -> Array:
+    return (problem.c * variables.x).sum(axis=-1)
+
+
+@partial(_optimal_value.defjvp, symbolic_zeros=True)
+def _optimal_value_jvp(rank: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """The envelope theorem: differentiate the Lagrangian in the data alone. No solve needed."""
+    problem, variables = primals
+
+    def lagrangian(problem: Problem, variables: Variables) -> Array:
+        _, equality, inequality = _conditions(problem, variables)
+        x, y, z = variables
+        return (problem.c * x).sum() + (y * equality).sum() + (z * inequality).sum()
+
+    change = _push(lambda data: each(lagrangian, rank, data, variables), problem, tangents[0])
+    return _optimal_value(rank, problem, variables), change
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solution(
+    execute: Executor, problem: Problem, primal: _Primal, binding: Array, solved: Array
+) -> _Primal:
+    return primal
+
+
+@partial(_solution.defjvp, symbolic_zeros=True)
+def _solution_jvp(execute: Executor, primals: Any, tangents: Any) -> tuple[_Primal, _Primal]:
+    problem, _, binding, solved = primals
+    primal = _solution(execute, *primals)
+    variables, s = _only(solved, primal)
+    binding &= solved[..., None]
+    smoothed = problem.mu is not None
+    slack = binding & (s > 0) & smoothed
+    s_over_z = jnp.where(slack, s / jnp.where(slack, variables.z, 1), 0)
+
+    def relative_centre(data: Problem) -> Array:
+        """Its tangent is the relative change of s·z."""
+        if not smoothed:
+            return jnp.zeros_like(s)
+        centre = each(lambda one, _: one.centre, execute.rank, _finite(data), s)
+        return jnp.log(jnp.where(slack, centre, 1))
+
+    def conditions(data: Problem) -> tuple[Variables, Array]:
+        return each(_conditions, execute.rank, _finite(data), variables), relative_centre(data)
+
+    change, growth = _push(conditions, problem, tangents[0])
+    sides = Variables(-change.x, -change.y, jnp.where(binding, -change.z - s * growth, 0))
+    at = Linearisation(variables, binding, s_over_z, solved)
+    step = _only(solved, _solve(execute, problem, at, _only(solved, sides)))
+    return primal, _Primal(step, s * growth - s_over_z * step.z)
+
+
+def _solve(execute: Executor, problem: Problem, at: Linearisation, sides: Variables) -> Variables:
+    """A linear solve that JAX can transpose and differentiate.
+
+    The parts travel as one array, because JAX transposes it only if every leaf is a tangent.
+    """
+    cuts = list(itertools.accumulate(side.shape[-1] for side in sides[:2]))
+    constant, fixed_at = lax.stop_gradient((problem, at))
+    task, finite = SolveLinearised(problem.c.dtype), _finite(problem)
+
+    def pack(parts: Variables) -> Array:
+        # If an empty part is sliced out again, JAX 0.12 fails to link the program's LAPACK calls.
+        return jnp.concatenate([part for part in parts if part.shape[-1]], axis=-1)
+
+    def unpack(packed: Array) -> Variables:
+        return Variables(*jnp.split(packed, cuts, axis=-1))
+
+    step = lax.custom_linear_solve(
+        lambda step: pack(each(_linearised, execute.rank, finite, at, unpack(step))),
+        pack(sides),
+        lambda _, sides: pack(
+            execute(task, constant, (fixed_at, unpack(sides)), mapper=run_sharing_factors)
+        ),
+        symmetric=True,
+    )
+    return unpack(step)
+
+
+def _conditions(problem: Problem, variables: Variables) -> Variables:
+    """c + Aᵀy + Gᵀz, A x − b and G x − h, for one problem."""
+    dual, equality, inequality = _linear_part(problem, variables)
+    return Variables(dual + problem.c, equality - problem.b_eq, inequality - problem.h)
+
+
+def _linear_part(problem: Problem, variables: Variables) -> Variables:
+    x, y, z = variables
+    rows, lower, upper = problem.blocks.split(z)
+    return Variables(
+        problem.A_eq.T @ y + problem.A_ub.T @ rows - lower + upper,
+        problem.A_eq @ x,
+        problem.blocks.stack(problem.A_ub @ x, -x, x),
+    )
+
+
+def _linearised(problem: Problem, at: Linearisation, step: Variables) -> Variables:
+    """The operator that `linearised` inverts. JAX differentiates it for second derivatives."""
+    bound = step._replace(z=jnp.where(at.binding, step.z, 0))
+    x, y, z = _linear_part(problem, bound)
+    return Variables(x, y, jnp.where(at.binding, z - at.s_over_z * step.z, -step.z))
+
+
+def _push(function: Callable[[Problem], Any], problem: Problem, tangent: Problem) -> Any:
+    """The function's tangent, with no work for the data that hold still."""
+    leaves, structure = jax.tree.flatten(problem)
+    tangents = jax.tree.leaves(tangent)
+    moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)}
+
+    def of_moving(moved: dict[int, Array]) -> Any:
+        merged = [moved.get(i, leaf) for i, leaf in enumerate(leaves)]
+        return function(jax.tree.unflatten(structure, merged))
+
+    return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))[1]
+
+
+def _finite(problem: Problem) -> Problem:
+    return jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0), problem)
+
+
+def _only(solved: Array, tree: Any) -> Any:
+    def mask(leaf: Array) -> Array:
+        return jnp.where(solved.reshape(solved.shape + (1,) * (leaf.ndim - solved.ndim)), leaf, 0)
+
+    return jax.tree.map(mask, tree)

@@ -1,0 +1,30 @@
+"""Solve the linearised KKT conditions of a batch."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxipm._backends.dispatch import Backend, run
+from jaxipm._backends.task import Task, batch_shape
+from jaxipm._diff.linearised import Variables
+
+
+def run_sharing_factors(task: Task, batch: Any, rank: int, backend: Backend) -> Variables:
+    """Along an axis where only the sides vary, as under `jacfwd`, one factorisation serves all."""
+    problem, (solution, sides) = batch
+    shape, system_shape = batch_shape(batch, rank), batch_shape((problem, solution), rank)
+    sides = jax.tree.map(lambda side: jnp.broadcast_to(side, shape + side.shape[rank:]), sides)
+    if math.prod(shape) == 0:
+        return sides
+    shared = tuple(axis for axis in range(rank) if system_shape[axis] != shape[axis])
+    kept, count = rank - len(shared), math.prod(shape[axis] for axis in shared)
+    last = tuple(range(kept, rank))
+    problem, solution = jax.tree.map(lambda leaf: leaf.squeeze(shared), (problem, solution))
+    moved = jax.tree.map(lambda side: jnp.moveaxis(side, shared, last), sides)
+    rows = jax.tree.map(lambda side: side.reshape(*side.shape[:kept], count, side.shape[-1]), moved)
+    steps = run(task, (problem, (solution, rows)), kept, backend)
+    return jax.tree.map(
+        lambda step, side: jnp.moveaxis(step.reshape(side.shape), last, shared), steps, moved
+    )

@@ -1,0 +1,1 @@
+"""The interior-point method, for one problem. `solver` puts the parts together."""

@@ -1,0 +1,103 @@
+"""Find the μ-centre: the feasible point whose products s·z are given.
+
+τ stays at 1. The steps are Newton's own, because a φ direction converges only linearly to a
+centre.
+"""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._ipm.embedding import Complementarity, Iterate
+from jaxipm._ipm.errors import relative_errors
+from jaxipm._ipm.newton import Newton
+from jaxipm._ipm.state import Attempt, Errors, State, Step
+from jaxipm._ipm.step_length import products_after, step_lengths, take_step
+from jaxipm._ipm.termination import check_progress
+from jaxipm._kkt.interface import KKTSolver
+from jaxipm._linalg.vectors import first_match, largest, times
+from jaxipm._problem.scaled import ScaledProblem
+from jaxipm._status import ExitReason
+
+
+@dataclass
+class Centring:
+    """An implicit equality, which is an inequality that can never be slack, has no barrier."""
+
+    problem: ScaledProblem
+    attempt: Attempt
+    kkt: KKTSolver
+    start: Iterate
+    products: Array  # At the centre, if every pair had a barrier.
+    implicit_equality: Array
+    interior_known: Array  # Whether the implicit equalities have been looked for.
+
+    def __post_init__(self) -> None:
+        self.barrier = self.problem.present & ~self.implicit_equality
+        self.centre = jnp.where(self.barrier, self.products, 0)
+
+    def step(self, state: State) -> Step:
+        """Mehrotra's predictor and corrector, with the distance from the centre in place of μ."""
+        problem, settings = self.problem, self.problem.settings
+        newton = Newton(problem, self.kkt, state, self.attempt.safeguarded)
+        sz, still = newton.products
+        linear, wanted = times(-1, newton.residuals), self.centre - sz
+        predictor = newton.solve(linear, Complementarity(wanted, still))
+
+        primal, dual = step_lengths(newton, predictor)
+        predicted = products_after(newton.point, predictor, primal, dual).sz
+        distance = jnp.abs(wanted).sum()
+        left = jnp.abs(self.centre - predicted).sum() / jnp.maximum(distance, settings.eps**2)
+        left = jnp.clip(left, 1 - settings.longest_step_fraction, 1)
+        lift = left**3 * jnp.where(self.barrier, distance / problem.pairs, sz)
+
+        trust = jnp.minimum(1, primal * dual / settings.trusted_length**2)
+        change = wanted + lift - trust * predictor.s * predictor.z
+        step = newton.refined(newton.solve(linear, Complementarity(change, still)), linear)
+        return take_step(newton, step, jnp.maximum(1 - left, settings.safe_step_fraction))
+
+    def measure_errors(self, state: State) -> Errors:
+        """The distance from the centre takes the place of the gap."""
+        problem, (_, _, s, z, tau, _) = self.problem, state.point
+        off_centre = jnp.where(
+            self.barrier,
+            jnp.abs(s * z * (1 / self.products) - 1),
+            s * z / (self.products + z * problem.sizes.inequality),
+        )
+        gap = largest(jnp.where(problem.present, off_centre, 0))
+        gap = jnp.where(self._escaped(state.point), jnp.inf, gap)
+        no_certificate = jnp.full_like(tau, jnp.inf)
+        errors = relative_errors(problem, state)._replace(gap=gap)
+        return Errors(errors, no_certificate, no_certificate)
+
+    def check_termination(self, before: State, state: State, errors: Errors) -> Array:
+        no_interior = ~self.interior_known & self._multiplier_grows(state.point)
+        cases = [
+            (state.best.proof == ExitReason.SOLVED, ExitReason.SOLVED),
+            (self._escaped(state.point), ExitReason.NO_CENTRE),
+            (no_interior, ExitReason.NO_INTERIOR),
+        ]
+        return first_match(cases, check_progress(self.problem, self.attempt, state, errors))
+
+    def _multiplier_grows(self, point: Iterate) -> Array:
+        """A multiplier grows without limit if its inequality can never be slack."""
+        problem, start, far = self.problem, self.start, self.problem.settings.unbounded_growth
+        # With a small μ, the slack is lost in the tolerance long before the multiplier is large.
+        vanished = point.s < problem.settings.implicit_slack * problem.tol * jnp.minimum(start.s, 1)
+        enough = jnp.where(vanished, far**0.5, far)
+        return (point.z > enough * (start.z + largest(jnp.abs(problem.c)))).any()
+
+    def _escaped(self, point: Iterate) -> Array:
+        """A slack grows without limit if the optimal set is unbounded. Then there is no centre."""
+        problem = self.problem
+        usual = (self.start.s + largest(jnp.abs(problem.b))) * jnp.maximum(self.centre, 1)
+        far = point.s > problem.settings.unbounded_growth * usual
+        return (problem.present & far & (point.z < problem.tol)).any()
+
+
+def implicit_equalities(problem: ScaledProblem, feasible: Iterate) -> Array:
+    """From the solution without costs, which is slack wherever any feasible point is."""
+    _, _, s, z, tau, _ = feasible
+    negligible = problem.settings.implicit_slack * problem.tol * problem.sizes.inequality * tau
+    return problem.present & (s < z) & (s < negligible)

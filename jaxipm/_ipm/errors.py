@@ -1,0 +1,66 @@
+"""How nearly an iterate solves the problem.
+
+Each residual is judged against its own equation, so that no large entry hides another.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._ipm.state import RelativeErrors, State
+from jaxipm._linalg.vectors import dot, join, largest
+from jaxipm._problem.scaled import Residuals, ScaledProblem
+
+
+def relative_errors(problem: ScaledProblem, state: State) -> RelativeErrors:
+    """While steps need no refinement, an equation's scale is its constant alone.
+
+    That is the stricter test, and saves two products. Later its terms count too.
+    """
+    x, _, s, z, tau, kappa = state.point
+    gap = jnp.maximum(jnp.abs(state.residuals.gap - kappa), dot(s, z) / tau)
+    objective = problem.sizes.gap * tau + jnp.abs(dot(problem.c, x) + problem.offset * tau)
+
+    def by_constants() -> RelativeErrors:
+        dual, equality, inequality = (
+            largest(jnp.abs(residual) * (1 / size)) / tau
+            for residual, size in zip(state.residuals[:3], problem.sizes, strict=False)
+        )
+        return RelativeErrors(jnp.maximum(equality, inequality), dual, gap / objective)
+
+    def with_terms() -> RelativeErrors:
+        terms = _counted_terms(problem, state, objective)
+        dual, equality, inequality = (
+            largest(jnp.abs(residual) / (size * tau + term))
+            for residual, size, term in zip(state.residuals[:3], problem.sizes, terms, strict=False)
+        )
+        return RelativeErrors(
+            jnp.maximum(equality, inequality), dual, gap / (objective + terms.gap)
+        )
+
+    strict = by_constants()
+    return lax.cond(state.refine, with_terms, lambda: strict)
+
+
+def _counted_terms(problem: ScaledProblem, state: State, objective: Array) -> Residuals:
+    """How much of its terms an equation may count towards its scale.
+
+    Terms of the data's magnitude count in full. An iterate that has drifted far must not excuse
+    its own errors, so larger terms count only for their rounding, and only up to a limit.
+    """
+    settings, sizes, (x, y, _, z, tau, _) = problem.settings, problem.sizes, state.point
+    terms = problem.magnitudes(x, y, z)
+    _, lower, upper = problem.blocks.split(z)
+    dual = tau * jnp.maximum(largest(sizes.dual), 1)
+    primal = tau * jnp.maximum(largest(join(sizes.equality, sizes.inequality)), 1)
+    rounding = settings.rounding / problem.tol
+
+    def counted(term: Array, data: Array) -> Array:
+        in_full = jnp.minimum(term, settings.plausible_size * data)
+        return jnp.clip(rounding * term, in_full, settings.largest_residual_scale * data)
+
+    return Residuals(
+        counted(terms.dual + lower + upper, dual),
+        counted(terms.equality, primal),
+        counted(terms.inequality, primal),
+        jnp.minimum(rounding * terms.gap, settings.plausible_size * objective),
+    )

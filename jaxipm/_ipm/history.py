@@ -1,0 +1,57 @@
+"""The history of the iterations, kept on request."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._ipm.embedding import Complementarity, Iterate
+from jaxipm._problem.scaled import ScaledProblem
+from jaxipm.directions import Direction
+
+
+class History(NamedTuple):
+    """One entry for each iteration, up to `maxiter`; NaN after the last one.
+
+    Each describes the iterate that the step reached. `mu` is the scaled problem's, and starts
+    from 1; `step` is the step's length; `proximity` is the paper's σ = ‖p_v‖/2.
+    """
+
+    mu: Array
+    primal: Array
+    dual: Array
+    gap: Array
+    step: Array
+    proximity: Array
+    x: Array
+
+
+class Recorder(NamedTuple):
+    problem: ScaledProblem
+    direction: Direction
+    first_row: Array  # The steps of earlier attempts.
+
+    def record(
+        self, history: History, steps: Array, point: Iterate, errors: tuple, length: Array
+    ) -> History:
+        """Enter the step that follows `steps` others of this attempt."""
+        problem, products = self.problem, Complementarity.at(point)
+        mu = products.total() / problem.pairs
+        sz, tau_kappa = (self.direction(jnp.sqrt(product / mu)) ** 2 for product in products)
+        squares = Complementarity(jnp.where(problem.present, sz, 0), tau_kappa).total()
+        x = problem.scaling.unscaled_x(point.x / point.tau)
+        primal, dual, gap = errors
+
+        def write(table: Array, value: Array) -> Array:
+            row = self.first_row + steps
+            return lax.dynamic_update_index_in_dim(table, value.astype(table.dtype), row, axis=0)
+
+        entry = History(mu, primal, dual, gap, length, jnp.sqrt(squares) / 2, x)
+        return jax.tree.map(write, history, entry)
+
+
+def empty_history(length: int, x: Array) -> History:
+    column = jnp.full(length, jnp.nan, x.dtype)
+    columns = History(*[column] * len(History._fields))
+    return columns._replace(x=jnp.full((length, *x.shape), jnp.nan, x.dtype))

@@ -1,0 +1,81 @@
+"""The one loop: step, measure, and test for a way out."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._ipm.embedding import Iterate, residuals_at
+from jaxipm._ipm.history import History, Recorder
+from jaxipm._ipm.state import Attempt, Best, Errors, RelativeErrors, State, Step
+from jaxipm._ipm.termination import keep_best
+from jaxipm._linalg.vectors import first_match, select
+from jaxipm._problem.scaled import ScaledProblem
+from jaxipm._status import ExitReason
+
+
+class Algorithm(Protocol):
+    """The parts that the loop runs. `optimum` and `centring` each provide them."""
+
+    problem: ScaledProblem
+    attempt: Attempt
+
+    def step(self, state: State) -> Step: ...
+
+    def measure_errors(self, state: State) -> Errors: ...
+
+    def check_termination(self, before: State, state: State, errors: Errors) -> Array:
+        """An `ExitReason`, for the step from `before` to `state`."""
+
+
+def init(problem: ScaledProblem, point: Iterate, refine: Array, history: History | None) -> State:
+    """Start from any iterate with positive pairs."""
+    zero, infinite = jnp.int32(0), jnp.full_like(point.tau, jnp.inf)
+    running = jnp.int32(ExitReason.RUNNING)
+    best = Best(point, RelativeErrors(infinite, infinite, infinite), infinite, running)
+    shift = jnp.full_like(point.tau, problem.settings.rounding)
+    residuals = residuals_at(problem, point)
+    return State(point, residuals, best, zero, zero, refine, shift, running, history)
+
+
+def step(algorithm: Algorithm, recorder: Recorder, before: State) -> State:
+    problem = algorithm.problem
+    point, length = algorithm.step(before)
+    failed = ~jnp.isfinite(length + point.kappa)
+    point = select(failed, before.point, point)
+    state = before._replace(
+        point=point,
+        residuals=residuals_at(problem, point),
+        steps=before.steps + 1,
+        shift=jnp.where(failed, problem.settings.shift_growth * before.shift, before.shift),
+    )
+    errors = algorithm.measure_errors(state)
+    if state.history is not None:
+        history = recorder.record(state.history, before.steps, point, errors.solution, length)
+        state = state._replace(history=history)
+    return terminate(algorithm, before, state, errors)
+
+
+def terminate(algorithm: Algorithm, before: State, state: State, errors: Errors) -> State:
+    """However the attempt ends, a proof that it has found on the way stands."""
+    state = keep_best(algorithm.problem, algorithm.attempt, state, errors)
+    reason = algorithm.check_termination(before, state, errors)
+    out_of_steps = state.steps >= algorithm.attempt.max_steps
+    cases = [
+        ((reason == ExitReason.RUNNING) & ~out_of_steps, ExitReason.RUNNING),
+        (state.best.proof != ExitReason.RUNNING, state.best.proof),
+        (out_of_steps, ExitReason.ITERATION_LIMIT),
+    ]
+    return state._replace(reason=first_match(cases, reason))
+
+
+def iterate(
+    algorithm: Algorithm, recorder: Recorder, state: State, allow: Callable[[Array, Array], Array]
+) -> State:
+    """Step while `allow(running, steps)` holds. A state that is still running can be resumed."""
+    return lax.while_loop(
+        lambda state: allow(state.reason == ExitReason.RUNNING, state.steps),
+        lambda state: step(algorithm, recorder, state),
+        state,
+    )

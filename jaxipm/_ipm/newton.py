@@ -1,0 +1,138 @@
+"""The Newton system at one iterate: factored once, and solved for several steps.
+
+`_kkt.interface` states it beside the paper's (4.8)–(4.10).
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._ipm.embedding import Complementarity, Iterate, diverging, residuals_at
+from jaxipm._ipm.state import State
+from jaxipm._kkt.interface import KKTSolver
+from jaxipm._kkt.refinement import refine
+from jaxipm._kkt.regularisation import regularise
+from jaxipm._linalg.vectors import advance, dot, join, largest, times
+from jaxipm._problem.scaled import Residuals, ScaledProblem
+
+
+class Newton:
+    """Steps that change the linear equations, and the products to first order, as asked.
+
+    τ and κ are held still, and the gap equation is left out.
+    """
+
+    def __init__(
+        self, problem: ScaledProblem, kkt: KKTSolver, state: State, safeguarded: Array
+    ) -> None:
+        self.problem, self.safeguarded = problem, safeguarded
+        self.point, self.residuals = state.point, state.residuals
+        self.products = self._products()
+        self.mu = self.products.total() / problem.pairs
+        self._inverse_s = 1 / self.point.s
+        self._inverse_z = jnp.where(problem.present, 1 / self.point.z, 0)
+        self._kkt, self._refine = kkt, state.refine
+        self._factor = kkt.factor(*self._diagonals(), state.shift)
+
+    def solve(self, linear: Residuals, products: Complementarity) -> Iterate:
+        """Eliminate ds and the bounds' dz, solve for dx and the rows' multipliers, go back."""
+        problem, point, sz = self.problem, self.point, products.sz
+        blocks, rows = problem.blocks, slice(problem.blocks.rows)
+        _, lower, upper = blocks.split((sz - point.z * linear.inequality) * self._inverse_s)
+        dx, multipliers = self._kkt.solve(
+            self._factor,
+            linear.dual + lower - upper,
+            join(linear.inequality[rows] - sz[rows] * self._inverse_z[rows], linear.equality),
+        )
+        dx = jnp.where(problem.movable, dx, 0)
+        dz_rows, dy = jnp.split(multipliers, [blocks.rows])
+        ds_rows = (sz[rows] - point.s[rows] * dz_rows) * self._inverse_z[rows]
+        _, lower, upper = blocks.split(linear.inequality)
+        ds = jnp.where(problem.present, blocks.stack(ds_rows, lower + dx, upper - dx), 0)
+        _, lower, upper = blocks.split((sz - point.z * ds) * self._inverse_s)
+        dz = jnp.where(problem.present, blocks.stack(dz_rows, lower, upper), 0)
+        still = jnp.zeros_like(point.tau)
+        return Iterate(dx, dy, ds, dz, still, still)
+
+    def refined(self, step: Iterate, linear: Residuals) -> Iterate:
+        """The step with less error in the linear equations, if the loop asks for refinement."""
+        problem = self.problem
+        sizes, settings = problem.sizes, problem.settings
+        unchanged = jax.tree.map(jnp.zeros_like, self.products)
+        cuts = [len(sizes.dual), len(sizes.dual) + len(sizes.equality)]
+
+        def relative(residuals: Residuals) -> Array:
+            return join(*residuals[:3]) * (1 / join(*sizes[:3]))
+
+        def effect(step: Iterate) -> Array:
+            return relative(residuals_at(problem, step))
+
+        def correction(error: Array) -> Iterate:
+            dual, equality, inequality = jnp.split(error * join(*sizes[:3]), cuts)
+            gap = jnp.zeros_like(linear.gap)
+            return self.solve(Residuals(dual, equality, inequality, gap), unchanged)
+
+        def refined() -> Iterate:
+            rhs = relative(linear)
+            size = jnp.maximum(dot(rhs, rhs), (problem.tol * self.point.tau) ** 2)
+            # Under `vmap` both branches of a `cond` run, so the target too says when to stop.
+            target = jnp.where(self._refine, settings.refinement_accuracy**2 * size, jnp.inf)
+            return refine(effect, correction, rhs, step, target, settings)
+
+        return lax.cond(self._refine, refined, lambda: step)
+
+    def inverse_max_step(self, step: Iterate) -> tuple[Array, Array]:
+        """The inverse of the primal and of the dual step length that meets the boundary."""
+        point = self.point
+        embedding = jnp.maximum(-step.tau / point.tau, -step.kappa / point.kappa)
+        primal = largest(-step.s * self._inverse_s)
+        dual = largest(-step.z * self._inverse_z)
+        return jnp.maximum(primal, embedding), jnp.maximum(dual, embedding)
+
+    def _products(self) -> Complementarity:
+        return Complementarity(self.point.s * self.point.z, jnp.zeros_like(self.point.tau))
+
+    def _diagonals(self) -> tuple[Array, Array]:
+        """Θ and E."""
+        problem, point, settings = self.problem, self.point, self.problem.settings
+        rows, inverse_tau = slice(problem.blocks.rows), 1 / point.tau
+        _, lower, upper = problem.blocks.split(point.z * self._inverse_s)
+        s_over_z = jnp.where(problem.present, point.s * self._inverse_z, settings.huge)
+        diagonals = lower + upper, join(s_over_z[rows], jnp.zeros_like(point.y))
+        x, lam = times(inverse_tau, (point.x, join(point.z[rows], point.y)))
+
+        # While τ vanishes, or after a failure, the factorisation needs more protection.
+        along_ray = diverging(problem, point)
+        mu = jnp.maximum(self.mu, settings.least_mu) * inverse_tau**2
+        for trouble in (along_ray, self.safeguarded):
+            mu = jnp.where(trouble, settings.regularisation_growth * mu, mu)
+        growing = join(point.y, point.z) if self._kkt.inverts_theta else point.x
+        floor = settings.eps / settings.worst_condition * largest(growing**2) / self.mu
+        floor = jnp.where(along_ray & self.safeguarded, floor, 0)
+
+        theta, E = regularise(self._kkt, diagonals, (x, lam), mu, settings, floor)
+        return jnp.where(problem.movable, theta, settings.huge), E
+
+
+class HomogeneousNewton(Newton):
+    """The whole embedding: τ and κ move too, so as to meet the gap equation."""
+
+    def __init__(
+        self, problem: ScaledProblem, kkt: KKTSolver, state: State, safeguarded: Array
+    ) -> None:
+        super().__init__(problem, kkt, state, safeguarded)
+        # The step that goes with dτ = τ. The equations are homogeneous, so it is the iterate
+        # itself plus a remainder, and solving for that remainder avoids cancellation.
+        point, residuals = self.point, self.residuals
+        rest = super().solve(times(-1, residuals), times(-2, self.products))
+        self._along_tau = advance(point, 1, rest)._replace(kappa=-point.kappa)
+        self._gap_along_tau = problem.gap(rest.x, rest.y, rest.z) + residuals.gap - 2 * point.kappa
+
+    def solve(self, linear: Residuals, products: Complementarity) -> Iterate:
+        step = super().solve(linear, products)
+        kappa = products.tau_kappa / self.point.tau
+        shortfall = linear.gap - kappa - self.problem.gap(step.x, step.y, step.z)
+        return advance(step._replace(kappa=kappa), shortfall / self._gap_along_tau, self._along_tau)
+
+    def _products(self) -> Complementarity:
+        return Complementarity.at(self.point)

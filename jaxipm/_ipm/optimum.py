@@ -1,0 +1,39 @@
+"""Follow the embedding's central path to an optimum or a certificate."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._ipm.certificates import certificate_errors
+from jaxipm._ipm.embedding import diverging
+from jaxipm._ipm.errors import relative_errors
+from jaxipm._ipm.method import Method
+from jaxipm._ipm.newton import HomogeneousNewton
+from jaxipm._ipm.state import Attempt, Errors, State, Step
+from jaxipm._kkt.interface import KKTSolver
+from jaxipm._problem.scaled import ScaledProblem
+
+
+@dataclass
+class PathFollowing:
+    problem: ScaledProblem
+    attempt: Attempt
+    kkt: KKTSolver
+    method: Method
+
+    def step(self, state: State) -> Step:
+        newton = HomogeneousNewton(self.problem, self.kkt, state, self.attempt.safeguarded)
+        return self.method._step(newton, state.steps)
+
+    def measure_errors(self, state: State) -> Errors:
+        infinite = jnp.full_like(state.point.tau, jnp.inf)
+        farkas, ray = lax.cond(
+            self.attempt.check_certificates | diverging(self.problem, state.point),
+            lambda: certificate_errors(self.problem, state.point),
+            lambda: (infinite, infinite),
+        )
+        return Errors(relative_errors(self.problem, state), farkas, ray)
+
+    def check_termination(self, before: State, state: State, errors: Errors) -> Array:
+        return self.method._check_termination(self.problem, self.attempt, before, state, errors)

@@ -1,0 +1,171 @@
+"""Solve one problem: scale it, make attempts until one decides it, and recover the answer."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._ipm import loop
+from jaxipm._ipm.centring import Centring, implicit_equalities
+from jaxipm._ipm.embedding import Iterate
+from jaxipm._ipm.history import History, Recorder, empty_history
+from jaxipm._ipm.initial_point import initial_point
+from jaxipm._ipm.method import Method
+from jaxipm._ipm.optimum import PathFollowing
+from jaxipm._ipm.phases import (
+    CENTRING,
+    SAFEGUARDED,
+    Phase,
+    among,
+    attempt_in,
+    next_phase,
+    posed_problem,
+)
+from jaxipm._ipm.recovery import Answer, recover
+from jaxipm._ipm.state import RelativeErrors, State
+from jaxipm._kkt.choice import setup_kkt
+from jaxipm._linalg.vectors import first_match, select
+from jaxipm._problem.data import Problem
+from jaxipm._problem.scaling import scale
+from jaxipm._settings import Settings
+from jaxipm._status import ExitReason
+
+
+class Limits(NamedTuple):
+    tol: Array
+    maxiter: Array
+
+
+class Progress(NamedTuple):
+    """What the attempts so far have found."""
+
+    phase: Array
+    reason: Array  # The `ExitReason` to report if no attempt follows.
+    nit: Array
+    point: Iterate  # The best iterate, or the certificate.
+    errors: RelativeErrors
+    implicit_equality: Array | None  # With `mu`.
+    history: History | None
+
+
+class Solver:
+    """`solve` does it all. A scheduler that pauses attempts calls the parts of `solve` itself."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        limits: Limits,
+        method: Method,
+        settings: Settings,
+        history_length: int | None = None,
+    ) -> None:
+        self.problem, self.maxiter, self.method = problem, limits.maxiter, method
+        self.scaled = scale(problem, limits.tol, settings)
+        self.kkt = setup_kkt(self.scaled)
+        self.history_length = history_length
+        self.smoothed = problem.mu is not None
+
+    def solve(self) -> Answer:
+        def attempt(progress: Progress) -> Progress:
+            return self.conclude(progress, self.iterate(progress, self.init(progress)))
+
+        return self.answer(lax.while_loop(self.unfinished, attempt, self.start()))
+
+    def start(self) -> Progress:
+        scaled = self.scaled
+        cases = [
+            (self.problem.invalid, ExitReason.INVALID_INPUT),
+            (self.problem.crossed.any(), ExitReason.FARKAS_PROOF),
+            (self.maxiter == 0, ExitReason.ITERATION_LIMIT),
+        ]
+        reason = first_match(cases, ExitReason.RUNNING)
+        first = Phase.CENTRE if self.smoothed else Phase.OPTIMUM
+        length, infinite = self.history_length, jnp.full_like(scaled.tol, jnp.inf)
+        return Progress(
+            phase=first_match([(reason == ExitReason.RUNNING, first)], Phase.DONE),
+            reason=reason,
+            nit=jnp.int32(0),
+            point=initial_point(scaled),
+            errors=RelativeErrors(infinite, infinite, infinite),
+            implicit_equality=jnp.zeros_like(scaled.present) if self.smoothed else None,
+            history=None if length is None else empty_history(length, scaled.c),
+        )
+
+    @staticmethod
+    def unfinished(progress: Progress) -> Array:
+        return progress.phase != Phase.DONE
+
+    def init(self, progress: Progress) -> State:
+        """The state in which the next attempt starts."""
+        scaled, phase = self.scaled, progress.phase
+        large = max(scaled.A.shape) >= scaled.settings.refine_from_size
+        refine = among(phase, SAFEGUARDED) | large | self.method._refines_every_step
+        point = self._initial_point(phase)
+        return loop.init(posed_problem(scaled, phase), point, refine, progress.history)
+
+    def iterate(
+        self,
+        progress: Progress,
+        state: State,
+        allow: Callable[[Array, Array], Array] = lambda running, steps: running,
+    ) -> State:
+        """Run or resume the attempt, for as long as `allow(running, steps)` holds."""
+        phase = progress.phase
+        problem = posed_problem(self.scaled, phase)
+        attempt = attempt_in(problem, phase, self.maxiter - progress.nit)
+        recorder = Recorder(problem, self.method.direction, progress.nit)
+
+        def run(algorithm: loop.Algorithm, chosen: Array, state: State) -> State:
+            chosen &= self.unfinished(progress)
+            return loop.iterate(
+                algorithm, recorder, state, lambda running, steps: allow(running & chosen, steps)
+            )
+
+        centring = among(phase, CENTRING)
+        if progress.implicit_equality is not None:
+            start, known = self._initial_point(phase), phase != Phase.CENTRE
+            parts = self.kkt, start, self._centre(), progress.implicit_equality, known
+            state = run(Centring(problem, attempt, *parts), centring, state)
+        return run(PathFollowing(problem, attempt, self.kkt, self.method), ~centring, state)
+
+    def conclude(self, progress: Progress, state: State) -> Progress:
+        """Take in the attempt that has ended in `state`."""
+        phase, best, nit = progress.phase, state.best, progress.nit + state.steps
+        following, reason = next_phase(phase, state.reason, progress.reason, self.smoothed)
+        cut_short = (following != Phase.DONE) & (nit >= self.maxiter)
+
+        # A later attempt replaces the point only with a certificate or a better answer.
+        answers = CENTRING if self.smoothed else (Phase.OPTIMUM, Phase.SAFEGUARDED_OPTIMUM)
+        better = among(phase, answers) & (best.errors.worst <= progress.errors.worst)
+        certificate = among(state.reason, (ExitReason.FARKAS_PROOF, ExitReason.IMPROVING_RAY))
+        point, errors = select(
+            better | certificate, (best.point, best.errors), (progress.point, progress.errors)
+        )
+        implicit = progress.implicit_equality
+        if implicit is not None:
+            found = implicit_equalities(self.scaled, best.point)
+            implicit = jnp.where(phase == Phase.INTERIOR, found, implicit)
+        return Progress(
+            phase=first_match([(cut_short, Phase.DONE)], following),
+            reason=first_match([(cut_short, ExitReason.ITERATION_LIMIT)], reason),
+            nit=nit,
+            point=point,
+            errors=errors,
+            implicit_equality=implicit,
+            history=state.history,
+        )
+
+    def answer(self, progress: Progress) -> Answer:
+        _, reason, nit, point, errors, implicit_equality, history = progress
+        recovered = recover(self.problem, self.scaled, point, reason, implicit_equality)
+        return Answer(recovered, reason, nit, errors, history)
+
+    def _centre(self) -> Array:
+        return self.problem.centre / self.scaled.scaling.objective
+
+    def _initial_point(self, phase: Array) -> Iterate:
+        if not self.smoothed:
+            return initial_point(self.scaled)
+        products = jnp.where(among(phase, CENTRING), jnp.maximum(self._centre(), 1), 1)
+        return initial_point(self.scaled, products)

@@ -1,0 +1,72 @@
+"""What the loop is given, and what it carries."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._ipm.embedding import Iterate
+from jaxipm._ipm.history import History
+from jaxipm._problem.scaled import Residuals
+
+
+class Attempt(NamedTuple):
+    """The settings of one run of the loop. They are data, so all phases share its code."""
+
+    dual_tol: Array  # For the dual residual and the gap. The primal residual always has `tol`.
+    certificate_tol: Array
+    max_steps: Array
+    # Whether to regularise more, refine every step, and keep well clear of the boundary.
+    safeguarded: Array
+    # Whether to look for certificates even before the iterates diverge.
+    check_certificates: Array
+
+
+class RelativeErrors(NamedTuple):
+    """Of the returned point. Status 0 means that each is at most `tol`."""
+
+    primal: Array
+    dual: Array
+    gap: Array
+
+    @property
+    def worst(self) -> Array:
+        return jnp.maximum(jnp.maximum(self.primal, self.dual), self.gap)
+
+
+class Errors(NamedTuple):
+    """Of an iterate as a solution, as a Farkas proof and as an improving ray."""
+
+    solution: RelativeErrors
+    farkas: Array
+    ray: Array
+
+    @property
+    def certificate(self) -> Array:
+        return jnp.minimum(self.farkas, self.ray)
+
+
+class Best(NamedTuple):
+    """The iterate that has come nearest to a proof."""
+
+    point: Iterate
+    errors: RelativeErrors
+    merit: Array  # The error of that proof, as a multiple of its tolerance.
+    proof: Array  # The `ExitReason` that it would justify, or RUNNING.
+
+
+class State(NamedTuple):
+    point: Iterate
+    residuals: Residuals
+    best: Best
+    steps: Array
+    stall_count: Array  # Steps since the last one that made progress.
+    refine: Array  # Whether steps are refined.
+    shift: Array  # Of the factor's diagonal.
+    reason: Array  # An `ExitReason`.
+    history: History | None
+
+
+class Step(NamedTuple):
+    point: Iterate
+    length: Array  # NaN if the step failed.

@@ -1,0 +1,43 @@
+"""How far a step may go, and where it then arrives."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxipm._ipm.embedding import Complementarity, Iterate
+from jaxipm._ipm.newton import Newton
+from jaxipm._ipm.state import Step
+
+
+def step_lengths(newton: Newton, step: Iterate, fraction: ArrayLike = 1.0) -> tuple[Array, Array]:
+    """The primal and the dual length: this fraction of the way to the boundary, and at most 1."""
+    primal, dual = (fraction / jnp.maximum(r, fraction) for r in newton.inverse_max_step(step))
+    return primal, dual
+
+
+def products_after(point: Iterate, step: Iterate, primal: Array, dual: Array) -> Complementarity:
+    both = jnp.minimum(primal, dual)
+    return Complementarity(
+        (point.s + primal * step.s) * (point.z + dual * step.z),
+        (point.tau + both * step.tau) * (point.kappa + both * step.kappa),
+    )
+
+
+def take_step(newton: Newton, step: Iterate, fraction: Array) -> Step:
+    """Each side goes its own length, and is then divided by its own τ."""
+    point, safe = newton.point, newton.problem.settings.safe_step_fraction
+    primal, dual = step_lengths(newton, step, jnp.where(newton.safeguarded, safe, fraction))
+    both = jnp.minimum(primal, dual)
+
+    def moved(value: Array, change: Array, length: Array) -> Array:
+        return (value + length * change) * (1 / (point.tau + length * step.tau))
+
+    reached = Iterate(
+        x=moved(point.x, step.x, primal),
+        y=moved(point.y, step.y, dual),
+        s=moved(point.s, step.s, primal),
+        z=moved(point.z, step.z, dual),
+        tau=jnp.ones_like(point.tau),
+        kappa=moved(point.kappa, step.kappa, both),
+    )
+    return Step(reached, both)

@@ -1,0 +1,81 @@
+"""Keep the best iterate, and decide when an attempt ends."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._ipm.embedding import Iterate
+from jaxipm._ipm.state import Attempt, Best, Errors, RelativeErrors, State
+from jaxipm._linalg.vectors import first_match, largest, select
+from jaxipm._problem.scaled import ScaledProblem
+from jaxipm._status import ExitReason
+
+
+def keep_best(problem: ScaledProblem, attempt: Attempt, state: State, errors: Errors) -> State:
+    """Also count the steps without progress, and start refining once progress slows."""
+    settings, best = problem.settings, state.best
+    as_solution = _multiple_of_tol(problem, attempt, errors.solution)
+    solved, was_solved = as_solution <= 1, best.proof == ExitReason.SOLVED
+    cases = [
+        (solved, ExitReason.SOLVED),
+        (errors.farkas <= attempt.certificate_tol, ExitReason.FARKAS_PROOF),
+        (errors.ray <= attempt.certificate_tol, ExitReason.IMPROVING_RAY),
+    ]
+    as_certificate = jnp.where(solved, 1, errors.certificate / attempt.certificate_tol)
+    merit = jnp.fmin(as_solution, as_certificate)
+    new = Best(state.point, errors.solution, merit, first_match(cases, ExitReason.RUNNING))
+    kept = select(jnp.where(was_solved == solved, merit < best.merit, solved), new, best)
+
+    slow = _near_a_proof(problem, kept, errors) & (merit > best.merit / 2)
+    return state._replace(
+        best=kept,
+        stall_count=jnp.where(merit < settings.progress * best.merit, 0, state.stall_count + 1),
+        refine=state.refine | slow,
+    )
+
+
+def check_termination(
+    problem: ScaledProblem, attempt: Attempt, before: State, state: State, errors: Errors
+) -> Array:
+    """A solution gets one more step if its active set is not yet clear."""
+    settings, point = problem.settings, state.point
+    clear = separated(point, settings.separation) | jnp.isinf(attempt.dual_tol)
+    solved = (state.best.proof == ExitReason.SOLVED) & clear
+    cases = [
+        (solved | (before.best.proof == ExitReason.SOLVED), ExitReason.SOLVED),
+        (errors.farkas <= settings.certificate_aim, ExitReason.FARKAS_PROOF),
+        (errors.ray <= settings.certificate_aim, ExitReason.IMPROVING_RAY),
+        (point.kappa > settings.huge * point.tau, ExitReason.DIVERGED),
+    ]
+    return first_match(cases, check_progress(problem, attempt, state, errors))
+
+
+def check_progress(problem: ScaledProblem, attempt: Attempt, state: State, errors: Errors) -> Array:
+    """The ways to fail that every algorithm has."""
+    settings, best = problem.settings, state.best
+    close = (best.errors.worst < settings.close_factor * problem.tol) | (
+        best.merit * attempt.certificate_tol <= settings.certificate_tols[0]
+    )
+    when_far, when_near, when_close = settings.patience
+    near = _near_a_proof(problem, best, errors)
+    patience = first_match([(near & close, when_close), (near, when_near)], when_far)
+    cases = [
+        (state.shift > settings.largest_shift, ExitReason.FACTORISATION_FAILED),
+        (state.stall_count >= patience, ExitReason.STALLED),
+    ]
+    return first_match(cases, ExitReason.RUNNING)
+
+
+def separated(point: Iterate, factor: float) -> Array:
+    """Whether each pair's s and z differ by this factor."""
+    s, z = point.s, point.z
+    return largest(jnp.minimum(factor * s - z, factor * z - s)) <= 0
+
+
+def _multiple_of_tol(problem: ScaledProblem, attempt: Attempt, errors: RelativeErrors) -> Array:
+    dual = jnp.maximum(errors.dual, errors.gap)
+    return jnp.maximum(errors.primal / problem.tol, dual / attempt.dual_tol)
+
+
+def _near_a_proof(problem: ScaledProblem, best: Best, errors: Errors) -> Array:
+    least = jnp.fmin(best.errors.worst, errors.certificate)
+    return (least < problem.settings.near_error) | (best.proof != ExitReason.RUNNING)

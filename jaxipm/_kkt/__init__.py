@@ -1,0 +1,1 @@
+"""The KKT system behind every step and every derivative. `interface` states it."""

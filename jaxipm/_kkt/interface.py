@@ -1,0 +1,49 @@
+"""What every solver of the KKT system provides.
+
+A Newton step changes the linear equations by r, and the products s·z by r_c:
+
+    Aᵀdy + Gᵀdz     = r_dual           t Āᵀ Δy + d_s = 0     (4.9)
+    A dx            = r_equality       Ā d_x         = 0     (4.8)
+    G dx + ds       = r_inequality
+    z·ds + s·dz     = r_c              d_x + d_s     = p_v   (4.10)
+
+On the right is the paper's scaled system, which is the case G = −I, r = 0 and r_c = μ v p_v.
+Eliminating ds, and dz of the bounds, leaves the system that is solved here:
+
+    ⎡ Θ   Aᵀ ⎤ ⎡ u ⎤   ⎡ f ⎤
+    ⎣ A  −E  ⎦ ⎣ λ ⎦ = ⎣ g ⎦
+
+This A is the inequality rows above the equality rows, u is dx, and λ the change of the rows'
+multipliers. Θ is z/s summed over each variable's bounds. E is s/z for an inequality, and zero for
+an equality. `regularisation` makes both positive.
+"""
+
+from typing import Any, Protocol, Self
+
+from jax import Array
+
+from jaxipm._problem.scaled import ScaledProblem
+
+
+class KKTSolver(Protocol):
+    @property
+    def inverts_theta(self) -> bool:
+        """Whether the factorisation divides by Θ, which then needs more regularisation."""
+
+    @property
+    def inverts_E(self) -> bool:
+        """The same for E."""
+
+    @classmethod
+    def setup(cls, problem: ScaledProblem) -> Self:
+        """Do the work that all factorisations for this problem have in common."""
+
+    def factor(self, theta: Array, E: Array, shift: Array) -> Any:
+        """Factor the system for these diagonals, into a pytree of arrays.
+
+        The pivots may be enlarged by the share `shift`, to outweigh rounding errors. If the
+        factorisation breaks down its solutions are NaN, and the caller raises the shift.
+        """
+
+    def solve(self, factor: Any, f: Array, g: Array) -> tuple[Array, Array]:
+        """u and λ."""

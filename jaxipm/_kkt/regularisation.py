@@ -1,0 +1,35 @@
+"""Make the KKT system's diagonals positive."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxipm._kkt.interface import KKTSolver
+from jaxipm._settings import Settings
+
+
+def regularise(
+    kkt: KKTSolver,
+    diagonals: tuple[Array, Array],
+    variables: tuple[Array, Array],
+    mu: Array,
+    settings: Settings,
+    floor: ArrayLike = 0.0,
+) -> tuple[Array, Array]:
+    """Θ and E, each raised to at least ρμ/(1 + v²), where v is its variable in x or λ.
+
+    A free variable has no curvature, nor has an equality's multiplier. A barrier at the distance
+    v would give it μ/v², and this is the small share ρ of that, which vanishes with μ. It changes
+    the matrix only, so refinement can remove its effect on a solution.
+    """
+
+    def raised(diagonal: Array, variable: Array, inverted: bool) -> Array:
+        if inverted:
+            least = jnp.maximum(settings.regularisation * mu / (1 + variable**2), floor)
+        else:
+            share = settings.uninverted_share * settings.regularisation
+            least = share * jnp.minimum(mu, 1) / (1 + variable**2)
+        return jnp.maximum(diagonal, least)
+
+    theta, E = map(raised, diagonals, variables, (kkt.inverts_theta, kkt.inverts_E))
+    return theta, E

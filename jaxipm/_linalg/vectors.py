@@ -1,0 +1,44 @@
+"""Arithmetic on vectors, and on pytrees of them."""
+
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+Tree = TypeVar("Tree")
+
+
+def dot(u: Array, v: Array) -> Array:
+    """Not `u @ v`, which accelerators compute in reduced precision."""
+    return (u * v).sum()
+
+
+def largest(v: Array) -> Array:
+    """The largest entry, or 0 if there is no positive one."""
+    return v.max(initial=0)
+
+
+def join(*parts: Array) -> Array:
+    return jnp.concatenate([part for part in parts if len(part)] or parts[:1])
+
+
+def times(factor: ArrayLike, tree: Tree) -> Tree:
+    return jax.tree.map(lambda leaf: factor * leaf, tree)
+
+
+def advance(tree: Tree, length: ArrayLike, step: Tree) -> Tree:
+    return jax.tree.map(lambda leaf, change: leaf + length * change, tree, step)
+
+
+def select(condition: ArrayLike, chosen: Tree, otherwise: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def first_match(cases: list[tuple[ArrayLike, ArrayLike]], otherwise: ArrayLike) -> Array:
+    """The integer of the first case whose condition holds."""
+    chosen = jnp.int32(otherwise)
+    for condition, value in reversed(cases):
+        chosen = jnp.where(condition, jnp.int32(value), chosen)
+    return chosen

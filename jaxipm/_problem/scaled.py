@@ -1,0 +1,76 @@
+"""The scaled problem that the method works on."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._linalg.matrix import Matrix
+from jaxipm._linalg.vectors import dot, join
+from jaxipm._problem.data import Blocks
+from jaxipm._settings import Settings
+
+
+class Residuals(NamedTuple):
+    """One value for each linear equation of the homogeneous self-dual embedding."""
+
+    dual: Array  # c τ + Aᵀy + Gᵀz
+    equality: Array  # A x − b τ
+    inequality: Array  # G x + s − h τ
+    gap: Array  # cᵀx + bᵀy + hᵀz + κ
+
+
+class Scaling(NamedTuple):
+    """The user's value is the scaled one times its unit. A multiplier's is objective / unit."""
+
+    x: Array
+    equality: Array
+    inequality: Array
+    objective: Array
+    x_fixed: Array  # The values of the fixed variables, and zero for the others.
+
+    def unscaled_x(self, x: Array) -> Array:
+        return x * self.x + self.x_fixed
+
+
+class ScaledProblem(NamedTuple):
+    """Fixed variables are substituted out: they rest at x = 0, with c = 0 and no pairs."""
+
+    c: Array
+    A: Matrix  # The inequality rows above the equality rows.
+    b: Array
+    h: Array  # Zero where the pair is absent.
+    blocks: Blocks
+    present: Array  # Whether each pair has a finite bound.
+    movable: Array  # Whether each variable is not fixed.
+    pairs: Array  # How many are present, τκ included.
+    offset: Array  # The fixed variables' part of the objective.
+    sizes: Residuals  # The least magnitude against which each residual is judged.
+    scaling: Scaling
+    tol: Array
+    settings: Settings
+
+    def apply(self, x: Array) -> tuple[Array, Array]:
+        """A x and G x."""
+        inequalities, equalities = jnp.split(self.A @ x, [self.blocks.rows])
+        return equalities, self.blocks.stack(inequalities, -x, x)
+
+    def adjoint(self, y: Array, z: Array) -> Array:
+        """Aᵀy + Gᵀz."""
+        rows, lower, upper = self.blocks.split(z)
+        return self.A.T @ join(rows, y) - lower + upper
+
+    def gap(self, x: Array, y: Array, z: Array) -> Array:
+        """cᵀx + bᵀy + hᵀz."""
+        return dot(self.c, x) + dot(self.b, y) + dot(self.h, z)
+
+    def magnitudes(self, x: Array, y: Array, z: Array) -> Residuals:
+        """The sum of the absolute terms in each equation, without the bounds' z in the dual."""
+        x, y, absolute = jnp.abs(x), jnp.abs(y), abs(self.A)
+        inequalities, equalities = jnp.split(absolute @ x, [self.blocks.rows])
+        return Residuals(
+            dual=absolute.T @ join(z[: self.blocks.rows], y),
+            equality=equalities,
+            inequality=self.blocks.stack(inequalities, x, x),
+            gap=dot(jnp.abs(self.c), x) + dot(jnp.abs(self.b), y) + dot(jnp.abs(self.h), z),
+        )

@@ -1,0 +1,141 @@
+"""Every constant of the method, with its reason."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jax.typing import DTypeLike
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The defaults are for float64. `settings_for` gives those of float32."""
+
+    # Accuracy. These two follow the dtype of the data, and all others that of the arithmetic.
+    default_tol: float = 1e-8
+    # The relative error to expect in data that were themselves computed.
+    data_error: float = 1e-12
+
+    eps: float = 2.0**-52
+    default_maxiter: int = 300
+
+    # Scaling. More passes save no iterations.
+    equilibration_passes: int = 3
+
+    # Regularisation is this share of the curvature that a barrier would give, so it fades with μ.
+    regularisation: float = 1e-4
+    # It stops fading at this μ, below which the factorisation would lose all its digits.
+    least_mu: float = 1e-6
+    # Divergence and a failed attempt each multiply it by this.
+    regularisation_growth: float = 100
+    # A diagonal that is not inverted needs only enough to keep an empty row from dividing by zero.
+    uninverted_share: float = 1e-6
+    # Along a ray the condition number grows like κ². A second attempt caps it at this over eps.
+    worst_condition: float = 32
+    # The factor's diagonal shift starts at rounding level, and grows so after each breakdown.
+    shift_growth: float = 16
+
+    # Refinement. From this many rows or columns on it is nearly always needed, so it starts at
+    # once. Smaller problems start it when progress slows.
+    refine_from_size: int = 300
+    refinement_passes: int = 8
+    # A step is accurate enough once its error is this share of the residual that it removes.
+    refinement_accuracy: float = 1e-2
+    # A pass that leaves more than this share of the error has reached the level of rounding.
+    refinement_stall: float = 0.9
+
+    # Steps go at least this fraction of the way to the boundary, and further as σ falls.
+    step_fraction: float = 0.998
+    # Beyond this, the slack that is left would be mostly rounding error.
+    longest_step_fraction: float = 1 - 1e-6
+    # After a failed attempt, and far from a μ-centre, staying central matters more than speed.
+    safe_step_fraction: float = 0.9
+    # On the way to a centre, the second-order term of a predictor shorter than this can jam the
+    # corrector, so it counts only in part.
+    trusted_length: float = 0.5
+
+    # Gondzio's centrality corrections pay when a factorisation costs many solves, which it does
+    # from this many rows and columns on.
+    corrections_from_size: int = 200
+    corrections: int = 3
+    # Each tries to lengthen the step by this, and is kept if it gains the second factor.
+    correction_aim: float = 0.3
+    correction_gain: float = 1.01
+    # Products within this factor of the target are central enough.
+    central_band: float = 10
+
+    # Termination. A solution may well be this many times as large as the data, so terms of that
+    # size count in full towards their row's scale.
+    plausible_size: float = 10
+    # Larger terms count for their rounding alone, and at most as this many times the data.
+    largest_residual_scale: float = 1e3
+    # The active set is clear, as derivatives need, when each pair's s and z differ by this factor.
+    separation: float = 100
+    # With κ this many times τ, the problem seems to have no solution.
+    divergence: float = 10
+    # A certificate is pursued down to this error.
+    certificate_aim: float = 1e-12
+    # It is accepted below these: at first, after no optimum was found, and after no feasible
+    # point was found either.
+    certificate_tols: tuple[float, float, float] = (1e-10, 1e-7, 1e-6)
+    # Whatever the rounding, a certificate rules out solutions up to this many times the data.
+    ruled_out_size: float = 1e4
+    # On the way to a centre, a value this many times its start is taken to grow without limit.
+    unbounded_growth: float = 1e6
+    # An inequality whose slack can be no more than this many times `tol` is an implicit equality.
+    implicit_slack: float = 10
+
+    # Stalls. A step makes progress if it cuts the least error so far to this share.
+    progress: float = 0.9
+    # An attempt ends after so many steps without progress: far from any proof, within
+    # `near_error` of one, and within `close_factor` times its tolerance, where rounding is the
+    # likely cause.
+    patience: tuple[int, int, int] = (50, 20, 4)
+    near_error: float = 1e-3
+    close_factor: float = 100
+
+    # Derivatives. Along a redundant row, their noise is the rounding error over this shift.
+    derivative_shift: float = 1e-12
+    derivative_factorisations: int = 5
+
+    @property
+    def rounding(self) -> float:
+        """The relative error to expect in a sum."""
+        return 4 * self.eps
+
+    @property
+    def huge(self) -> float:
+        """A weight that swamps any other, and whose square is finite."""
+        return self.eps**-2
+
+    @property
+    def largest_shift(self) -> float:
+        """Beyond this, refinement can no longer undo the shift."""
+        return self.eps**0.25
+
+
+_FLOAT32 = Settings(
+    default_tol=1e-5,
+    data_error=2e-6,
+    eps=2.0**-23,
+    regularisation=1e-2,
+    least_mu=1e-3,
+    regularisation_growth=5,
+    refine_from_size=0,
+    longest_step_fraction=1 - 1e-3,
+    largest_residual_scale=10,
+    certificate_aim=1e-6,
+    certificate_tols=(1e-5, 1e-5, 1e-4),
+    unbounded_growth=3e2,
+    derivative_shift=1e-6,
+)
+
+
+@functools.cache
+def settings_for(data: DTypeLike, arithmetic: DTypeLike | None = None) -> Settings:
+    """A back end may compute in a wider dtype than that of the data."""
+    of_data, of_arithmetic = (
+        _FLOAT32 if np.dtype(dtype) == np.float32 else Settings()
+        for dtype in (data, data if arithmetic is None else arithmetic)
+    )
+    return replace(of_arithmetic, default_tol=of_data.default_tol, data_error=of_data.data_error)
