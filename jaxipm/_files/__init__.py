@@ -1,1 +1,1 @@
-"""Reading MPS and LP files: decode the text, check it strictly, and give HiGHS a clean copy."""
+"""Reading MPS and LP files: decode the text, check it strictly, and build the arrays."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from jaxipm._files.errors import ContentError, quote
-from jaxipm._files.values import as_bound, as_coefficient, as_matrix_entry
+from jaxipm._files.values import as_bound, as_coefficient
 
 # The only infinite right-hand side that each kind of row can meet.
 NO_LIMIT = {"L": math.inf, "G": -math.inf}
@@ -60,8 +60,7 @@ class Column:
                 f"duplicate entry: variable {quote(self.name)} "
                 f"appears twice in row {quote(row.name)}"
             )
-        check = as_coefficient if row.kind == "N" else as_matrix_entry
-        self.entries[row.name] = check(value)
+        self.entries[row.name] = as_coefficient(value)
 
     def set_bound(self, side: Side, value: float) -> None:
         value = as_bound(value)

@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
+from jaxipm._files.assembly import assemble
 from jaxipm._files.contents import Contents
 from jaxipm._files.draft import Draft
 from jaxipm._files.errors import ContentError, quote
-from jaxipm._files.highs import assemble
 from jaxipm._files.lp import parse_lp
 from jaxipm._files.lp_tokens import OBJECTIVE_HEADING
 from jaxipm._files.mps import parse_mps

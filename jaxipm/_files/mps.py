@@ -172,7 +172,7 @@ class _Reader:
 
     def _complete_bounds(self) -> None:
         for column in self.draft.columns.values():
-            # By the format's tradition, which HiGHS keeps, an integer without bounds is binary.
+            # By the format's tradition, an integer without bounds is binary.
             if column.integer and not column.bounds:
                 column.set_bound("upper", 1.0)
             if "lower" not in column.bounds and column.bounds.get("upper", 0.0) < 0:

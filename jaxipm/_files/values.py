@@ -7,8 +7,6 @@ from jaxipm._files.errors import ContentError, quote
 
 # Files write 1e20 or 1e30 for "no bound".
 INFINITY = 1e20
-# HiGHS drops matrix entries up to this size, and cannot be set to keep smaller ones.
-TINY_ENTRY = 1e-12
 
 # Stricter than `float`, which also takes "nan", "1_000" and the digits of other scripts.
 DECIMAL = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
@@ -35,13 +33,3 @@ def as_coefficient(value: float) -> float:
             f"the coefficient {value:g} is too large: {INFINITY:g} and above mean infinity"
         )
     return value
-
-
-def as_matrix_entry(value: float) -> float:
-    """The value, which must be finite and must survive HiGHS's reader."""
-    if 0 < abs(value) <= TINY_ENTRY:
-        raise ContentError(
-            f"the coefficient {value:g} is too small ({TINY_ENTRY:g} or less in size): "
-            "rescale the problem, or write 0"
-        )
-    return as_coefficient(value)

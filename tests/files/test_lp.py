@@ -35,6 +35,10 @@ def test_a_problem_without_constraints(read):
     assert read("min x + y\nend").A.shape == (0, 2)
 
 
+def test_tiny_entries_are_kept(read):
+    assert read(edit(LP, "1.5", "1e-13")).A[0, 1] == 1e-13
+
+
 def test_crossed_bounds_are_kept(read):
     assert plain(read(edit(LP, "x <= 8", "9 <= x <= 8")))["lower"][0] == 9
 
@@ -54,7 +58,6 @@ def test_integers(read):
         ("3.5", "nan", "line 3: expected a number"),
         ("3.5", "3,5", "line 3: .*decimal point"),
         ("3.5", "3.5D+00", "line 3: .*ambiguous"),
-        ("1.5", "1e-13", "line 5: .*too small"),
         ("10", "ten", "line 5: .*expected a number, found 'ten'"),
         ("10", "10 + z", "line 5: .*end of the line"),
         ("<= 10", "", "line 6: .*found 'thé'"),

@@ -83,9 +83,18 @@ def test_integer_bounds(read, bound):
         read(edit(MPS, X_BOUND, bound))
 
 
-@pytest.mark.parametrize("value", [2e-12, 1e19])
+@pytest.mark.parametrize("value", [1e-300, 1e-12, 2e-12, 1e19])
 def test_extreme_entries_are_kept(read, value):
     assert read(edit(MPS, "1.5", str(value))).A[0, 1] == value
+
+
+def test_written_zeros_are_not_stored(read):
+    assert read(edit(MPS, "1.5", "0")).A.nnz == read(MPS).A.nnz - 1
+
+
+def test_a_range_that_reaches_1e20_leaves_no_limit(read):
+    contents = read("ROWS\n G r\nCOLUMNS\n x r 1\nRHS\n r 9e19\nRANGES\n r 9e19\nENDATA")
+    assert (contents.row_lower[0], contents.row_upper[0]) == (9e19, inf)
 
 
 @pytest.mark.parametrize(
@@ -97,7 +106,6 @@ def test_extreme_entries_are_kept(read, value):
         ("3.5", "", "line 10: expected a column"),
         ("3.5", "inf", "line 10: .*too large"),
         ("1.5", "1e20", "line 12: .*too large"),
-        ("1.5", "1e-12", "line 12: .*too small"),
         ("x         thé", "x         the", "line 11: unknown row 'the'"),
         ("x         thé ", "x         four", "line 11: duplicate entry"),
         (" E  mix", " E  four", "line 8: duplicate row name"),
