@@ -1,16 +1,14 @@
 """Right, undecided and wrong answers on the hard cases and on 100,000 random LPs."""
 
-from functools import partial
-
 import jax
 import numpy as np
 
 import jaxipm
 from benchmarks.conic_peers import PEERS
+from benchmarks.hard_cases import HARD_CASES, arguments
 from benchmarks.measure import header, row
+from benchmarks.oracle import dense, highs
 from benchmarks.random_lps import draw
-from tests.oracle import dense, highs
-from tests.problems import HARD_CASES, arguments, pick
 
 COUNT = 100_000
 ACCURACY = {"float64": 1e-6, "float32": 1e-3}
@@ -57,12 +55,12 @@ def hard_cases() -> bool:
 
 def random_lps() -> bool:
     problems = draw(COUNT)
-    one = partial(pick, problems)
-    expected = [highs(**one(i)) for i in range(COUNT)]
+    each = [{name: array[i] for name, array in problems.items()} for i in range(COUNT)]
+    expected = [highs(**problem) for problem in each]
     header("random LPs, against HiGHS", *COLUMNS)
     failed = [tally(f"jaxipm, {t}", ours(problems, t), expected, ACCURACY[t]) for t in ACCURACY]
     for name, peer in PEERS.items():
-        tally(name, [peer(**one(i)) for i in range(COUNT)], expected)
+        tally(name, [peer(**problem) for problem in each], expected)
     return any(failed)
 
 

@@ -1,17 +1,9 @@
 """Problems and helpers that several tests share. Few shapes mean few compilations."""
 
-import json
-from pathlib import Path
-
 import jax
 import numpy as np
 
-ARGUMENTS = ("c", "A_ub", "b_ub", "A_eq", "b_eq", "bounds")
-HARD_CASES = json.loads((Path(__file__).parent / "hard_cases.json").read_text())
-
-
-def arguments(case):
-    return {name: case[name] for name in ARGUMENTS}
+from benchmarks.hard_cases import ARGUMENTS
 
 
 def pick(tree, index):

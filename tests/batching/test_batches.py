@@ -6,8 +6,8 @@ import pytest
 import scipy.sparse
 
 import jaxipm
+from benchmarks.oracle import highs
 from jaxipm._workloads import assignment, grid, standard, tall
-from tests.oracle import highs
 from tests.problems import pick
 
 

@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 import jaxipm
-from tests.oracle import assert_proven, dense
-from tests.problems import HARD_CASES, arguments
+from benchmarks.hard_cases import HARD_CASES, arguments
+from benchmarks.oracle import dense
+from tests.oracle import assert_proven
 
 
 def is_right(case, result, accuracy):

@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxipm
+from benchmarks.oracle import highs
 from benchmarks.random_lps import draw
-from tests.oracle import assert_proven, highs
+from tests.oracle import assert_proven
 from tests.problems import pick
 
 ROWS, COLUMNS = 8, 12

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import jaxipm
+from benchmarks.oracle import highs
 from jaxipm._workloads import grid, standard
-from tests.oracle import highs
 from tests.problems import central_difference, general, pick
 
 

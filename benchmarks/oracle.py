@@ -1,0 +1,54 @@
+"""Answers from HiGHS."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse
+
+
+def dense(
+    c: Any,
+    A_ub: Any = None,
+    b_ub: Any = None,
+    A_eq: Any = None,
+    b_eq: Any = None,
+    bounds: Any = (0, None),
+) -> dict[str, np.ndarray]:
+    """`linprog`'s arguments as float arrays, with infinities for what is absent."""
+    c = np.asarray(c, float)
+
+    def rows(A: Any, b: Any) -> tuple[np.ndarray, np.ndarray]:
+        A = A.toarray() if scipy.sparse.issparse(A) else A
+        b = np.asarray([] if b is None else b, float)
+        return np.reshape([] if A is None else A, (len(b), len(c))).astype(float), b
+
+    (A_ub, b_ub), (A_eq, b_eq) = rows(A_ub, b_ub), rows(A_eq, b_eq)
+    bounds = np.broadcast_to(np.array((0, None) if bounds is None else bounds, float), (len(c), 2))
+    bounds = np.where(np.abs(bounds) < 1e20, bounds, [-np.inf, np.inf])
+    b_ub = np.where(b_ub < 1e20, b_ub, np.inf)
+    return {"c": c, "A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq, "bounds": bounds}
+
+
+def highs(**problem: Any) -> tuple[int, float]:
+    """The status in SciPy's numbers, and the optimal value or NaN."""
+    c, A_ub, b_ub, A_eq, b_eq, bounds = dense(**problem).values()
+    A, lp = scipy.sparse.csc_array(np.vstack([A_ub, A_eq])), highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = A.shape
+    lp.col_lower_, lp.col_upper_ = bounds.T
+    lp.row_lower_ = np.concatenate([np.full_like(b_ub, -np.inf), b_eq])
+    lp.row_upper_ = np.concatenate([b_ub, b_eq])
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
+
+    def run(costs: np.ndarray) -> float:
+        solver, lp.col_cost_ = highspy.Highs(), costs
+        solver.setOptionValue("output_flag", False)
+        solver.passModel(lp)
+        solver.run()
+        optimal = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        return solver.getObjectiveValue() if optimal else np.nan
+
+    # HiGHS may answer "infeasible or unbounded", so a second run without costs settles it.
+    if not np.isnan(value := run(c)):
+        return 0, value
+    return 2 if np.isnan(run(0 * c)) else 3, np.nan
