@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import daqp
 import highspy
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,43 @@ import scipy.sparse
 from jaxipm._workloads import Workload
 
 Call = Callable[[], Any]
+
+DAQP_INEQUALITY, DAQP_EQUALITY = 0, 5
+
+
+def daqp_rows(w: Workload, A: Any, b: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A, the upper and lower limits, and their kinds. Leading limits without a row bound x."""
+    A = np.ascontiguousarray(A.toarray() if w.shared else A)
+    m, n = A.shape
+    if w.tall:
+        return A, b, np.full(m, -np.inf), np.full(m, DAQP_INEQUALITY, np.intc)
+    kinds = np.repeat([DAQP_INEQUALITY, DAQP_EQUALITY], [n, m]).astype(np.intc)
+    return A, np.append(np.full(n, np.inf), b), np.append(np.zeros(n), b), kinds
+
+
+def daqp_afresh(w: Workload) -> Call:
+    if w.shared:
+        rows = [daqp_rows(w, w.A, w.b)] * len(w.c)
+    else:
+        rows = list(map(partial(daqp_rows, w), w.A, w.b))
+    return lambda: [daqp.solve(None, c, *own)[1] for c, own in zip(w.c, rows, strict=True)]
+
+
+def daqp_workspace(w: Workload) -> Call:
+    """Where only the costs change, one workspace keeps the equalities eliminated."""
+    if not w.shared:
+        return daqp_afresh(w)
+    model, n = daqp.Model(), w.c.shape[-1]
+    # By default a workspace keeps the equalities, which is slower and gives some wrong answers.
+    model.settings = {"eq_reduction": daqp.EQ_REDUCTION_ON}
+    # In DAQP 0.11, `setup` raises an error on H=None.
+    model.setup(np.zeros((n, n)), w.c[0].copy(), *daqp_rows(w, w.A, w.b))
+
+    def value(c: np.ndarray) -> float:
+        model.update(f=c)
+        return model.solve()[1]
+
+    return lambda: list(map(value, w.c))
 
 
 def highs(w: Workload) -> Call:
@@ -95,12 +133,35 @@ def moreau_structure(w: Workload) -> tuple[dict[str, Any], np.ndarray]:
     return structure, pattern.data if w.shared else w.A.reshape(len(w.c), -1)
 
 
-def moreau_with(w: Workload, factorisation: str) -> Call:
-    structure, values = moreau_structure(w)
+def moreau_ipm(w: Workload, factorisation: str) -> Call:
     ipm = moreau.IPMSettings(direct_solve_method=factorisation)
-    settings = moreau.Settings(solver="ipm", device="cpu", batch_size=len(w.c), ipm_settings=ipm)
+    return _moreau(w, *moreau_structure(w), w.b, solver="ipm", ipm_settings=ipm)
+
+
+def moreau_active_set(w: Workload) -> Call:
+    """It needs independent rows, and takes no direct cones, so x ≥ 0 is written as rows."""
+    w = _without_redundant_row(w)
+    structure, values = moreau_structure(w)
+    b, m, n = w.b, structure["m"], structure["n"]
+    if not w.tall:
+        offsets = structure["A_row_offsets"]
+        structure |= {
+            "m": m + n,
+            "A_row_offsets": np.append(offsets, offsets[-1] + 1 + np.arange(n)),
+            "A_col_indices": np.append(structure["A_col_indices"], np.arange(n)),
+            "cones": moreau.Cones(num_zero_cones=m, num_nonneg_cones=n),
+        }
+        values = np.concatenate([values, -np.ones((*values.shape[:-1], n))], axis=-1)
+        b = np.concatenate([b, np.zeros((*b.shape[:-1], n))], axis=-1)
+    return _moreau(w, structure, values, b, solver="active_set")
+
+
+def _moreau(
+    w: Workload, structure: dict[str, Any], values: np.ndarray, b: np.ndarray, **options: Any
+) -> Call:
+    settings = moreau.Settings(device="cpu", batch_size=len(w.c), **options)
     solver = moreau.CompiledSolver(**structure, settings=settings)
-    b = np.ascontiguousarray(np.broadcast_to(w.b, (len(w.c), structure["m"])))
+    b = np.ascontiguousarray(np.broadcast_to(b, (len(w.c), structure["m"])))
     no_quadratic = np.zeros((*values.shape[:-1], 0))
     solver.setup(no_quadratic, values)
 
@@ -125,7 +186,7 @@ def qpax_(w: Workload) -> Call:
     def value(A: jax.Array, b: jax.Array, c: jax.Array) -> jax.Array:
         return c @ qpax.solve_qp(*qpax_data(A, b, c, w.tall), solver_tol=1e-7)[0]
 
-    return _mapped(value, w._replace(A=w.A[:-1], b=w.b[:-1]) if w.shared else w)
+    return _mapped(value, _without_redundant_row(w))
 
 
 def mpax_(w: Workload) -> Call:
@@ -141,6 +202,11 @@ def mpax_(w: Workload) -> Call:
     return _mapped(value, w)
 
 
+def _without_redundant_row(w: Workload) -> Workload:
+    """The workloads that share A are networks, in which the other rows imply the last."""
+    return w._replace(A=w.A[:-1], b=w.b[:-1]) if w.shared else w
+
+
 def _mapped(value: Callable[..., jax.Array], w: Workload) -> Call:
     data = [jnp.asarray(part) for part in (w.A.toarray() if w.shared else w.A, w.b, w.c)]
     return partial(jax.jit(jax.vmap(value, (None, None, 0) if w.shared else 0)), *data)
@@ -148,9 +214,11 @@ def _mapped(value: Callable[..., jax.Array], w: Workload) -> Call:
 
 # Each peer's settings, and the share of a batch that it is timed on.
 PEERS: dict[str, tuple[list[Callable[[Workload], Call]], float]] = {
+    "DAQP": ([daqp_afresh, daqp_workspace], 1 / 4),
     "HiGHS": ([highs], 1 / 4),
     "PIQP": ([partial(piqp_with, sparse=sparse) for sparse in (False, True)], 1 / 4),
-    "Moreau": ([partial(moreau_with, factorisation=f) for f in ("qdldl", "faer-1t")], 1 / 8),
+    "Moreau IPM": ([partial(moreau_ipm, factorisation=f) for f in ("qdldl", "faer-1t")], 1 / 8),
+    "Moreau active set": ([moreau_active_set], 1 / 8),
     "qpax": ([qpax_], 1 / 16),
     "MPAX": ([mpax_], 1 / 64),
 }

@@ -1,6 +1,7 @@
 """Microseconds for each LP on the batch workloads, beside the peers."""
 
 import argparse
+import itertools
 import math
 from functools import partial
 from pathlib import Path
@@ -85,9 +86,9 @@ def compare(name: str, w: Workload, peers: list[str], peak: float) -> dict[str, 
 
 
 def draw(times: dict[str, dict[str, float]], peers: list[str]) -> None:
-    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
     ax = figure.subplots()
-    for peer, marker in zip(peers, "osD^v", strict=False):
+    for peer, marker in zip(peers, itertools.cycle("osD^vPX*")):
         ratios = [one.get(peer, np.nan) / one["jaxipm"] for one in times.values()]
         ax.plot(list(times), ratios, marker, label=peer)
     ax.axhline(1, color="black", label="jaxipm")
