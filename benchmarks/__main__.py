@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 
-ONE_CORE = ("speed", "scaling", "gradients", "battery")
+ONE_CORE = ("speed", "first_call", "scaling", "gradients", "battery")
 ALL_CORES = ("cores", "verdicts", "netlib", "learning")
 DEFAULT = (*ONE_CORE, "cores")
 
