@@ -62,7 +62,7 @@ def run(task: Task, batch: Any, rank: int, backend: Backend) -> Any:
 
 
 def watch_for_interrupts() -> None:
-    """Once a kernel is in use, make sure that Ctrl-C reaches it. Notebooks undo that for each cell."""
+    """Make sure that Ctrl-C reaches any kernel in use. Notebooks undo that for each cell."""
     if interrupts := sys.modules.get("jaxipm._backends.fused.cpu.interrupts"):
         interrupts.watch()
 

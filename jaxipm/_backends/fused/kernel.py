@@ -65,7 +65,7 @@ _registering = threading.Lock()
 
 
 def _register(text: str, target: Target) -> str:
-    """The name follows from the code, so a program from JAX's compilation cache finds its kernel."""
+    """The name follows from the code, so a program from JAX's compilation cache finds it."""
     digest = hashlib.sha256(f"{target}{text}".encode()).hexdigest()[:24]
     name = f"{compiler.HANDLER}_{digest}"
     with _registering:

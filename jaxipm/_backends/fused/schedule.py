@@ -110,11 +110,11 @@ class Scheduler:
         inside = carry.inside
         if inside.size is None:
             return []
-        sources = [node for node, _ in carry.following]
-        if len(sources) == 1 and sources[0].op == "update" and sources[0].args[0] is inside:
-            if set(self.readers[inside]) <= {*sources, carry.after}:
-                sources[0].param = "in place"
-                return []
+        (new, _), *others = carry.following or [(inside, 0)]
+        updates = new.op == "update" and new.args[0] is inside and not others
+        if updates and set(self.readers[inside]) <= {new, carry.after}:
+            new.param = "in place"
+            return []
         stores = _stores(carry.following, inside, masked=carry.after in self.readers)
         return [store for store in stores if place_of(store.source) != (inside, store.offset)]
 

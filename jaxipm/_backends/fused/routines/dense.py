@@ -33,7 +33,7 @@ class Triangle:
     def tiles(
         self, start: Index, count: int
     ) -> Iterator[tuple[Index, int | None, list[tuple[int, int]]]]:
-        """Each tile's first column, that column's row in the block if it has one, and its entries."""
+        """Each tile's first column, that column's row if it is in the block, and its entries."""
         rows, step = range(0, count, self.layout.step), self.layout.step
         if not isinstance(start, int) or start > 0:
             # A short block has registers to spare for more columns.
@@ -115,7 +115,7 @@ class Triangle:
                     self.panels.at(origin, *entry).store(value)
 
     def factor(self, M: Address) -> None:
-        """In place. The block's rows of L Λ are kept packed. A pivot that is not positive gives NaN."""
+        """In place, with the block's rows of L Λ packed. A pivot that is not positive gives NaN."""
         layout, panels = self.layout, self.panels
         for start, count in self.function.blocks(panels.rows, self.height):
             for first, diagonal, entries in self.tiles(start, count):

@@ -57,7 +57,7 @@ class Panels:
         return row * self.panel_stride + column * self.column_stride
 
     def at(self, origin: Address, row: Index = 0, column: Index = 0) -> Address:
-        """Rows add up only from the start of a panel, so `origin` must lie on one if `row` is given."""
+        """To move by rows, `origin` must lie in the first row of a panel."""
         for offset in (self.position(row, 0), column * self.column_stride):
             origin += offset * self.element_bytes
         return origin
