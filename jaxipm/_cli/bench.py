@@ -28,13 +28,11 @@ def run(arguments: Namespace) -> Exit:
     print("\n| workload | batch | us/LP | compile s | iterations | right | worst KKT residual |")
     print("|---|--:|--:|--:|--:|--:|--:|")
 
-    code = Exit.SOLVED
+    code, spread = Exit.SOLVED, devices if len(devices) > 1 else None
     for name in arguments.workloads or WORKLOADS:
         size = max(1, round(arguments.scale * WORKLOADS[name].keywords["batch"]))
         workload = WORKLOADS[name](batch=size).converted(partial(jnp.asarray, dtype=dtype))
-        result, seconds, compiling = timed(
-            partial(workload.solve, devices=devices if len(devices) > 1 else None)
-        )
+        result, seconds, compiling = timed(partial(workload.solve, devices=spread))
         errors = workload.kkt_errors(result)
         right = int((result.success & (errors < MOST_ERROR[dtype])).sum())
         print(

@@ -43,9 +43,10 @@ def layer(
         variables: Those to return, in order.
 
     Returns:
-        `f(*values, mu=None, method=None, tol=None, maxiter=None, devices=None, backend=None)`, with the
-        keywords of `jaxipm.linprog`. Leading axes of a value are batch axes, and broadcast. The
-        result has `variables`, `fun` in the problem's own sense, `status` and `success`.
+        `f(*values, mu=None, method=None, tol=None, maxiter=None, devices=None, backend=None)`,
+        with the keywords of `jaxipm.linprog`. Leading axes of a value are batch axes, and
+        broadcast. The result has `variables`, `fun` in the problem's own sense, `status` and
+        `success`.
 
     >>> x, price = cp.Variable(2, nonneg=True), cp.Parameter(2)
     >>> f = layer(cp.Problem(cp.Maximize(price @ x), [cp.sum(x) == 1]), [price], [x])
