@@ -1,5 +1,7 @@
 """On the simplex the optimum is an argmin, so each loss has a closed form."""
 
+import warnings
+
 import chex
 import jax
 import jax.numpy as jnp
@@ -26,6 +28,14 @@ LOSSES = {
     ),
     "layer": lambda c, **changes: (LAYER(c, **changes) ** 2).sum(axis=-1),
 }
+REPORTING = [name for name in LOSSES if name != "layer"]
+
+
+def spoilt():
+    """Predictions and right-hand sides whose first three problems have statuses 2, 3 and 5."""
+    predicted, b = PREDICTED.copy(), np.ones((6, 1))
+    b[0], predicted[1, 3], predicted[2, 0] = -1, -5, np.nan
+    return predicted, b
 
 
 def gradient(name, **changes):
@@ -66,10 +76,10 @@ def test_gumbel_noise_gives_the_softmax():
     np.testing.assert_allclose(found[:, :3], expected, atol=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:Dropped")
 @pytest.mark.parametrize("name", LOSSES)
 def test_bad_problems_add_nothing_to_a_shared_gradient(name):
-    predicted, b = PREDICTED.copy(), np.ones((6, 1))
-    b[0], predicted[1, 3], predicted[2, 0] = -1, -5, np.nan
+    predicted, b = spoilt()
 
     def total(shift, predicted, b, weights):
         return LOSSES[name](predicted + shift, b_eq=b) @ weights
@@ -78,6 +88,86 @@ def test_bad_problems_add_nothing_to_a_shared_gradient(name):
     without = jax.value_and_grad(total)(jnp.zeros(4), PREDICTED, np.ones((6, 1)), np.arange(6) // 3)
     chex.assert_trees_all_close(with_bad, without, atol=1e-12)
     assert np.abs(without[1]).max() > 1e-3
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", REPORTING)
+def test_the_status_says_which_problems_were_dropped(name):
+    predicted, b = spoilt()
+    loss, status = LOSSES[name](predicted, b_eq=b, return_status=True)
+    assert status.tolist() == [2, 3, 5, 0, 0, 0]
+    np.testing.assert_allclose(loss, np.where(status, 0, LOSSES[name](PREDICTED)), atol=1e-12)
+
+
+@pytest.mark.parametrize("name", REPORTING)
+@pytest.mark.parametrize("transform", [lambda f: f, jax.grad], ids=["plain", "grad"])
+def test_dropped_problems_raise_one_warning_at_the_call(name, transform):
+    predicted, b = spoilt()
+    text = r"Dropped 3 of 6 .* 1 infeasible .* 1 unbounded .*bounds=\(0, 1\).* 1 invalid input"
+    with pytest.warns(RuntimeWarning, match=text) as caught:
+        transform(lambda c: LOSSES[name](c, b_eq=b).sum())(predicted)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_under_jit_only_the_status_tells():
+    predicted, b = spoilt()
+
+    def both(c):
+        return LOSSES["spo_plus"](c, b_eq=b), LOSSES["spo_plus"](c, b_eq=b, return_status=True)
+
+    with warnings.catch_warnings(action="error"):
+        alone, (loss, status) = jax.jit(both)(predicted)
+    assert status.tolist() == [2, 3, 5, 0, 0, 0]
+    np.testing.assert_array_equal(alone, loss)
+
+
+@pytest.mark.parametrize("loss", [losses.regret, losses.spo_plus])
+def test_the_first_failed_solve_gives_the_status(loss):
+    predicted, costs = PREDICTED.copy(), COSTS.copy()
+    costs[:2, 3], predicted[1, 0], costs[2, 0] = -1, np.nan, np.inf
+    assert loss(LAYER, predicted, costs, return_status=True)[1].tolist() == [3, 5, 5, 0, 0, 0]
+
+
+def test_one_unsolved_sample_drops_its_problem():
+    class OneOutlier:
+        def sample(self, key, shape, dtype):
+            return jnp.zeros(shape, dtype).at[7, 4, 3].set(-100)
+
+    _, status = LOSSES["perturbed"](PREDICTED, noise=OneOutlier(), return_status=True)
+    assert status.tolist() == [0, 0, 0, 0, 3, 0]
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [
+        lambda c, x, **options: losses.regret(LAYER, c, COSTS, x, **options),
+        lambda c, x, **options: losses.spo_plus(LAYER, c, COSTS, x, **options),
+        lambda c, x, **options: losses.barrier_fenchel_young(LAYER, c, x, **options),
+        lambda c, x, **options: losses.perturbed_fenchel_young(LAYER, c, x, KEY, **options),
+    ],
+    ids=REPORTING,
+)
+def test_a_target_that_is_not_finite_is_invalid_unless_a_solve_failed(loss):
+    (predicted, b), decisions = spoilt(), BEST.copy()
+    decisions[0, 0], decisions[3, 0], decisions[4, 1] = np.nan, np.nan, np.inf
+    value, status = loss(predicted, decisions, b_eq=b, return_status=True)
+    assert status.tolist() == [2, 3, 5, 5, 5, 0]
+    assert not value[:5].any()
+
+
+def test_bounds_let_spo_plus_train_on_a_graph_with_a_cycle():
+    # One arc each way between two nodes. The path is the first arc.
+    route = jaxipm.Layer(A_eq=[[1.0, -1]], b_eq=[1.0])
+
+    def untrained(**changes):
+        return jax.value_and_grad(
+            lambda c: losses.spo_plus(route, c, np.ones(2), np.eye(2)[0], **changes)
+        )(jnp.zeros(2))
+
+    with pytest.warns(RuntimeWarning, match="Dropped 1 of 1 problem, .* 1 unbounded"):
+        assert untrained()[0] == 0
+    with warnings.catch_warnings(action="error"):
+        chex.assert_trees_all_close(untrained(bounds=(0, 2)), (2.0, np.full(2, -2.0)), atol=1e-6)
 
 
 def test_a_layer_is_a_pytree_that_no_optimiser_can_change():
