@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._api.results import Certificate, Constraint, LinprogCertificate, LinprogResult, Solution
-from jaxipm._diff.linearised import Variables
 from jaxipm._diff.rules import Differentiable
+from jaxipm._diff.variables import Variables
 from jaxipm._ipm.recovery import Answer
 from jaxipm._ipm.state import RelativeErrors
 from jaxipm._linalg.vectors import first_match, join, largest

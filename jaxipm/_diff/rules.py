@@ -17,8 +17,9 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxipm._batching.axes import each
 from jaxipm._batching.executor import Executor
-from jaxipm._diff.linearised import Linearisation, SolveLinearised, Variables
+from jaxipm._diff.linearised import SolveLinearised
 from jaxipm._diff.tangents import run_sharing_factors
+from jaxipm._diff.variables import Linearisation, Variables
 from jaxipm._ipm.recovery import PrimalDual
 from jaxipm._problem.data import Problem
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxipm._backends.dispatch import Backend, run
 from jaxipm._backends.task import Task, batch_shape
-from jaxipm._diff.linearised import Variables
+from jaxipm._diff.variables import Variables
 
 
 def run_sharing_factors(task: Task, batch: Any, rank: int, backend: Backend) -> Variables:

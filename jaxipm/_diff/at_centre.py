@@ -1,0 +1,73 @@
+"""The linearised conditions at a μ-centre, reduced to the KKT system by eliminating the bounds."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._diff.variables import Linearisation, Variables
+from jaxipm._kkt.interface import KKTSolver
+from jaxipm._kkt.refinement import refine
+from jaxipm._kkt.regularisation import regularise
+from jaxipm._linalg.vectors import dot, join, largest
+from jaxipm._problem.scaled import ScaledProblem
+
+
+class CentreSystem:
+    def __init__(
+        self, problem: ScaledProblem, kkt: KKTSolver, at: Linearisation, centre: Array
+    ) -> None:
+        self.problem, self.kkt = problem, kkt
+        blocks, huge, (x, y, z) = problem.blocks, problem.settings.huge, at.variables
+        rows, lower, upper = blocks.split(jnp.where(at.binding, at.s_over_z, 0))
+        binds_row, binds_lower, binds_upper = blocks.split(at.binding)
+        self.binds = join(binds_row, jnp.ones_like(y, bool))
+        self.E = join(rows, jnp.zeros_like(y))
+
+        # Two bounds on one variable act like two springs, and share its load. In this form
+        # nothing is divided by an s/z that may be zero.
+        both = binds_lower & binds_upper & (lower + upper > 0)
+        self.stiffness = jnp.where(both, 1 / (lower + upper), 0)
+        self.lower_share = jnp.where(both, upper * self.stiffness, binds_lower)
+        self.upper_share = jnp.where(both, lower * self.stiffness, binds_upper & ~binds_lower)
+        inverse = lower * self.lower_share + jnp.where(binds_lower, 0, upper)
+        theta = jnp.where(binds_lower | binds_upper, 1 / inverse, jnp.zeros_like(x))
+        self.moves = theta < huge
+        self.theta = jnp.where(self.moves, theta, 0)
+
+        variables, mu = (x, join(z[: blocks.rows], y)), 1 / largest(1 / centre)
+        theta, E = regularise(kkt, (self.theta, self.E), variables, mu, problem.settings)
+        self.diagonals = jnp.where(self.moves, theta, huge), jnp.where(self.binds, E, huge)
+
+    def solver(self, factor: Any) -> Callable[[Variables], Variables]:
+        return partial(self._solve, factor)
+
+    def _solve(self, factor: Any, side: Variables) -> Variables:
+        A, blocks = self.problem.A, self.problem.blocks
+        rows, lower, upper = blocks.split(side.z)
+        anchor = self.upper_share * upper - self.lower_share * lower + jnp.zeros_like(side.x)
+        u, lam = self._refined(factor, side.x, join(rows, side.y) - A @ anchor)
+
+        load, squeeze = side.x - A.T @ lam, self.stiffness * (lower + upper)
+        dz_rows, dy = jnp.split(lam, [blocks.rows])
+        dz_lower, dz_upper = -squeeze - self.lower_share * load, -squeeze + self.upper_share * load
+        return Variables(anchor + u, dy, blocks.stack(dz_rows, dz_lower, dz_upper))
+
+    def _refined(self, factor: Any, f: Array, g: Array) -> tuple[Array, Array]:
+        A, settings = self.problem.A, self.problem.settings
+
+        def restricted(u: Array, lam: Array) -> tuple[Array, Array]:
+            return jnp.where(self.moves, u, 0), jnp.where(self.binds, lam, 0)
+
+        def apply(solution: tuple[Array, Array]) -> Array:
+            u, lam = solution
+            return join(*restricted(self.theta * u + A.T @ lam, A @ u - self.E * lam))
+
+        def approximate(residual: Array) -> tuple[Array, Array]:
+            return restricted(*self.kkt.solve(factor, *jnp.split(residual, [len(f)])))
+
+        rhs = join(*restricted(f, g))
+        target = settings.eps**3 * dot(rhs, rhs)
+        return refine(apply, approximate, rhs, approximate(rhs), target, settings)
