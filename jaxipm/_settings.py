@@ -11,16 +11,16 @@ from jax.typing import DTypeLike
 class Settings:
     """The defaults are for float64. `settings_for` gives those of float32."""
 
-    # Accuracy. These two follow the dtype of the data, and all others that of the arithmetic.
     default_tol: float = 1e-8
-    # The relative error to expect in data that were themselves computed.
-    data_error: float = 1e-12
-
     eps: float = 2.0**-52
     default_maxiter: int = 300
 
     # Scaling. More passes save no iterations.
     equilibration_passes: int = 3
+    # Below this share of the other data, a datum starts to lose its say in the units.
+    small_datum: float = 0.1
+    # Bounds are kept at least this share of `tol` apart.
+    least_width: float = 1e-3
 
     # Regularisation is this share of the curvature that a barrier would give, so it fades with μ.
     regularisation: float = 1e-4
@@ -32,6 +32,9 @@ class Settings:
     uninverted_share: float = 1e-6
     # Along a ray the condition number grows like κ². A second attempt caps it at this over eps.
     worst_condition: float = 32
+    # An equality's is at least this many times `tol`. Otherwise the multipliers of redundant rows
+    # that agree only within `tol` would drift far enough to spoil the gap.
+    equality_regularisation: float = 3
     # The factor's diagonal shift starts at rounding level, and grows so after each breakdown.
     shift_growth: float = 16
 
@@ -41,6 +44,8 @@ class Settings:
     refinement_passes: int = 8
     # A step is accurate enough once its error is this share of the residual that it removes.
     refinement_accuracy: float = 1e-2
+    # Nor is an error below this share of `tol` removed: the data may be inconsistent by that much.
+    refinement_floor: float = 0.3
     # A pass that leaves more than this share of the error has reached the level of rounding.
     refinement_stall: float = 0.9
 
@@ -78,6 +83,14 @@ class Settings:
     # It is accepted below these: at first, after no optimum was found, and after no feasible
     # point was found either.
     certificate_tols: tuple[float, float, float] = (1e-10, 1e-7, 1e-6)
+    # A certificate keeps the entries above (τ / its size)^this of its size. The others stay near
+    # τ as it grows, or are within this many roundings of zero.
+    support_exponent: float = 0.625
+    support_roundings: float = 8
+    # A near miss is projected onto its tight constraints up to this many times. Those give way
+    # this much less than the certificate's entries do, which the shift must not swamp.
+    polishing_rounds: int = 4
+    polishing_weight: float = 1e-10
     # Whatever the rounding, a certificate rules out solutions up to this many times the data.
     ruled_out_size: float = 1e4
     # On the way to a centre, a value this many times its start is taken to grow without limit.
@@ -88,15 +101,19 @@ class Settings:
     # Stalls. A step makes progress if it cuts the least error so far to this share.
     progress: float = 0.9
     # An attempt ends after so many steps without progress: far from any proof, within
-    # `near_error` of one, and within `close_factor` times its tolerance, where rounding is the
-    # likely cause.
+    # `near_error` of one, and within both `close_error` and `close_factor` times `tol`, where
+    # rounding is the likely cause.
     patience: tuple[int, int, int] = (50, 20, 4)
     near_error: float = 1e-3
+    close_error: float = 1e-6
     close_factor: float = 100
 
     # Derivatives. Along a redundant row, their noise is the rounding error over this shift.
     derivative_shift: float = 1e-12
     derivative_factorisations: int = 5
+    # At a vertex, an active inequality gives way this much less than a free variable does. Less
+    # would be lost beside the shift, and more would leave refinement too much to do.
+    active_weight: float = 1e-9
 
     @property
     def rounding(self) -> float:
@@ -116,7 +133,6 @@ class Settings:
 
 _FLOAT32 = Settings(
     default_tol=1e-5,
-    data_error=2e-6,
     eps=2.0**-23,
     regularisation=1e-2,
     least_mu=1e-3,
@@ -127,8 +143,14 @@ _FLOAT32 = Settings(
     certificate_aim=1e-6,
     certificate_tols=(1e-5, 1e-5, 1e-4),
     unbounded_growth=3e2,
+    polishing_weight=1e-4,
+    close_error=1e-3,
     derivative_shift=1e-6,
+    active_weight=3e-4,
 )
+
+# Rounding the data blurs these, however precise the arithmetic is.
+_FOLLOW_THE_DATA = "default_tol", "certificate_aim", "certificate_tols"
 
 
 @functools.cache
@@ -138,4 +160,4 @@ def settings_for(data: DTypeLike, arithmetic: DTypeLike | None = None) -> Settin
         _FLOAT32 if np.dtype(dtype) == np.float32 else Settings()
         for dtype in (data, data if arithmetic is None else arithmetic)
     )
-    return replace(of_arithmetic, default_tol=of_data.default_tol, data_error=of_data.data_error)
+    return replace(of_arithmetic, **{name: getattr(of_data, name) for name in _FOLLOW_THE_DATA})

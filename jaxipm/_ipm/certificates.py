@@ -1,4 +1,13 @@
-"""How nearly an iterate proves that the problem is infeasible, or holds an improving ray."""
+"""Farkas proofs and improving rays: how to take them from an iterate, and when they count.
+
+A certificate must pass three tests.
+
+1. It is exact for some matrix within `tol` of each entry, relatively. So each row of the product
+   is judged against its own terms.
+2. Its objective survives a change of `tol` in the constants. So a problem that is feasible within
+   `tol` is never called infeasible.
+3. Its violation is so small beside its objective that any solution would dwarf the data.
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,52 +17,64 @@ from jaxipm._linalg.vectors import dot, join, largest
 from jaxipm._problem.scaled import ScaledProblem
 
 
-def certificate_errors(problem: ScaledProblem, point: Iterate) -> tuple[Array, Array]:
-    """Of the multipliers as a Farkas proof, and of x as a ray."""
-    x, y, _, z, *_ = point
-    settings, sizes, terms = problem.settings, problem.sizes, problem.magnitudes(x, y, z)
+def farkas_proof(problem: ScaledProblem, point: Iterate) -> tuple[Array, Array, Array]:
+    """y, z, and Aᵀy + Gᵀz. The bounds' multipliers cancel all they can of the rows' combination."""
+    blocks = problem.blocks
+    multipliers = _diverging_part(problem, join(point.z[: blocks.rows], point.y), point.tau)
+    rows, y = jnp.split(multipliers, [blocks.rows])
+    combination = problem.A.T @ multipliers
+    z = jnp.where(problem.present, jnp.maximum(blocks.stack(rows, combination, -combination), 0), 0)
+    _, lower, upper = blocks.split(z)
+    return y, z, jnp.where(problem.movable, combination - lower + upper, 0)
 
-    def error(violation: Array, size: Array, objective: Array, gross: Array, term: Array) -> Array:
-        # The objective must survive a change of the data in their last digits, and the rounding
-        # that the violation is forgiven, times a large solution.
-        forgiven = settings.ruled_out_size * settings.rounding * largest(term)
-        rounding_bound = settings.data_error * gross + forgiven
-        sound = (objective > rounding_bound) & jnp.isfinite(terms.gap)
-        return jnp.where(sound, violation / jnp.minimum(objective, size), jnp.inf)
 
-    def beyond_rounding(violation: Array, term: Array) -> Array:
-        return largest(violation - settings.rounding * term)
+def improving_ray(problem: ScaledProblem, point: Iterate) -> Array:
+    _, has_lower, has_upper = problem.blocks.split(problem.present)
+    blocked = ((point.x < 0) & has_lower) | ((point.x > 0) & has_upper)
+    return _diverging_part(problem, jnp.where(blocked, 0, point.x), point.tau)
 
-    z, combination = farkas_multipliers(problem, y, z)
+
+def certificate_errors(problem: ScaledProblem, point: Iterate, tol: Array) -> tuple[Array, Array]:
+    """Of the Farkas proof and of the ray, by the third test. Below `tol`, all three hold."""
+    settings, sizes = problem.settings, problem.sizes
+    (y, z, combination), x = farkas_proof(problem, point), improving_ray(problem, point)
+    terms = problem.magnitudes(x, y, z)
+
+    def error(violation: Array, term: Array, size: Array, objective: Array, gross: Array) -> Array:
+        # Rounding in the product is forgiven, so the objective must outweigh that too, times a
+        # large solution.
+        rounding_bound = settings.ruled_out_size * settings.rounding * largest(term)
+        sound = (objective > problem.tol * gross + rounding_bound) & jnp.isfinite(terms.gap)
+        error = largest(violation - settings.rounding * term) / jnp.minimum(objective, size)
+        exact = (violation <= problem.tol * term).all()
+        return jnp.where(sound, jnp.where(exact, error, jnp.maximum(error, 2 * tol)), jnp.inf)
+
     farkas = error(
-        violation=beyond_rounding(jnp.abs(combination), terms.dual),
+        violation=jnp.abs(combination),
+        term=terms.dual,
         size=jnp.maximum(largest(jnp.abs(y)), largest(z)),
         objective=-dot(problem.b, y) - dot(problem.h, z),
         gross=dot(sizes.equality, jnp.abs(y)) + dot(sizes.inequality, z),
-        term=terms.dual,
     )
     Ax, Gx = problem.apply(x)
     ray = error(
-        violation=jnp.maximum(
-            beyond_rounding(jnp.abs(Ax), terms.equality),
-            beyond_rounding(jnp.where(problem.present, Gx, 0), terms.inequality),
-        ),
+        violation=join(jnp.abs(Ax), jnp.where(problem.present, Gx, 0)),
+        term=join(terms.equality, terms.inequality),
         size=largest(jnp.abs(x)),
         objective=-dot(problem.c, x),
         gross=dot(sizes.dual, jnp.abs(x)),
-        term=join(terms.equality, terms.inequality),
     )
     return farkas, ray
 
 
-def farkas_multipliers(problem: ScaledProblem, y: Array, z: Array) -> tuple[Array, Array]:
-    """Choose the bounds' multipliers to cancel all they can of the rows' combination.
+def _diverging_part(problem: ScaledProblem, vector: Array, tau: Array) -> Array:
+    """Zero the entries that stay near τ while the others grow.
 
-    Returns z, and what is left of Aᵀy + Gᵀz.
+    A row that only those enter would be violated by all of its terms.
     """
-    blocks = problem.blocks
-    rows = z[: blocks.rows]
-    combination = problem.A.T @ join(rows, y)
-    z = jnp.where(problem.present, jnp.maximum(blocks.stack(rows, combination, -combination), 0), 0)
-    _, lower, upper = blocks.split(z)
-    return z, jnp.where(problem.movable, combination - lower + upper, 0)
+    size = largest(jnp.abs(vector))
+    share = jnp.maximum(
+        jnp.minimum(tau / size, 1) ** problem.settings.support_exponent,
+        problem.settings.support_roundings * problem.settings.rounding,
+    )
+    return jnp.where(jnp.abs(vector) >= share * size, vector, 0)

@@ -16,7 +16,7 @@ def relative_errors(problem: ScaledProblem, state: State) -> RelativeErrors:
 
     That is the stricter test, and saves two products. Later its terms count too.
     """
-    x, _, s, z, tau, kappa = state.point
+    x, y, s, z, tau, kappa = state.point
     gap = jnp.maximum(jnp.abs(state.residuals.gap - kappa), dot(s, z) / tau)
     objective = problem.sizes.gap * tau + jnp.abs(dot(problem.c, x) + problem.offset * tau)
 
@@ -28,28 +28,36 @@ def relative_errors(problem: ScaledProblem, state: State) -> RelativeErrors:
         return RelativeErrors(jnp.maximum(equality, inequality), dual, gap / objective)
 
     def with_terms() -> RelativeErrors:
-        terms = _counted_terms(problem, state, objective)
+        terms = problem.magnitudes(x, y, z)
+        _, lower, upper = problem.blocks.split(z)
+        terms = terms._replace(dual=terms.dual + lower + upper)
+        counted = _counted_terms(problem, terms, tau, objective)
+        # Among huge terms a residual can round to zero, so it is at least their rounding error.
         dual, equality, inequality = (
-            largest(jnp.abs(residual) / (size * tau + term))
-            for residual, size, term in zip(state.residuals[:3], problem.sizes, terms, strict=False)
+            largest(
+                jnp.maximum(jnp.abs(residual), problem.settings.eps * term) / (size * tau + extra)
+            )
+            for residual, term, size, extra in zip(
+                state.residuals[:3], terms, problem.sizes, counted, strict=False
+            )
         )
         return RelativeErrors(
-            jnp.maximum(equality, inequality), dual, gap / (objective + terms.gap)
+            jnp.maximum(equality, inequality), dual, gap / (objective + counted.gap)
         )
 
     strict = by_constants()
     return lax.cond(state.refine, with_terms, lambda: strict)
 
 
-def _counted_terms(problem: ScaledProblem, state: State, objective: Array) -> Residuals:
+def _counted_terms(
+    problem: ScaledProblem, terms: Residuals, tau: Array, objective: Array
+) -> Residuals:
     """How much of its terms an equation may count towards its scale.
 
     Terms of the data's magnitude count in full. An iterate that has drifted far must not excuse
     its own errors, so larger terms count only for their rounding, and only up to a limit.
     """
-    settings, sizes, (x, y, _, z, tau, _) = problem.settings, problem.sizes, state.point
-    terms = problem.magnitudes(x, y, z)
-    _, lower, upper = problem.blocks.split(z)
+    settings, sizes = problem.settings, problem.sizes
     dual = tau * jnp.maximum(largest(sizes.dual), 1)
     primal = tau * jnp.maximum(largest(join(sizes.equality, sizes.inequality)), 1)
     rounding = settings.rounding / problem.tol
@@ -59,7 +67,7 @@ def _counted_terms(problem: ScaledProblem, state: State, objective: Array) -> Re
         return jnp.clip(rounding * term, in_full, settings.largest_residual_scale * data)
 
     return Residuals(
-        counted(terms.dual + lower + upper, dual),
+        counted(terms.dual, dual),
         counted(terms.equality, primal),
         counted(terms.inequality, primal),
         jnp.minimum(rounding * terms.gap, settings.plausible_size * objective),

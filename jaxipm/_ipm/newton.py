@@ -74,9 +74,10 @@ class Newton:
 
         def refined() -> Iterate:
             rhs = relative(linear)
-            size = jnp.maximum(dot(rhs, rhs), (problem.tol * self.point.tau) ** 2)
+            least = settings.refinement_floor * problem.tol * self.point.tau
+            target = jnp.maximum(settings.refinement_accuracy**2 * dot(rhs, rhs), least**2)
             # Under `vmap` both branches of a `cond` run, so the target too says when to stop.
-            target = jnp.where(self._refine, settings.refinement_accuracy**2 * size, jnp.inf)
+            target = jnp.where(self._refine, target, jnp.inf)
             return refine(effect, correction, rhs, step, target, settings)
 
         return lax.cond(self._refine, refined, lambda: step)
@@ -98,8 +99,11 @@ class Newton:
         rows, inverse_tau = slice(problem.blocks.rows), 1 / point.tau
         _, lower, upper = problem.blocks.split(point.z * self._inverse_s)
         s_over_z = jnp.where(problem.present, point.s * self._inverse_z, settings.huge)
-        diagonals = lower + upper, join(s_over_z[rows], jnp.zeros_like(point.y))
-        x, lam = times(inverse_tau, (point.x, join(point.z[rows], point.y)))
+        x, y, z = times(inverse_tau, (point.x, point.y, point.z[rows]))
+        proximal = jnp.where(
+            self.safeguarded, 0, settings.equality_regularisation * problem.tol
+        ) / (1 + y**2)
+        diagonals, lam = (lower + upper, join(s_over_z[rows], proximal)), join(z, y)
 
         # While τ vanishes, or after a failure, the factorisation needs more protection.
         along_ray = diverging(problem, point)

@@ -30,7 +30,7 @@ class PathFollowing:
         infinite = jnp.full_like(state.point.tau, jnp.inf)
         farkas, ray = lax.cond(
             self.attempt.check_certificates | diverging(self.problem, state.point),
-            lambda: certificate_errors(self.problem, state.point),
+            lambda: certificate_errors(self.problem, state.point, self.attempt.certificate_tol),
             lambda: (infinite, infinite),
         )
         return Errors(relative_errors(self.problem, state), farkas, ray)

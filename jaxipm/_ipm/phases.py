@@ -46,7 +46,7 @@ FINAL = (
 
 def among(value: Array, members: tuple[int, ...]) -> Array:
     """Whether `value` is one of these small integers."""
-    return (sum(1 << member for member in members) >> value) & 1 == 1
+    return (sum(1 << member for member in set(members)) >> value) & 1 == 1
 
 
 def posed_problem(problem: ScaledProblem, phase: Array) -> ScaledProblem:

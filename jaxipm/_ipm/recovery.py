@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxipm._ipm.certificates import farkas_multipliers
+from jaxipm._ipm.certificates import farkas_proof, improving_ray
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.history import History, empty_history
 from jaxipm._ipm.state import RelativeErrors
 from jaxipm._linalg.vectors import times
-from jaxipm._problem.data import INFINITY, Problem
+from jaxipm._problem.data import Problem
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
 
@@ -57,11 +57,10 @@ def recover(
     if implicit_equality is not None:
         active, s = implicit_equality, jnp.where(implicit_equality, 0, s)
     farkas = reason == ExitReason.FARKAS_PROOF
-    if blocks.lower or blocks.upper:
-        z = jnp.where(farkas, farkas_multipliers(scaled, y, z)[0], z)
+    y, z = lax.cond(farkas, lambda: farkas_proof(scaled, point)[:2], lambda: (y, z))
     if blocks.lower and blocks.upper:
         # A fixed variable's bounds take up its reduced cost. Crossed bounds refute themselves.
-        fixed, crossed = problem.fixed, problem.crossed
+        fixed, crossed = ~scaled.movable, scaled.crossed
         cost = jnp.where(farkas, 0, problem.c * (units.x / units.objective)) + scaled.adjoint(y, z)
         no_rows = jnp.zeros_like(problem.b_ub, bool)
         holding = blocks.stack(no_rows, fixed & (cost >= 0), fixed & (cost < 0))
@@ -71,11 +70,12 @@ def recover(
         y = jnp.where(crossed.any(), 0, y)
 
     _, minus_lower, upper = blocks.split(problem.h, absent=jnp.inf)
-    blocked = ((x < 0) & (minus_lower < INFINITY)) | ((x > 0) & (upper < INFINITY))
-    ray = jnp.where(blocked, 0, x * units.x)
     within_bounds = jnp.clip(units.unscaled_x(x), -minus_lower, upper)
+    unbounded = reason == ExitReason.IMPROVING_RAY
     return PrimalDual(
-        x=jnp.where(reason == ExitReason.IMPROVING_RAY, ray, within_bounds),
+        x=lax.cond(
+            unbounded, lambda: improving_ray(scaled, point) * units.x, lambda: within_bounds
+        ),
         y=y * (units.objective / units.equality),
         s=jnp.where(scaled.present, s * units.inequality, 0),
         z=z * (units.objective / units.inequality),

@@ -15,6 +15,7 @@ from jaxipm._ipm.method import Method
 from jaxipm._ipm.optimum import PathFollowing
 from jaxipm._ipm.phases import (
     CENTRING,
+    FEASIBILITY,
     SAFEGUARDED,
     Phase,
     among,
@@ -22,6 +23,7 @@ from jaxipm._ipm.phases import (
     next_phase,
     posed_problem,
 )
+from jaxipm._ipm.polishing import polish_certificate
 from jaxipm._ipm.recovery import Answer, recover
 from jaxipm._ipm.state import RelativeErrors, State
 from jaxipm._kkt.choice import setup_kkt
@@ -76,7 +78,7 @@ class Solver:
         scaled = self.scaled
         cases = [
             (self.problem.invalid, ExitReason.INVALID_INPUT),
-            (self.problem.crossed.any(), ExitReason.FARKAS_PROOF),
+            (scaled.crossed.any(), ExitReason.FARKAS_PROOF),
             (self.maxiter == 0, ExitReason.ITERATION_LIMIT),
         ]
         reason = first_match(cases, ExitReason.RUNNING)
@@ -100,7 +102,7 @@ class Solver:
         """The state in which the next attempt starts."""
         scaled, phase = self.scaled, progress.phase
         large = max(scaled.A.shape) >= scaled.settings.refine_from_size
-        refine = among(phase, SAFEGUARDED) | large | self.method._refines_every_step
+        refine = among(phase, SAFEGUARDED + FEASIBILITY) | large | self.method._refines_every_step
         point = self._initial_point(phase)
         return loop.init(posed_problem(scaled, phase), point, refine, progress.history)
 
@@ -127,7 +129,8 @@ class Solver:
             start, known = self._initial_point(phase), phase != Phase.CENTRE
             parts = self.kkt, start, self._centre(), progress.implicit_equality, known
             state = run(Centring(problem, attempt, *parts), centring, state)
-        return run(PathFollowing(problem, attempt, self.kkt, self.method), ~centring, state)
+        state = run(PathFollowing(problem, attempt, self.kkt, self.method), ~centring, state)
+        return polish_certificate(problem, self.kkt, attempt, state)
 
     def conclude(self, progress: Progress, state: State) -> Progress:
         """Take in the attempt that has ended in `state`."""

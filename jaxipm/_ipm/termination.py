@@ -52,9 +52,9 @@ def check_termination(
 def check_progress(problem: ScaledProblem, attempt: Attempt, state: State, errors: Errors) -> Array:
     """The ways to fail that every algorithm has."""
     settings, best = problem.settings, state.best
-    close = (best.errors.worst < settings.close_factor * problem.tol) | (
-        best.merit * attempt.certificate_tol <= settings.certificate_tols[0]
-    )
+    close = (
+        best.errors.worst < jnp.minimum(settings.close_factor * problem.tol, settings.close_error)
+    ) | (best.merit * attempt.certificate_tol <= settings.certificate_tols[0])
     when_far, when_near, when_close = settings.patience
     near = _near_a_proof(problem, best, errors)
     patience = first_match([(near & close, when_close), (near, when_near)], when_far)

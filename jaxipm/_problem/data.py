@@ -60,20 +60,6 @@ class Problem(NamedTuple):
         return self.mu * (jnp.ones_like(self.h) if self.weights is None else self.weights)
 
     @property
-    def fixed(self) -> Array:
-        """Whether each variable's bounds are equal."""
-        if self.lower is None or self.upper is None:
-            return jnp.zeros_like(self.c, bool)
-        return self.lower == self.upper
-
-    @property
-    def crossed(self) -> Array:
-        """Whether each variable's lower bound exceeds its upper one."""
-        if self.lower is None or self.upper is None:
-            return jnp.zeros_like(self.c, bool)
-        return self.lower > self.upper
-
-    @property
     def invalid(self) -> Array:
         """NaN anywhere, or an infinity other than a bound that is absent."""
         row_sums = self.A_ub.above(self.A_eq) @ jnp.ones_like(self.c)

@@ -43,6 +43,7 @@ class ScaledProblem(NamedTuple):
     blocks: Blocks
     present: Array  # Whether each pair has a finite bound.
     movable: Array  # Whether each variable is not fixed.
+    crossed: Array  # Whether each variable's lower bound exceeds its upper one.
     pairs: Array  # How many are present, τκ included.
     offset: Array  # The fixed variables' part of the objective.
     sizes: Residuals  # The least magnitude against which each residual is judged.
@@ -69,8 +70,8 @@ class ScaledProblem(NamedTuple):
         x, y, absolute = jnp.abs(x), jnp.abs(y), abs(self.A)
         inequalities, equalities = jnp.split(absolute @ x, [self.blocks.rows])
         return Residuals(
-            dual=absolute.T @ join(z[: self.blocks.rows], y),
+            dual=jnp.where(self.movable, absolute.T @ join(z[: self.blocks.rows], y), 0),
             equality=equalities,
-            inequality=self.blocks.stack(inequalities, x, x),
+            inequality=jnp.where(self.present, self.blocks.stack(inequalities, x, x), 0),
             gap=dot(jnp.abs(self.c), x) + dot(jnp.abs(self.b), y) + dot(jnp.abs(self.h), z),
         )

@@ -35,76 +35,109 @@ def scale(problem: Problem, tol: Array, settings: Settings) -> ScaledProblem:
     problem.assert_shapes()
     blocks, A = problem.blocks, problem.A_ub.above(problem.A_eq)
     rows, columns = equilibrate(A, jnp.ones_like(problem.c), settings.equilibration_passes)
+    row_units, equality_units = jnp.split(1 / rows, [blocks.rows])
+    pair_units = blocks.stack(row_units, columns, columns)
 
     # Substitute the fixed variables.
-    fixed, zero = problem.fixed, jnp.zeros_like(problem.c)
-    x_fixed, taken = zero, jnp.zeros_like(rows)
-    if problem.lower is not None and problem.upper is not None:
+    zero, bounded = (
+        jnp.zeros_like(problem.c),
+        problem.lower is not None and problem.upper is not None,
+    )
+    fixed, x_fixed, taken = zero > 0, zero, jnp.zeros_like(rows)
+    if bounded:
+        fixed = problem.lower == problem.upper
         x_fixed = jnp.where(fixed, problem.lower, 0)
         taken = A @ x_fixed
     present = (problem.h < INFINITY) & blocks.stack(problem.b_ub < INFINITY, ~fixed, ~fixed)
     h = jnp.where(present, problem.h - blocks.stack(taken[: blocks.rows], zero, zero), 0)
-    b = problem.b_eq - taken[blocks.rows :]
-    c = jnp.where(fixed, 0, problem.c)
+    b, c = problem.b_eq - taken[blocks.rows :], jnp.where(fixed, 0, problem.c)
 
-    row_units, equality_units = jnp.split(1 / rows, [blocks.rows])
-    pair_units = blocks.stack(row_units, columns, columns)
-    primal, least_primal = _scale_of(b / equality_units, h / pair_units)
-    dual, least_dual = _scale_of(c * columns, c[:0])
+    required, data_units = join(jnp.ones_like(b, bool), h < 0), join(equality_units, pair_units)
+    primal, least_primal = _scale_of(join(b, h), required, data_units, settings)
+    dual, least_dual = _scale_of(c, jnp.ones_like(c, bool), 1 / columns, settings)
     units = Scaling(
         primal * columns, primal * equality_units, primal * pair_units, primal * dual, x_fixed
     )
+    per_cost, per_equality, per_pair = (
+        units.x * (1 / units.objective),
+        1 / units.equality,
+        1 / units.inequality,
+    )
 
-    def floor(unit: Array, least: Array) -> Array:
+    def floor(one: Array, least: Array) -> Array:
         # A residual is judged against the user's 1, unless the data are smaller than that, or
         # so large that rounding errors alone would pass tol.
-        return jnp.clip(1 / unit, least * settings.rounding / tol, least)
+        return jnp.clip(one, least * settings.rounding / tol, least)
 
-    dual_units = units.objective / units.x
+    sizes = Residuals(
+        dual=floor(per_cost, least_dual) + jnp.abs(c) * per_cost,
+        equality=floor(per_equality, least_primal) + jnp.abs(problem.b_eq) * per_equality,
+        inequality=floor(per_pair, least_primal)
+        + jnp.where(present, jnp.abs(problem.h), 0) * per_pair,
+        gap=jnp.clip(1 / units.objective, least_primal * least_dual * settings.rounding / tol, 1),
+    )
+    h, crossed = h * per_pair, zero > 0
+    if bounded:
+        # Bounds that nearly meet, or cross within tol, are moved apart by a negligible amount.
+        # Their multipliers would otherwise swamp the dual residual.
+        _, minus_lower, upper = blocks.split(jnp.where(present, h, jnp.inf))
+        width, allowed = upper + minus_lower, tol * blocks.split(sizes.inequality)[1]
+        crossed = width < -allowed
+        apart = jnp.maximum(settings.least_width * allowed - width, 0) / 2
+        h += blocks.stack(jnp.zeros_like(problem.b_ub), apart, apart)
+
     return ScaledProblem(
-        c=c / dual_units,
+        c=c * per_cost,
         A=A.scaled(rows, columns),
-        b=b / units.equality,
-        h=h / units.inequality,
+        b=b * per_equality,
+        h=h,
         blocks=blocks,
         present=present,
         movable=~fixed,
+        crossed=crossed,
         pairs=present.sum(dtype=c.dtype) + 1,
         offset=dot(problem.c, x_fixed) / units.objective,
-        sizes=Residuals(
-            dual=floor(dual_units, least_dual) + jnp.abs(c) / dual_units,
-            equality=floor(units.equality, least_primal) + jnp.abs(problem.b_eq) / units.equality,
-            inequality=floor(units.inequality, least_primal)
-            + jnp.where(present, jnp.abs(problem.h), 0) / units.inequality,
-            gap=floor(units.objective, least_primal * least_dual),
-        ),
+        sizes=sizes,
         scaling=units,
         tol=tol,
         settings=settings,
     )
 
 
-def _scale_of(targets: Array, limits: Array) -> tuple[Array, Array]:
-    """A unit for variables that must meet `targets` within `limits`, and a typical small
-    value in that unit.
+def _scale_of(
+    values: Array, required: Array, units: Array, settings: Settings
+) -> tuple[Array, Array]:
+    """A unit for variables that these data constrain, and a typical small value in that unit.
 
-    The unit lies between what they must reach and the geometric mean of the data, so that
-    neither one huge entry nor many far bounds decide it alone.
+    The unit lies between the largest datum that they are `required` to reach and the geometric
+    mean of all, so that neither one huge entry nor many far bounds decide it alone. A datum that
+    is tiny beside both the user's 1 and the largest one counts in proportion to its size, so the
+    unit is continuous as it falls to zero.
     """
-    values = jnp.abs(join(targets, limits))
-    typical = _geometric_mean(values)
-    required = jnp.maximum(largest(jnp.abs(targets)), largest(-limits))
-    required = jnp.where(required > 0, required, typical)
-    unit = _power_of_two(jnp.sqrt(typical) * jnp.sqrt(required))
-    return unit, jnp.minimum(typical, required) / unit
+    scaled = jnp.abs(values) * (1 / units)
+    negligible = settings.small_datum * jnp.minimum(1 / units, largest(scaled))
+    weights = jnp.where(scaled > 0, jnp.minimum(scaled / negligible, 1), 0)
+    total, one = weights.sum(), _logarithm(jnp.ones((), values.dtype))
+    typical = jnp.where(total > 0, dot(weights, _logarithm(scaled)) / total, one)
+    trust = largest(jnp.where(required, weights, 0))
+    reach = typical + trust * (_logarithm(largest(jnp.where(required, scaled, 0))) - typical)
+    unit = _power_of_two(_exponential((typical + reach) / 2))
+    return unit, _exponential(jnp.minimum(typical, reach)) / unit
 
 
-def _geometric_mean(values: Array) -> Array:
-    """Of the non-zero values, roughly. A float's bits are a cheap measure of its logarithm."""
-    count = (values > 0).sum(dtype=values.dtype)
+def _logarithm(values: Array) -> Array:
+    """Roughly, and up to a shift and a factor: the bits of a positive float, read as a number."""
     bits = _bits(values)
-    mean = (bits.astype(values.dtype).sum() / jnp.maximum(count, 1)).astype(bits.dtype)
-    return jnp.where(count > 0, lax.bitcast_convert_type(mean, values.dtype), 1)
+    if values.dtype == jnp.float64:
+        bits = lax.shift_right_logical(bits, jnp.int64(32))
+    return bits.astype(jnp.int32).astype(values.dtype)
+
+
+def _exponential(logarithm: Array) -> Array:
+    bits = logarithm.astype(jnp.int32)
+    if logarithm.dtype == jnp.float64:
+        bits = bits.astype(jnp.int64) << 32
+    return lax.bitcast_convert_type(bits, logarithm.dtype)
 
 
 def _power_of_two(values: Array) -> Array:

@@ -4,18 +4,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-
-import jaxipm
-from benchmarks.hard_cases import HARD_CASES, arguments
-from benchmarks.oracle import highs
-from jaxipm import directions as d
 from jaxipm._core.method import in_step_with, towards
 from jaxipm._core.newton import Newton
 from jaxipm._core.point import Point
 from jaxipm._core.problem import Problem
 from jaxipm._core.scaling import scale
-from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.saddle import Saddle
+
+import jaxipm
+from benchmarks.hard_cases import HARD_CASES, arguments
+from benchmarks.oracle import highs
+from jaxipm import directions as d
+from jaxipm._linalg.dense import Dense
 from jaxipm._workloads import standard
 from tests.oracle import assert_proven
 from tests.problems import pick
