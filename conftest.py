@@ -36,3 +36,8 @@ def shared():
             pytest.fail(reason)
         pytest.skip(reason)
     return folder
+
+
+def pytest_configure(config):
+    # Otherwise a gap in the compiler would pass unseen, with the XLA program's answers.
+    config.addinivalue_line("filterwarnings", "error:jaxipm falls back")

@@ -2,10 +2,11 @@ import jax
 import pytest
 
 
-@pytest.fixture(params=["cpu", "accelerator"])
-def schedule(request, monkeypatch):
-    """Runs a test with each schedule, on whatever device is present."""
-    monkeypatch.setenv("JAXIPM_SCHEDULE", request.param)
+@pytest.fixture(params=["fused", "xla"])
+def backend(request, monkeypatch):
+    """Runs a test on each back end. Falling back from the kernel fails any test."""
+    monkeypatch.setenv("JAXIPM_BACKEND", request.param)
+    return request.param
 
 
 @pytest.fixture
@@ -20,10 +21,3 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield events
     jax.monitoring.unregister_event_duration_listener(listen)
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _release_programs():
-    """Each compiled program maps hundreds of memory regions, and Linux allows only so many."""
-    yield
-    jax.clear_caches()

@@ -26,7 +26,7 @@ def test_value_gradients_match_central_differences_of_highs():
                 assert np.sum(gradient[name] * change) == pytest.approx(expected, 1e-6, 1e-6), name
 
 
-def test_dx_db_is_the_inverse_of_the_basis(schedule):
+def test_dx_db_is_the_inverse_of_the_basis(backend):
     A, b, c, _ = standard(6, 14, batch=200)
     result = jaxipm.solve(A, b, c)
     for differentiate in (jax.jacfwd, jax.jacrev):

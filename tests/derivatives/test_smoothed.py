@@ -55,14 +55,14 @@ def test_general_form_to_second_order():
         check_grads(centre, data, order=2, eps=STEP)
 
 
-def test_the_column_side(schedule):
+def test_the_column_side(backend):
     def centre(A, b, c):
         return outputs(jaxipm.linprog(c, A, b, bounds=(None, None), mu=0.05, tol=TOL))
 
     check_grads(centre, tall(20, 3, batch=2)[:3], order=1, eps=STEP)
 
 
-def test_the_values_of_a_sparse_matrix(schedule):
+def test_the_values_of_a_sparse_matrix(backend):
     rng = np.random.default_rng(0)
     rows, columns = np.nonzero(np.eye(20, 30) + np.eye(20, 30, 3) + np.eye(20, 30, 10))
     values = rng.uniform(0.5, 1.5, (2, len(rows)))
@@ -75,7 +75,7 @@ def test_the_values_of_a_sparse_matrix(schedule):
     check_grads(centre, (values, np.full(20, 3.0), rng.uniform(1, 2, 30)), order=1, eps=STEP)
 
 
-def test_float32_gradients_on_the_grid(schedule):
+def test_float32_gradients_on_the_grid(backend):
     A, b, c, _ = grid(5, batch=64)
     target = np.random.default_rng(1).uniform(0.1, 2, c.shape)
 

@@ -1,6 +1,5 @@
 import csv
 
-import jax
 import numpy as np
 import pytest
 
@@ -24,5 +23,4 @@ def test_netlib(shared, part):
         if row["status"] == "0":
             assert result.fun == pytest.approx(float(row["objective"]), rel=1e-6), row["file"]
             iterations.append(result.nit)
-        jax.clear_caches()
     assert np.mean(iterations) <= 20

@@ -32,14 +32,14 @@ def test_each_in_its_own_shape_traced_and_permuted(case):
         assert_proven(problem, result)
 
 
-def test_all_in_one_batch(schedule):
+def test_all_in_one_batch(backend):
     results = jaxipm.stack(map(arguments, HARD_CASES)).solve()
     for case, result in zip(HARD_CASES, results, strict=True):
         assert is_right(case, result, 1e-6), case["name"]
         assert_proven(arguments(case), result)
 
 
-def test_float32_with_x64_off(schedule):
+def test_float32_with_x64_off(backend):
     cases = [case for case in HARD_CASES if case["float32"]]
     with jax.enable_x64(False):
         results = jaxipm.stack(map(arguments, cases)).solve()
