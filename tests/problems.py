@@ -1,9 +1,11 @@
 """Problems and helpers that several tests share. Few shapes mean few compilations."""
 
+import chex
 import jax
 import numpy as np
 
 from benchmarks.hard_cases import ARGUMENTS
+from benchmarks.random_lps import draw
 
 
 def pick(tree, index):
@@ -30,3 +32,29 @@ def central_difference(function, point, direction, step=1e-5):
         return function(jax.tree.map(lambda p, d: p + sign * step * d, point, direction))
 
     return jax.tree.map(lambda up, down: (up - down) / (2 * step), moved(1), moved(-1))
+
+
+def stacked(problems, dtype="f8"):
+    return jax.tree.map(lambda *parts: np.stack(parts, dtype=dtype), *problems)
+
+
+def mixed():
+    """Small LPs with every status. They fill several of XLA's chunks, and not the last register."""
+    problems = draw(203, seed=7)
+    problems["c"][5::31, 0], problems["A_ub"][9::43, 0, 0] = np.nan, np.inf
+    # Badly scaled entries make stragglers.
+    hard = problems["A_eq"][3::17]
+    hard *= 10 ** np.random.default_rng(0).uniform(-6, 6, hard.shape)
+    return problems
+
+
+def assert_same_bits(found, expected):
+    """A NaN may have any bits."""
+
+    def bits(leaf):
+        leaf = np.asarray(leaf)
+        if leaf.dtype.kind != "f":
+            return leaf
+        return np.where(np.isnan(leaf), np.nan, leaf).view(f"i{leaf.itemsize}")
+
+    chex.assert_trees_all_equal(*jax.tree.map(bits, (found, expected)))

@@ -2,6 +2,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import jaxipm
 from jaxipm import directions as d
 
 V = np.geomspace(0.05, 20, 41)
@@ -34,9 +35,15 @@ def test_peng(q):
     np.testing.assert_allclose(d.peng(q)(V), V**-q - V, rtol=1e-12, atol=1e-14)
 
 
-def test_equal_directions_share_a_compiled_program():
-    assert d.power(2) == d.power(2.0) != d.power(3)
-    assert hash(d.from_phi(jnp.sqrt)) == hash(d.from_phi(jnp.sqrt))
+def test_equal_directions_share_a_compiled_program(compilations):
+    def compiles(direction):
+        compilations.clear()
+        method = jaxipm.PredictorCorrector(direction)
+        jaxipm.solve(np.ones((1, 2)), np.ones(1), np.arange(2.0), method=method)
+        return bool(compilations)
+
+    assert [compiles(d.power(q)) for q in (5, 5.0, 6)] == [True, False, True]
+    assert [compiles(d.from_phi(jnp.cbrt)) for _ in range(2)] == [True, False]
 
 
 @pytest.mark.parametrize(("make", "q"), [(d.power, 0.5), (d.half_power, 1), (d.peng, np.nan)])

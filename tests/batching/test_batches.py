@@ -1,9 +1,9 @@
 import chex
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.sparse
+from scipy.sparse.csgraph import dijkstra
 
 import jaxipm
 from benchmarks.oracle import highs
@@ -85,8 +85,11 @@ def test_the_program_does_not_grow_with_the_batch():
 
 
 def test_a_large_sparse_lp_is_never_dense():
-    n = 60_000
-    A = scipy.sparse.eye_array(n // 2, n) + scipy.sparse.eye_array(n // 2, n, k=n // 2)
-    c = np.random.default_rng(0).uniform(1, 2, n)
-    result = jaxipm.solve(A, jnp.ones(n // 2), c).raise_for_status()
-    assert result.fun == pytest.approx(c.reshape(2, -1).min(axis=0).sum(), rel=1e-7)
+    """A shortest path through 22,500 nodes. A Aᵀ is the grid's Laplacian, whose factor fills in."""
+    A, b, (c,), _ = grid(150, batch=1)
+    tails, heads = A.argmax(axis=0), A.argmin(axis=0)
+    graph = scipy.sparse.csr_array((c, (tails, heads)), shape=(len(b), len(b)))
+    program = jax.jit(lambda c: jaxipm.solve(A, b, c)).lower(c).compile()
+    assert program.memory_analysis().temp_size_in_bytes < 8 * len(b) ** 2 / 20
+    result = program(c).raise_for_status()
+    assert result.fun == pytest.approx(dijkstra(graph, indices=0)[-1], rel=1e-7)

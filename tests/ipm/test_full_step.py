@@ -4,19 +4,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jaxipm._core.method import in_step_with, towards
-from jaxipm._core.newton import Newton
-from jaxipm._core.point import Point
-from jaxipm._core.problem import Problem
-from jaxipm._core.scaling import scale
-from jaxipm._linalg.saddle import Saddle
 
 import jaxipm
 from benchmarks.hard_cases import HARD_CASES, arguments
 from benchmarks.oracle import highs
 from jaxipm import directions as d
-from jaxipm._linalg.dense import Dense
+from jaxipm._ipm.embedding import Iterate
+from jaxipm._ipm.method import in_step_with, towards
 from jaxipm._workloads import standard
+from tests.internals import newton_at, solver_of, standard_problem
 from tests.oracle import assert_proven
 from tests.problems import pick
 
@@ -65,29 +61,25 @@ def test_leaving_the_interior_is_numerical_trouble():
     assert np.all(result.x > 0)
 
 
-@pytest.mark.parametrize("direction", DIRECTIONS, ids=repr)
-def test_the_step_solves_the_scaled_newton_system(direction):
+def test_the_step_solves_the_scaled_newton_system():
     """d_x + d_s = p_v and d_x ⊥ d_s, off the central path and with residuals left."""
     rng = np.random.default_rng(1)
-    A, b, c = pick(standard(3, 7, batch=1)[:3], 0)
-    none, zero = np.zeros((0, 1)), np.zeros((7, 1))
-    problem = Problem(c[:, None], Dense(A[:0]), none, Dense(A), b[:, None], zero, None)
-    x, s = rng.uniform(0.7, 1.4, (2, 8, 1))
-    point = Point(x[:-1], rng.normal(size=(3, 1)), x[:-1], s[:-1], x[-1], s[-1])
+    problem = standard_problem(*pick(standard(3, 7, batch=1)[:3], 0))
+    x, s = rng.uniform(0.7, 1.4, (2, 8))
+    point = Iterate(x=x[:-1], y=rng.normal(size=3), s=x[:-1], z=s[:-1], tau=x[-1], kappa=s[-1])
     mu = 0.8
 
     @jax.jit
-    def step(problem, point):
-        program, _ = scale(problem, 1e-8)
-        saddle = Saddle.of(program.constraints.matrix, 3)
-        newton = Newton(program, saddle, point, program.equations(point), True, zero[0], False)
-        change = towards(direction, newton, mu)
-        return newton.solve(in_step_with(newton, change), change)
+    def steps(problem, point):
+        newton = newton_at(solver_of(problem), point)
+        changes = [towards(direction, newton, mu) for direction in DIRECTIONS]
+        return [newton.solve(in_step_with(newton, change), change) for change in changes]
 
-    taken, v = step(problem, point), np.sqrt(x * s / mu)
-    d_x, d_s = v * np.vstack([taken.s, taken.tau]) / x, v * np.vstack([taken.z, taken.kappa]) / s
-    np.testing.assert_allclose(d_x + d_s, direction(v), atol=1e-9)
-    assert abs(np.sum(d_x * d_s)) < 1e-9 < 1e-3 < np.linalg.norm(d_x) * np.linalg.norm(d_s)
+    v = np.sqrt(x * s / mu)
+    for direction, taken in zip(DIRECTIONS, steps(problem, point), strict=True):
+        d_x, d_s = v * np.append(taken.s, taken.tau) / x, v * np.append(taken.z, taken.kappa) / s
+        np.testing.assert_allclose(d_x + d_s, direction(v), atol=1e-9, err_msg=repr(direction))
+        assert abs(np.sum(d_x * d_s)) < 1e-9 < 1e-3 < np.linalg.norm(d_x) * np.linalg.norm(d_s)
 
 
 def test_it_takes_any_lp_and_never_gives_a_wrong_verdict():

@@ -45,5 +45,4 @@ def test_float32_with_x64_off(backend):
         results = jaxipm.stack(map(arguments, cases)).solve()
     assert results[0].x.dtype == np.float32
     missed = [pair for pair in zip(cases, results, strict=True) if not is_right(*pair, 1e-3)]
-    assert len(missed) <= 0.1 * len(cases)
-    assert [case["name"] for case, result in missed if result.status not in (1, 4)] == []
+    assert [(case["name"], int(result.status)) for case, result in missed] == []

@@ -10,7 +10,7 @@ import jaxipm
 from benchmarks.oracle import highs
 from benchmarks.random_lps import draw
 from tests.oracle import assert_proven
-from tests.problems import pick
+from tests.problems import pick, stacked
 
 ROWS, COLUMNS = 8, 12
 
@@ -39,10 +39,6 @@ def disguised(A, b, c, repeats, spread, rng):
     big["A_eq"][np.ix_(at_row, at_column)] = rows[:, None] * A[again] * columns
     big["b_eq"][at_row], big["c"][at_column] = rows * b[again], c * columns
     return big
-
-
-def stacked(problems, dtype="f8"):
-    return jax.tree.map(lambda *parts: np.stack(parts, dtype=dtype), *problems)
 
 
 @pytest.mark.parametrize("status", [0, 2, 3])

@@ -1,0 +1,147 @@
+"""Which back end runs, and what is said when the kernel cannot.
+
+Most of these only lower the program, which is where the choice is made.
+"""
+
+import itertools
+import sys
+import warnings
+
+import jax
+import jax.numpy as jnp
+import llvmlite.binding
+import numpy as np
+import pytest
+
+import jaxipm
+from jaxipm._backends.fused import compiler, kernel
+from jaxipm._backends.fused.cpu import target
+from jaxipm._workloads import standard
+
+# A program is lowered once for each shape, so each test takes a batch size of its own.
+_sizes = itertools.count(2)
+
+
+def lowered(platform="cpu", size=None, **options):
+    function = jax.jit(lambda *data: jaxipm.solve(*data, **options).x)
+    traced = function.trace(*standard(2, 3, batch=size or next(_sizes))[:3])
+    return traced.lower(lowering_platforms=(platform,)).as_text()
+
+
+def warned(function, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return function(**options), [str(warning.message) for warning in caught]
+
+
+def through_lgamma(v):
+    return 1 / v - v + jax.lax.lgamma(jnp.ones_like(v))
+
+
+def unknown_primitive(monkeypatch):
+    return "lgamma", {"method": jaxipm.PredictorCorrector(through_lgamma)}
+
+
+def no_llvmlite(monkeypatch):
+    for name in list(sys.modules):
+        if name.startswith("jaxipm._backends.fused."):
+            monkeypatch.delitem(sys.modules, name)
+        if name.startswith("llvmlite"):
+            monkeypatch.setitem(sys.modules, name, None)
+    return "llvmlite cannot be loaded", {}
+
+
+def old_llvmlite(monkeypatch):
+    monkeypatch.setattr(kernel, "host", target.host.__wrapped__)
+    monkeypatch.setattr(llvmlite, "__version__", "0.42.1")
+    return "not 0.42.1", {}
+
+
+def unknown_processor(monkeypatch):
+    monkeypatch.setattr(kernel, "host", target.host.__wrapped__)
+    monkeypatch.setattr(llvmlite.binding, "get_process_triple", lambda: "s390x-ibm-linux")
+    return "s390x", {}
+
+
+def unknown_features(monkeypatch):
+    """LLVM cannot list the features of every processor, and llvmlite then raises."""
+
+    def fail():
+        raise RuntimeError("failed to get host cpu features.")
+
+    monkeypatch.setattr(llvmlite.binding, "get_host_cpu_features", fail)
+    return unknown_processor(monkeypatch)
+
+
+OBSTACLES = unknown_primitive, no_llvmlite, old_llvmlite, unknown_processor, unknown_features
+
+
+@pytest.mark.parametrize("obstacle", OBSTACLES)
+def test_the_default_falls_back_with_one_warning_and_the_keyword_raises(obstacle, monkeypatch):
+    words, options = obstacle(monkeypatch)
+    text, messages = warned(lowered, **options)
+    assert compiler.HANDLER not in text
+    assert [words in message and "falls back" in message for message in messages] == [True]
+    with pytest.raises(ValueError, match=f'backend="fused" cannot be used.*{words}'):
+        lowered(backend="fused", **options)
+
+
+def test_the_variable_only_warns_and_the_answer_is_right(monkeypatch):
+    monkeypatch.setenv("JAXIPM_BACKEND", "fused")
+    method = jaxipm.PredictorCorrector(through_lgamma)
+
+    def solve_twice():
+        return [jaxipm.solve([[1.0, 1.0]], [1.0], c, method=method).x for c in ([1, 2], [2, 1])]
+
+    x, messages = warned(solve_twice)
+    np.testing.assert_allclose(x, np.eye(2), atol=1e-7)
+    assert ["lgamma" in message for message in messages] == [True]
+
+
+def test_a_gradient_falls_back_with_one_warning_too(monkeypatch):
+    unknown_processor(monkeypatch)
+    A, b, c, _ = standard(2, 3, batch=next(_sizes))
+    gradient = jax.jit(jax.grad(lambda b: jaxipm.solve(A, b, c).x.sum()))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        gradient.lower(b)
+    assert len(caught) == 1
+
+
+def test_the_kernel_is_the_default_on_cpu_alone_and_the_keyword_beats_the_variable(monkeypatch):
+    assert compiler.HANDLER in lowered()
+    assert compiler.HANDLER not in lowered("tpu")
+    with pytest.raises(ValueError, match="CPU only"):
+        lowered("tpu", backend="fused")
+    monkeypatch.setenv("JAXIPM_BACKEND", "xla")
+    assert compiler.HANDLER not in lowered()
+    assert compiler.HANDLER in lowered(backend="fused")
+
+
+def test_export_takes_the_xla_program_even_after_the_kernel_has_run():
+    data = standard(2, 3, batch=next(_sizes))[:3]
+    function = jax.jit(lambda *data: jaxipm.solve(*data, backend="fused").status)
+    assert not function(*data).any()
+    text = jax.export.export(function)(*data).mlir_module()
+    assert compiler.HANDLER not in text
+    assert "stablehlo.while" in text
+
+
+@pytest.mark.parametrize("name", ["gpu", "XLA", "", 1, ["xla"]], ids=repr)
+def test_a_bad_keyword_is_named(name):
+    with pytest.raises(ValueError, match="backend must be 'fused' or 'xla'"):
+        jaxipm.solve([[1.0]], [1.0], [1.0], backend=name)
+
+
+@pytest.mark.parametrize("variable", ["JAXIPM_BACKEND", "JAXIPM_SCHEDULE"])
+def test_a_bad_variable_is_named(variable, monkeypatch):
+    monkeypatch.setenv(variable, "fast")
+    with pytest.raises(ValueError, match=f"{variable} must be.*'fast'"):
+        jaxipm.solve([[1.0]], [1.0], [1.0])
+
+
+@pytest.mark.parametrize(("schedule", "whole"), [("cpu", False), ("accelerator", True)])
+def test_the_schedule_sets_the_chunks_of_the_xla_program(schedule, whole, monkeypatch):
+    monkeypatch.setenv("JAXIPM_SCHEDULE", schedule)
+    lines = lowered(size=777, backend="xla").splitlines()
+    assert {"tensor<777x2x2x" in line for line in lines if "potrf" in line} == {whole}

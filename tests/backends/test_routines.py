@@ -1,0 +1,129 @@
+"""The kernel's linear algebra against NumPy, for every width and number of registers."""
+
+import jax
+import numpy as np
+import pytest
+import scipy.sparse
+
+from jaxipm._backends.fused import compiler, matrices
+from jaxipm._backends.fused.schedule import Calls, Scheduler
+from jaxipm._backends.fused.translate import Translator
+from jaxipm._linalg.assembly import plan_assembly
+from jaxipm._linalg.cholesky import normal_cholesky
+from jaxipm._linalg.dense import Dense
+from jaxipm._linalg.elimination import Costs
+from jaxipm._linalg.pattern import Pattern
+from jaxipm._linalg.sparse import Sparse
+from tests.backends.native import ALL_LAYOUTS, assert_same, name_of, run_as_kernel, shapes_of_one
+
+BATCH = 9
+each_layout = pytest.mark.parametrize("layout", ALL_LAYOUTS, ids=name_of)
+
+
+def dense(m, n):
+    A = np.random.default_rng(0).normal(size=(BATCH, m, n))
+    return Dense((A,)), A
+
+
+def sparse(m, n):
+    """With an empty row, a long row, and rows and columns of all short lengths."""
+    rng = np.random.default_rng(0)
+    present = scipy.sparse.random_array((m, n), density=2.2 / m, rng=rng).toarray() > 0
+    present[1], present[2, ::3] = False, True
+    rows, columns = rng.permutation(np.argwhere(present)).T
+    A = present * rng.normal(size=(BATCH, m, n))
+    return Sparse(A[:, rows, columns], Pattern(rows, columns, (m, n))), A
+
+
+def vectors(*sizes):
+    rng = np.random.default_rng(1)
+    return [rng.uniform(0.5, 2, (BATCH, size)) for size in sizes]
+
+
+def times(A, x):
+    return np.einsum("kij,kj->ki", A, x)
+
+
+def products(A, x, y):
+    """These share sweeps over A."""
+    return A @ x, A.T @ y, abs(A) @ x, abs(A).T @ y, A.squared() @ x, A.squared().T @ y, A @ (x * x)
+
+
+def chain(A, x, y):
+    """Each of these waits for the one before."""
+    return A.T @ (A.scaled(y, x) @ x), A.T.scaled(x, y) @ (A @ (A.T @ y))
+
+
+@each_layout
+@pytest.mark.parametrize(
+    ("kind", "m", "n"),
+    [(dense, 1, 1), (dense, 5, 7), (dense, 37, 3), (dense, 101, 103), (sparse, 23, 37)],
+)
+def test_products(kind, m, n, layout):
+    (matrix, A), (x, y) = kind(m, n), vectors(n, m)
+    found = run_as_kernel(lambda *data: (products(*data), chain(*data)), (matrix, x, y), layout)
+    merged = [times(M, v) for B in (A, np.abs(A), A**2) for M, v in ((B, x), (B.mT, y))]
+    assert_same(found[0], [*merged, times(A, x * x)], atol=1e-11)
+    scaled = y[:, :, None] * A * x[:, None]
+    chained = times(A.mT, times(scaled, x)), times(scaled.mT, times(A, times(A.mT, y)))
+    assert_same(found[1], chained, atol=1e-13 * np.abs(chained[1]).max())
+
+
+def test_independent_products_are_merged_and_dependent_ones_are_not():
+    def calls(function):
+        data = shapes_of_one((dense(5, 7)[0], *vectors(7, 5)))
+        jaxpr = compiler.trace(function, data, jax.eval_shape(function, *data), ALL_LAYOUTS[0])
+        translator = Translator()
+        steps = Scheduler(translator.program(jaxpr)).steps(translator.graph.root)
+        return [len(step.nodes) for step in steps if isinstance(step, Calls)]
+
+    assert max(calls(products)) > 1
+    assert calls(lambda A, x, y: A.T @ (A @ x)) == [1, 1]
+
+
+def check_cholesky(matrix, A, layout, transposed=False):
+    """The last problem is indefinite, which must give it NaN and harm no other."""
+    A = A.mT if transposed else A
+    m, n = A.shape[1:]
+    D, E, b, c, shift = vectors(n, m, m, m, 1)
+    shift, E[-1, m // 2] = 1e-3 * shift[:, 0], -1e6
+
+    def solve(A, D, E, shift, b, c):
+        cholesky = normal_cholesky(A.T if transposed else A)
+        factor = cholesky.factor(D, E, shift)
+        merged = [cholesky.solve(factor, side) for side in (b, c, b - c)]
+        return *merged, cholesky.solve(factor, merged[0])
+
+    batch, results = (matrix, D, E, shift, b, c), shapes_of_one((b,) * 4)
+    found = np.stack(run_as_kernel(solve, batch, layout, results), axis=-1)
+    M = A * D[:, None] @ A.mT
+    M += np.eye(m) * (M * shift[:, None, None] + E[:, None])
+    expected = np.linalg.solve(M, np.stack([b, c, b - c], axis=-1))
+    expected = np.concatenate([expected, np.linalg.solve(M, expected[..., :1])], axis=-1)
+    np.testing.assert_allclose(found[:-1], expected[:-1], atol=1e-12)
+    assert np.isnan(found[-1]).any(axis=0).all()
+
+
+@each_layout
+@pytest.mark.parametrize(
+    ("m", "n", "transposed"), [(1, 2, False), (11, 7, True), (16, 3, False), (67, 311, False)]
+)
+def test_the_dense_factorisation(m, n, transposed, layout):
+    check_cholesky(*dense(m, n), layout, transposed)
+
+
+CUTS = {
+    "no tail": Costs(level=0, tail=(1e9, 0, 0)),
+    "head and tail": Costs(level=0, tail=(0, 0, 0.2)),
+    "no head": Costs(level=1e9, tail=(0, 0, 0)),
+}
+
+
+@each_layout
+@pytest.mark.parametrize("cut", CUTS)
+def test_the_sparse_factorisation(cut, layout, monkeypatch):
+    monkeypatch.setattr(matrices, "elimination_costs", lambda layout: CUTS[cut])
+    matrix, A = sparse(53, 71)
+    plan = plan_assembly(matrix.pattern, CUTS[cut]).elimination
+    assert (plan.head > 0, plan.tail > 1) == (cut != "no head", cut != "no tail")
+    check_cholesky(matrix, A, layout)

@@ -1,0 +1,189 @@
+"""Every kind of problem and option through the kernel, and both back ends side by side."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.sparse
+
+import jaxipm
+from benchmarks.oracle import highs
+from jaxipm import directions as d
+from jaxipm._workloads import grid, standard, tall
+from tests.oracle import assert_proven
+from tests.problems import assert_same_bits, general, mixed, pick, stacked
+
+
+def test_random_solves_agree_between_the_back_ends():
+    problems = mixed()
+    fused, xla = (jax.device_get(jaxipm.linprog(**problems, backend=b)) for b in ("fused", "xla"))
+    # Rounding may decide differently on the badly scaled ones.
+    plain = np.delete(np.arange(len(fused.status)), np.s_[3::17])
+    fused, xla = pick((fused, xla), plain)
+    assert set(fused.status) == {0, 2, 3, 5}
+    np.testing.assert_array_equal(fused.status, xla.status)
+    np.testing.assert_allclose(fused.fun, xla.fun, rtol=1e-7, atol=1e-7)
+    assert np.mean(fused.nit == xla.nit) > 0.9
+
+
+def test_an_answer_depends_in_no_bit_on_its_neighbours_or_its_place(backend):
+    problems, rng = mixed(), np.random.default_rng(0)
+    first = jax.device_get(jaxipm.linprog(**problems))
+    size, slowest = len(first.nit), first.nit.argmax()
+    assert first.nit[slowest] > 2 * np.median(first.nit)
+    orders = [rng.permutation(size), np.argsort(first.nit), np.full(size, slowest)]
+    for neighbour in (slowest, np.flatnonzero(first.status == 5)[0]):
+        orders.append(np.where(rng.random(size) < 0.8, neighbour, rng.permutation(size)))
+    for order in orders:
+        assert_same_bits(jaxipm.linprog(**pick(problems, order)), pick(first, order))
+
+
+@pytest.mark.parametrize(
+    "workload",
+    [standard(20, 40, batch=37), grid(9, batch=37), standard(97, 131, batch=7)],
+    ids=["across the lanes", "sparse", "along the rows"],
+)
+def test_nor_does_the_kernel_carry_anything_from_one_problem_to_the_next(workload):
+    first = workload.solve().raise_for_status()
+    c = workload.c.copy()
+    c[::3], c[1::3] = np.nan, -1e200
+    assert_same_bits(*pick((workload._replace(c=c).solve(), first), np.s_[2::3]))
+
+
+def shared_dense():
+    A, b, c, _ = standard(7, 13, batch=1)
+    return standard(7, 13, batch=1)._replace(A=A[0], b=b[0], c=c + np.linspace(0, 1, 11)[:, None])
+
+
+WORKLOADS = {
+    "dense": standard(7, 13, batch=11),
+    "shared dense": shared_dense(),
+    "tall": tall(61, 5, batch=11),
+    "sparse": grid(5, batch=11),
+}
+
+
+@pytest.mark.parametrize(("dtype", "accuracy"), [("f8", 1e-7), ("f4", 1e-4)])
+@pytest.mark.parametrize("name", WORKLOADS)
+def test_each_kind_of_batch_in_each_dtype(name, dtype, accuracy):
+    workload = WORKLOADS[name].converted(lambda array: array.astype(dtype))
+    workload = workload._replace(A=workload.A.astype(dtype))
+    with jax.enable_x64(dtype == "f8"):
+        result = workload.solve(backend="fused").raise_for_status()
+    assert result.x.dtype == dtype
+    assert workload.kkt_errors(result).max() < accuracy
+
+
+def without(*names):
+    problem = general("bounded")
+    return {name: data for name, data in problem.items() if name not in names}
+
+
+def no_entries(shape):
+    return jaxipm.SparseMatrix(np.zeros(0), [], [], shape)
+
+
+C = np.array([1.0, -2, 3])
+EMPTY_BLOCKS = {
+    "no inequalities": without("A_ub", "b_ub"),
+    "no equalities": without("A_eq", "b_eq"),
+    "no rows": without("A_ub", "b_ub", "A_eq", "b_eq"),
+    "no bounds": {"c": C, "A_eq": np.eye(3) + 1, "b_eq": C, "bounds": (None, None)},
+    "upper bounds alone": {"c": -np.abs(C), "bounds": (None, 2)},
+    "nothing at all": {"c": C, "bounds": (None, None)},
+    "one variable": {"c": C[:1], "A_ub": -np.ones((1, 1)), "b_ub": -C[:1]},
+    "no entries": {"c": C, "A_ub": no_entries((2, 3)), "b_ub": C[::2], "bounds": (0, 1)},
+    "no entries, tall": {"c": C, "A_ub": no_entries((4, 3)), "b_ub": -np.ones(4)},
+    "no entries in one block": {
+        "c": C,
+        "A_ub": scipy.sparse.csr_array(np.ones((1, 3))),
+        "b_ub": C[:1],
+        "A_eq": no_entries((2, 3)),
+        "b_eq": np.zeros(2),
+    },
+}
+
+
+@pytest.mark.parametrize("batch", [(), (5,)], ids=["single", "batch"])
+@pytest.mark.parametrize("name", EMPTY_BLOCKS)
+def test_empty_blocks(name, batch):
+    problem = EMPTY_BLOCKS[name]
+    c = np.broadcast_to(problem["c"], batch + problem["c"].shape)
+    result = jax.device_get(jaxipm.linprog(**problem | {"c": c}, backend="fused"))
+    plain = {
+        key: np.zeros(data.shape) if isinstance(data, jaxipm.SparseMatrix) else data
+        for key, data in problem.items()
+    }
+    result, (status, value) = pick(result, (-1,) * len(batch)), highs(**plain)
+    assert result.status == status
+    assert status != 0 or result.fun == pytest.approx(value, abs=1e-7)
+    assert_proven(plain, result)
+
+
+@pytest.mark.parametrize("batch", [(0,), (2, 0)])
+def test_a_batch_of_no_problems_has_derivatives_too(batch, backend):
+    def loss(c):
+        result = jaxipm.solve(np.ones((1, 3)), np.ones(1), c, mu=0.1, history=True)
+        return result.x.sum(), result
+
+    gradient, result = jax.grad(loss, has_aux=True)(np.zeros((*batch, 3)))
+    assert gradient.shape == result.x.shape == (*batch, 3)
+    assert result.history.mu.shape[:-1] == batch
+
+
+@pytest.mark.parametrize(
+    "direction",
+    [
+        *(d.power(q) for q in (1, 3, 8)),
+        d.classical(),
+        d.darvay(),
+        d.square(),
+        d.half_power(2.2),
+        d.peng(2),
+        d.from_phi(jnp.log),
+        d.from_phi(lambda t: jnp.sqrt(t) + jnp.tanh(t)),
+    ],
+    ids=repr,
+)
+def test_each_direction_in_the_kernel(direction):
+    workload = WORKLOADS["dense"]
+    result = workload.solve(method=jaxipm.PredictorCorrector(direction), backend="fused")
+    assert workload.kkt_errors(result.raise_for_status()).max() < 1e-7
+
+
+def test_the_back_ends_take_the_same_full_steps():
+    workload = standard(3, 7, batch=5)
+    method = jaxipm.FullStep(d.from_phi(jnp.log1p))
+    fused, xla = (
+        workload.solve(method=method, history=True, backend=name).raise_for_status()
+        for name in ("fused", "xla")
+    )
+    np.testing.assert_array_equal(fused.nit, xla.nit)
+    np.testing.assert_allclose(fused.history.mu, xla.history.mu, rtol=1e-6)
+    np.testing.assert_allclose(fused.history.x, xla.history.x, atol=1e-7)
+
+
+def test_a_shared_block_beside_a_batched_one_is_not_copied(backend):
+    """Either back end may copy it for a chunk, but on an accelerator the chunk is the batch."""
+    size, m, n = 500, 300, 20
+    shapes = (size, n), (m, n), (m,), (size, 1, n), (size, 1)
+    data = [jax.ShapeDtypeStruct(shape, float) for shape in shapes]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAXIPM_SCHEDULE", "accelerator")
+        lowered = jax.jit(lambda *data: jaxipm.linprog(*data).x).lower(*data)
+    if backend == "fused":
+        assert lowered.compile().memory_analysis().temp_size_in_bytes < 8 * size * m * n / 4
+    else:
+        text = lowered.as_text()
+        assert f"tensor<{m}x{n}xf64>" in text
+        assert f"tensor<{size}x{m + 1}x{n}xf64>" not in text
+
+
+def test_batch_axes_broadcast_in_any_pattern():
+    problems = stacked([general("bounded", seed) for seed in range(30)])
+    c, b_ub = problems["c"][:6].reshape(2, 1, 3, 6), problems["b_ub"][0] + np.arange(5)[:, None]
+    one = pick(problems, 0)
+    result = jaxipm.linprog(**one | {"c": c, "b_ub": b_ub[:, None]}).raise_for_status()
+    for i, j, k in np.ndindex(2, 5, 3):
+        value = highs(**one | {"c": c[i, 0, k], "b_ub": b_ub[j]})[1]
+        assert result.fun[i, j, k] == pytest.approx(value, abs=1e-7)

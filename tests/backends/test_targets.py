@@ -1,0 +1,66 @@
+"""Machine code for each processor. What this one can run is run."""
+
+import re
+
+import pytest
+
+from jaxipm._backends.fused import compiler
+from jaxipm._backends.fused.cpu.target import Target, host
+from jaxipm._backends.fused.errors import UnsupportedError
+from tests.backends.native import assert_same, run, shapes_of_one
+from tests.backends.solves import assert_solved, guarded_solve, with_each_status
+from tests.backends.test_primitives import CASES, by_jax
+from tests.internals import LIMITS, problem_of, solve_task
+
+X86, ARM = "x86_64-unknown-linux-gnu", "aarch64-unknown-linux-gnu"
+# The target, its width and registers, an instruction that it must use, and what it must not.
+PROCESSORS = {
+    "AVX-512": (
+        (X86, "skylake-avx512", "+avx,+avx2,+fma,+avx512f,+avx512dq,+avx512vl,+avx512bw"),
+        (8, 32),
+        r"vfmadd\d+pd\s.*%zmm",
+        r"vdivpd\s.*%ymm",
+    ),
+    "AVX2": ((X86, "haswell", "+avx,+avx2,+fma"), (4, 16), r"vfmadd\d+pd\s.*%ymm", r"%zmm|%k[0-7]"),
+    "SSE2": ((X86, "x86-64", "+sse2"), (2, 16), r"\smulpd\s.*%xmm", r"%[yz]mm|\sv\w+pd\s|blendv"),
+    "AArch64": ((ARM, "generic", "+neon"), (2, 32), r"fmla\s+v\d+\.2d", r"\sz\d+\.d"),
+}
+LAYOUTS = "across_lanes", "along_rows"
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("name", PROCESSORS)
+def test_a_solve_uses_the_vectors_of_the_processor_and_nothing_newer(name, layout):
+    description, vectors, wanted, unwanted = PROCESSORS[name]
+    target = Target.of(*description)
+    assert (target.width, target.registers) == vectors
+    task, layout = solve_task(), getattr(target, layout)
+    data = shapes_of_one(problem_of(**with_each_status())), LIMITS
+    jaxpr = compiler.trace(task, data, task.result_shapes(*data), layout)
+    listing = target.assemble(compiler.generate(jaxpr, layout).text, listing=True)
+    assert re.search(wanted, listing)
+    assert re.findall(unwanted, listing) == []
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("name", PROCESSORS)
+def test_the_code_for_each_processor_is_right(name, layout):
+    (triple, cpu, features), *_ = PROCESSORS[name]
+    same_family = host().triple.startswith("x86_64") == (triple == X86)
+    if not same_family or (triple == X86 and set(features.split(",")) - host_features()):
+        pytest.skip(f"this processor cannot run {name}")
+    target = Target.of(host().triple, cpu, features)
+    layout, problems = getattr(target, layout), with_each_status()
+    assert_solved(problems, guarded_solve(problem_of(**problems), layout, target=target))
+    for case in ("float64", "int64", "bool"):
+        function, batch, rtol = CASES[case]
+        assert_same(run(function, batch, layout, target=target), by_jax(case), rtol)
+
+
+def host_features():
+    return set(host().features.split(","))
+
+
+def test_an_unknown_processor_is_refused():
+    with pytest.raises(UnsupportedError, match="riscv64"):
+        Target.of("riscv64-unknown-linux-gnu", "generic", "")

@@ -1,0 +1,73 @@
+"""The one place where tests build the solver's internals."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxipm._api.forms import GENERAL_FORM
+from jaxipm._backends.task import Solve
+from jaxipm._ipm import loop
+from jaxipm._ipm.newton import HomogeneousNewton
+from jaxipm._ipm.predictor_corrector import PredictorCorrector
+from jaxipm._ipm.solver import Limits
+from jaxipm._linalg.dense import Dense
+from jaxipm._linalg.pattern import Pattern
+from jaxipm._linalg.sparse import Sparse
+from jaxipm._problem.data import Problem
+from jaxipm._problem.scaled import ScaledProblem
+
+LIMITS = Limits(tol=np.float64(1e-8), maxiter=np.int32(300))
+
+
+def dense_matrix(A):
+    return Dense(blocks=(A,))
+
+
+def sparse_matrix(A):
+    """A batch has one pattern, which holds every problem's entries."""
+    rows, columns = np.nonzero(np.abs(A).sum(axis=tuple(range(A.ndim - 2))))
+    return Sparse(values=A[..., rows, columns], pattern=Pattern(rows, columns, A.shape[-2:]))
+
+
+def problem_of(c, A_ub, b_ub, A_eq, b_eq, bounds, mu=None, matrix=dense_matrix):
+    """From `linprog`'s arguments as arrays, with or without a batch axis."""
+    rows = {"A_ub": matrix(A_ub), "b_ub": b_ub, "A_eq": matrix(A_eq), "b_eq": b_eq}
+    return Problem(c=c, **rows, lower=bounds[..., 0], upper=bounds[..., 1], mu=mu)
+
+
+def standard_problem(A, b, c):
+    rows = {"A_ub": dense_matrix(A[..., :0, :]), "b_ub": b[..., :0]}
+    return Problem(c=c, **rows, A_eq=dense_matrix(A), b_eq=b, lower=np.zeros_like(c), upper=None)
+
+
+def solve_task(method=None, history_length=None):
+    return Solve(
+        complete=GENERAL_FORM.complete,
+        report=GENERAL_FORM.report,
+        method=method or PredictorCorrector(),
+        history_length=history_length,
+        dtype=np.dtype(float),
+    )
+
+
+def solver_of(problem, method=None):
+    return solve_task(method).solver(*jax.tree.map(jnp.asarray, (problem, LIMITS)))
+
+
+def state_at(solver, point):
+    """The first attempt's state, moved to this iterate."""
+    return loop.init(problem=solver.scaled, point=point, refine=jnp.bool(False), history=None)
+
+
+def newton_at(solver, point):
+    return HomogeneousNewton(
+        problem=solver.scaled,
+        kkt=solver.kkt,
+        state=state_at(solver, point),
+        safeguarded=jnp.bool(False),
+    )
+
+
+def setup_with(kkt_solver, A):
+    """For a scaled problem of which nothing but the matrix is known."""
+    return kkt_solver.setup(ScaledProblem(**dict.fromkeys(ScaledProblem._fields) | {"A": A}))

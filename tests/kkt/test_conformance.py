@@ -1,0 +1,62 @@
+"""Every KKT solver must pass this with every kind of matrix. Add a new one to the lists."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxipm._kkt.normal_equations import ColumnNormalEquations, RowNormalEquations
+from jaxipm._linalg.pattern import Pattern
+from jaxipm._linalg.sparse import Sparse
+from tests.backends.native import BOTH_LAYOUTS, run_as_kernel, shapes_of_one
+from tests.internals import dense_matrix, setup_with, sparse_matrix
+
+SOLVERS = RowNormalEquations, ColumnNormalEquations
+BATCH = 5
+
+
+def sparse_with_repeats(A):
+    once = sparse_matrix(A)
+    rows, columns = (np.tile(side, 2) for side in (once.pattern.rows, once.pattern.columns))
+    values = np.hstack([once.values / 4, 0.75 * once.values])
+    return Sparse(values=values, pattern=Pattern(rows, columns, once.shape))
+
+
+MATRICES = dense_matrix, sparse_matrix, sparse_with_repeats
+RUNNERS = {
+    "xla": lambda function, batch, _: jax.jit(jax.vmap(function))(*batch),
+    "lanes": lambda function, batch, out: run_as_kernel(function, batch, BOTH_LAYOUTS[0], out),
+    "rows": lambda function, batch, out: run_as_kernel(function, batch, BOTH_LAYOUTS[1], out),
+}
+
+
+def system(m, n):
+    rng = np.random.default_rng(0)
+    A = (rng.random((m, n)) < 3 / min(n, m or 1)) * rng.normal(size=(BATCH, m, n))
+    A[:, 1:2] = 2 * A[:, :1]  # A redundant row.
+    theta, E = rng.uniform(0.1, 10, (BATCH, n)), rng.uniform(1e-3, 1, (BATCH, m))
+    theta[-1, 0] = np.nan
+    return A, theta, E, rng.normal(size=(BATCH, n)), rng.normal(size=(BATCH, m))
+
+
+@pytest.mark.parametrize("runner", RUNNERS)
+@pytest.mark.parametrize("matrix", MATRICES)
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_the_solution_matches_numpy_and_a_bad_problem_harms_no_other(solver, matrix, runner):
+    def solve(A, theta, E, f, g):
+        kkt = setup_with(solver, A)
+        # A loop carries the factor, so it has to be a pytree of arrays.
+        factor = jax.tree.map(jnp.asarray, kkt.factor(theta=theta, E=E, shift=jnp.zeros(())))
+        return kkt.solve(factor, f=f, g=g)
+
+    systems = [system(*shape) for shape in ((5, 9), (41, 14), (1, 3), (0, 3))]
+    batch = tuple((matrix(A), *rest) for A, *rest in systems)
+    results = shapes_of_one([parts[-2:] for parts in systems])
+    found = RUNNERS[runner](lambda *each: [solve(*data) for data in each], batch, results)
+    for (A, theta, E, f, g), solution in zip(systems, found, strict=True):
+        solution = np.hstack(solution)
+        for k in range(BATCH - 1):
+            K = np.block([[np.diag(theta[k]), A[k].T], [A[k], -np.diag(E[k])]])
+            expected = np.linalg.solve(K, np.concatenate([f[k], g[k]]))
+            np.testing.assert_allclose(solution[k], expected, rtol=1e-8, atol=1e-9)
+        assert np.isnan(solution[-1]).any()
