@@ -18,6 +18,8 @@ from jaxipm._settings import settings_for
 class Task(Protocol):
     """A hashable function of one problem and further data."""
 
+    def __hash__(self) -> int: ...
+
     def __call__(self, problem: Problem, extra: Any, /) -> Any: ...
 
     def result_shapes(self, problem: Problem, extra: Any, /) -> Any:

@@ -1,5 +1,6 @@
 """Arithmetic on vectors, and on pytrees of them."""
 
+from collections.abc import Sequence
 from typing import TypeVar
 
 import jax
@@ -36,7 +37,7 @@ def select(condition: ArrayLike, chosen: Tree, otherwise: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
-def first_match(cases: list[tuple[ArrayLike, ArrayLike]], otherwise: ArrayLike) -> Array:
+def first_match(cases: Sequence[tuple[ArrayLike, ArrayLike]], otherwise: ArrayLike) -> Array:
     """The integer of the first case whose condition holds."""
     chosen = jnp.int32(otherwise)
     for condition, value in reversed(cases):

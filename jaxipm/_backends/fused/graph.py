@@ -186,7 +186,7 @@ class Graph:
 
     def _folded(self, op: str, args: Sequence[Node], dtype: np.dtype) -> Node | None:
         """The result, if constants decide it. Like XLA, this ignores the sign of a zero."""
-        values = [arg.param if arg.op == "constant" else None for arg in args]
+        values: list[Any] = [arg.param if arg.op == "constant" else None for arg in args]
         if all(value is not None for value in values):
             with np.errstate(all="ignore"):
                 if op in _FOLDS:

@@ -79,7 +79,8 @@ class KernelDense:
             return self
         if layout.step == 1:
             return replace(self, panels=panels.T, transposed=transposed)
-        packed = Panels.packed(*self.shape[:: -1 if transposed else 1], layout)
+        rows, columns = self.shape[:: -1 if transposed else 1]
+        packed = Panels.packed(rows, columns, layout)
         values = Rearrange(layout, panels, packed, turn)(self.values)
         return replace(self, values=values, panels=packed, transposed=transposed)
 

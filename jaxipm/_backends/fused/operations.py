@@ -114,7 +114,8 @@ FLOATS: dict[str, Callable[..., Value]] = {
     "rsqrt": lambda a: 1 / a.intrinsic("sqrt"),
     "logistic": lambda a: 1 / (1 + _library("exp")(-a)),
     "is_finite": lambda a: _absolute(a) < np.inf,
-} | {name: _library(name) for name in LIBRARY}
+    **{name: _library(name) for name in LIBRARY},
+}
 
 # By NumPy's letter for the kind of the first argument.
 OPERATIONS = {"b": ANY | BITS, "i": ANY | NUMBERS | BITS | SHIFTS, "f": ANY | NUMBERS | FLOATS}

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 
-from jaxipm._backends.fused.graph import Carry, Loop, Node, Pieces, Region
+from jaxipm._backends.fused.graph import Carry, Loop, Node, Piece, Pieces, Region
 
 SCALARS, PASSES, CALLS = range(3)
 MOST_MERGED = 3
@@ -110,7 +110,7 @@ class Scheduler:
         inside = carry.inside
         if inside.size is None:
             return []
-        (new, _), *others = carry.following or [(inside, 0)]
+        (new, _), *others = carry.following or [Piece(inside, 0)]
         updates = new.op == "update" and new.args[0] is inside and not others
         if updates and set(self.readers[inside]) <= {new, carry.after}:
             new.param = "in place"

@@ -1,5 +1,6 @@
 """Translate a jaxpr into the graph. Arrays become flat, and calls are inlined."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -224,19 +225,21 @@ class Translator:
         first, *others = eqn.params["branches"]
         if eqn.params.get("branches_platforms") is not None:
             raise _no_rule(eqn, "on the platform")
+
+        def run(branch: ClosedJaxpr, _: list[Pieces]) -> list[Pieces]:
+            return self.inline(branch, args)
+
         results = self.inline(first, args)
         for number, branch in enumerate(others, start=1):
             taken = graph.elementwise("eq", [chosen, graph.constant(number, chosen.dtype)], BOOL)
-            results = self.loop(
-                taken, results, _dtypes(eqn), lambda _, b=branch: self.inline(b, args)
-            )
+            results = self.loop(taken, results, _dtypes(eqn), functools.partial(run, branch))
         return results
 
     def _scan(self, eqn: JaxprEqn, *args: Pieces) -> list[Pieces]:
         graph, body, length = self.graph, eqn.params["jaxpr"], eqn.params["length"]
         # Constants and carries keep their shape inside the body. Scanned arrays lose an axis.
-        scanned = sum(a.aval.ndim > b.ndim for a, b in zip(eqn.invars, body.in_avals, strict=True))
-        kept = sum(a.aval.ndim == b.ndim for a, b in zip(eqn.outvars, body.out_avals, strict=True))
+        scanned = sum(_rank(a) > b.ndim for a, b in zip(eqn.invars, body.in_avals, strict=True))
+        kept = sum(_rank(a) == b.ndim for a, b in zip(eqn.outvars, body.out_avals, strict=True))
         fixed = len(args) - scanned - kept
         constants, initial, xs = args[:fixed], args[fixed : fixed + kept], args[fixed + kept :]
         if eqn.params["reverse"]:
@@ -284,6 +287,10 @@ class Translator:
 
 def _size(variable: Any) -> int:
     return variable.aval.size
+
+
+def _rank(variable: Any) -> int:
+    return variable.aval.ndim
 
 
 def _dtype(aval: Any) -> np.dtype:

@@ -5,6 +5,7 @@ attempt. A chunk pauses once only its stragglers still run, and they resume in t
 where they share chunks with each other.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -94,7 +95,7 @@ def _in_sweeps(task: Solve, batch: Any, rank: int, ids: Array, lanes: int) -> An
             read = jnp.where(chunk < size, chunk, chunk[0])
             before = jax.tree.map(lambda leaf: take(leaf, read), records._replace(results=None))
             after = map_chunk(
-                lambda *data: advance(task, *data, may_pause), batch, rank, read, before
+                functools.partial(advance, task, may_pause=may_pause), batch, rank, read, before
             )
             return write_rows(records, chunk, after)
 

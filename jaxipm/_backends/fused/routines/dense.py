@@ -41,7 +41,8 @@ class Triangle:
             width = max(w for w in widths if w * len(rows) <= self.sums and w <= 2 * self.width)
             with self.function.range(0, start, width) as loop:
                 yield loop.index, None, [(row, c) for c in range(width) for row in rows]
-        first, entries = 0, []
+        first = 0
+        entries: list[tuple[int, int]] = []
         for column in range(count):
             new = [row for row in rows if row + step > column]
             if len(entries) + len(new) > self.sums or column - first == 2 * self.width:

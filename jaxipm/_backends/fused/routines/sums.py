@@ -103,8 +103,8 @@ class _Sums:
             with self.function.range(0, length * (2 * WORD), 2 * WORD, sums) as loop:
                 loop.values = list(map(operator.add, loop.values, self._terms(entry + loop.index)))
             sums = loop.values
-        for (_, result, *_), total in zip(self.vectors, sums, strict=True):
-            (result + target).store(total)
+        for (_, result, *_), value in zip(self.vectors, sums, strict=True):
+            (result + target).store(value)
 
     def _terms(self, entry: Address) -> list[Value]:
         # One load brings both offsets, since loads are what limits these loops.
