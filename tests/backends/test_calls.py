@@ -58,6 +58,11 @@ def test_a_transformation_changes_no_bit(call, plain):
     assert_same_bits(call(*DATA), plain)
 
 
+def test_a_kernel_can_be_compiled_inside_shard_map():
+    workload = standard(5, 6, batch=8)  # No other test has compiled this shape.
+    assert workload.kkt_errors(in_shard_map(*workload[:3])).max() < 1e-7
+
+
 def test_a_solve_and_its_derivative_are_one_native_call_each():
     gradient = jax.grad(lambda c: (solve(*DATA[:2], c).x ** 2).sum())
     text = jax.jit(gradient).lower(DATA[2]).as_text()

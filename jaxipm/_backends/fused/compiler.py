@@ -50,7 +50,8 @@ def trace(function: Callable[..., Any], data: Any, results: Any, layout: Layout)
         pairs = zip(jax.tree.leaves(function(*data)), jax.tree.leaves(results), strict=True)
         return [leaf.astype(wanted.dtype) for leaf, wanted in pairs]
 
-    with jax.enable_x64(True):
+    # Inside `shard_map` the ambient mesh would put sharding primitives into the jaxpr.
+    with jax.enable_x64(True), jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
         return jax.make_jaxpr(in_float64)(data)
 
 
