@@ -14,7 +14,7 @@ from jaxipm._backends.fused.cpu.target import host, load
 from jaxipm._backends.fused.layout import Layout
 
 GUARD = 256
-# A NaN in both dtypes, and a true mask. Arithmetic on it changes its bits, so a stray store shows.
+# A NaN in both dtypes, and a true mask.
 POISON = 0xFFF5A5A5
 # A large number in both dtypes, and a false mask.
 OTHER_POISON = 0x5A5A5A5A

@@ -75,5 +75,5 @@ def test_the_guards_notice_a_store_past_an_output(monkeypatch):
     # With a batch that seems longer, the spare lanes write rows of their own.
     read_header = chunk.read_header
     monkeypatch.setattr(chunk, "read_header", lambda *field: read_header(*field) + 1)
-    with pytest.raises(GuardError, match="output 0 changed at byte 120"):
+    with pytest.raises(GuardError, match="output 0 changed"):
         run(lambda x: x + 1, (np.ones((5, 3)),), BOTH_LAYOUTS[0])

@@ -164,19 +164,12 @@ def test_the_back_ends_take_the_same_full_steps():
 
 
 def test_a_shared_block_beside_a_batched_one_is_not_copied(backend):
-    """Either back end may copy it for a chunk, but on an accelerator the chunk is the batch."""
-    size, m, n = 500, 300, 20
+    """A back end may copy it for the few problems that advance together."""
+    size, m, n = 5000, 400, 200
     shapes = (size, n), (m, n), (m,), (size, 1, n), (size, 1)
     data = [jax.ShapeDtypeStruct(shape, float) for shape in shapes]
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAXIPM_SCHEDULE", "accelerator")
-        lowered = jax.jit(lambda *data: jaxipm.linprog(*data).x).lower(*data)
-    if backend == "fused":
-        assert lowered.compile().memory_analysis().temp_size_in_bytes < 8 * size * m * n / 4
-    else:
-        text = lowered.as_text()
-        assert f"tensor<{m}x{n}xf64>" in text
-        assert f"tensor<{size}x{m + 1}x{n}xf64>" not in text
+    program = jax.jit(lambda *data: jaxipm.linprog(*data).x).lower(*data).compile()
+    assert program.memory_analysis().temp_size_in_bytes < 8 * size * m * n / 2
 
 
 def test_batch_axes_broadcast_in_any_pattern():

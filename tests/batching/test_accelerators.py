@@ -44,9 +44,9 @@ def test_the_lowered_program_stays_on_the_device(workload, platform, mu):
     assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
     assert products or workload.shared
 
-    # One factorisation for the loop and one for the derivatives, each of the whole batch.
+    # One factorisation each for the optimum, the centre and the derivatives, of the whole batch.
     factorisations = re.findall(r"(?:stablehlo\.cholesky|solver_potrf).*", text)
-    assert 1 <= len(factorisations) <= 2
+    assert 1 <= len(factorisations) <= (2 if mu is None else 3)
     assert all("tensor<777x" in line for line in factorisations)
 
 
@@ -55,7 +55,7 @@ def test_an_exported_solver_gives_the_same_answers_in_a_new_process(tmp_path):
 
     @jax.jit
     def solver(A, b, c):
-        result = jaxipm.solve(A, b, c)
+        result = jaxipm.solve(A, b, c, backend="xla")
         return result.x, result.status
 
     (tmp_path / "solver").write_bytes(jax.export.export(solver)(A, b, c).serialize())

@@ -82,7 +82,7 @@ def test_the_dtype_follows_the_arrays(calls, first, dtype, transform):
 
 
 def test_options_pass_through(calls):
-    options = {"mu": 0.1, "method": jaxipm.FullStep(), "tol": 1e-3, "maxiter": 5}
+    options = {"mu": 0.1, "method": jaxipm.FullStep(), "tol": 1e-3, "maxiter": 5, "backend": "xla"}
     everywhere()(1, 1, 1, 1, 1, **options, devices=jax.devices())
     assert calls[0].options == options | {"devices": jax.devices()}
 
