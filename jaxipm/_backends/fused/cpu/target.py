@@ -69,7 +69,10 @@ def host() -> Target:
     if sys.platform not in ("linux", "darwin"):
         raise UnsupportedError(f"the kernel runs on Linux and macOS, not on {platform.system()}")
     _initialise()
-    features = llvm.get_host_cpu_features().flatten()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system. The CPU's name then decides.
+        features = ""
     return Target.of(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
 
 
