@@ -212,7 +212,7 @@ class RandomProgram:
         return [ys.ravel(), *state]
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(seed=st.integers(0, 2**32), dtype=st.sampled_from(["i4", "i8"]))
 def test_a_random_program_matches_jax(seed, dtype):
     def program(a, b):

@@ -8,6 +8,7 @@ import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jaxipm
+from jaxipm._backends.fused.compiler import HANDLER
 from jaxipm._workloads import standard
 
 COLLECTIVE = r"\b(all-reduce|all-gather|all-to-all|collective-permute|reduce-scatter)(-start)?\("
@@ -33,11 +34,15 @@ def smoothed(A, b, c, **options):
     return jaxipm.solve(A, b, c, mu=0.1, **options)
 
 
-def collectives_in_loops(program):
-    """Those in any computation but the entry, which holds no loop's body."""
-    text = re.sub(r"^ENTRY .*?^}", "", program.as_text(), flags=re.DOTALL | re.MULTILINE)
-    assert " while(" in program.as_text()
-    return re.findall(COLLECTIVE, text)
+def assert_no_device_waits(program):
+    """Each kernel takes one device's three problems, and no loop of XLA's communicates."""
+    text = program.as_text()
+    kernels = re.findall(rf"(.*) custom-call\(.*{HANDLER}", text)
+    assert kernels or " while(" in text
+    assert all("f64[3," in results for results in kernels)
+    # The entry holds no loop's body.
+    loops = re.sub(r"^ENTRY .*?^}", "", text, flags=re.DOTALL | re.MULTILINE)
+    assert re.findall(COLLECTIVE, loops) == []
 
 
 def mesh_of(kind):
@@ -48,12 +53,17 @@ def test_devices_pads_an_uneven_batch():
     program = with_gradient(lambda *data: smoothed(*data, devices=jax.devices("cpu")))
     program = program.lower(*data(10)).compile()
     chex.assert_trees_all_close(program(*data(10)), expected(10), atol=1e-9)
-    assert not collectives_in_loops(program)
+    assert_no_device_waits(program)
     assert re.search(COLLECTIVE, program.as_text())
 
 
-@pytest.mark.parametrize("way", ["explicit", "explicit vmap", "auto", "auto devices", "shard_map"])
-def test_a_sharded_batch(way):
+@pytest.mark.parametrize(
+    ("way", "backend"),
+    [(way, "fused") for way in ("explicit", "explicit vmap", "auto", "auto devices", "shard_map")]
+    + [("shard_map", "xla")],
+    indirect=["backend"],
+)
+def test_a_sharded_batch(way, backend):
     mesh = mesh_of(AxisType.Auto if "auto" in way else AxisType.Explicit)
     whole = PartitionSpec()
     solve = {
@@ -68,7 +78,7 @@ def test_a_sharded_batch(way):
         gradient, x = program(*placed)
     chex.assert_trees_all_close(jax.device_get((gradient, x)), single, atol=1e-9)
     if way != "auto":
-        assert not collectives_in_loops(program)
+        assert_no_device_waits(program)
         assert x.sharding.is_equivalent_to(NamedSharding(mesh, BATCH), 2)
 
 
@@ -98,4 +108,5 @@ def test_devices_splits_an_even_batch_of_concrete_data(wrap):
 
 @functools.cache
 def expected(batch):
-    return jax.device_get(with_gradient(smoothed)(*data(batch)))
+    solve = functools.partial(smoothed, backend="fused")
+    return jax.device_get(with_gradient(solve)(*data(batch)))

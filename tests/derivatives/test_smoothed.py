@@ -55,7 +55,7 @@ def test_general_form_to_second_order():
         check_grads(centre, data, order=2, eps=STEP)
 
 
-def test_the_column_side(backend):
+def test_the_column_side():
     def centre(A, b, c):
         return outputs(jaxipm.linprog(c, A, b, bounds=(None, None), mu=0.05, tol=TOL))
 
@@ -79,15 +79,15 @@ def test_float32_gradients_on_the_grid(backend):
     A, b, c, _ = grid(5, batch=64)
     target = np.random.default_rng(1).uniform(0.1, 2, c.shape)
 
-    def gradient(dtype, mu):
+    def gradient(dtype, mu, **options):
         def loss(c):
-            result = jaxipm.solve(A.astype(dtype), b.astype(dtype), c, mu=mu)
+            result = jaxipm.solve(A.astype(dtype), b.astype(dtype), c, mu=mu, **options)
             return (result.x * target.astype(dtype)).sum()
 
         return jax.grad(loss)(c.astype(dtype))
 
     for mu in (0.1, 0.01):
-        single, double = gradient("f4", mu), gradient("f8", mu)
+        single, double = gradient("f4", mu), gradient("f8", mu, backend="fused")
         assert single.dtype == np.float32
         errors = np.linalg.norm(single - double, axis=1) / np.linalg.norm(double, axis=1)
         assert errors.max() < 1e-2
