@@ -132,8 +132,20 @@ class KernelCholesky(NamedTuple):
         return self.substitution(factor, rhs) if len(rhs) else rhs
 
 
+class DiagonalCholesky:
+    """For an A without entries, which leaves E alone."""
+
+    def factor(self, D: Array, E: Array, shift: Array) -> Array:
+        return jnp.where(E > 0, 1 / E, jnp.nan)
+
+    def solve(self, factor: Array, rhs: Array) -> Array:
+        return factor * rhs
+
+
 @normal_cholesky.register
-def _dense_cholesky(A: KernelDense) -> KernelCholesky:
+def _dense_cholesky(A: KernelDense) -> KernelCholesky | DiagonalCholesky:
+    if 0 in A.shape:
+        return DiagonalCholesky()
     A = A.stored(transposed=False)
     factorisation = DenseFactor(A.layout, A.panels)
     return KernelCholesky(A.values, factorisation, DenseSolve(A.layout, factorisation.result))
