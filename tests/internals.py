@@ -51,7 +51,7 @@ def solve_task(method=None, history_length=None):
 
 
 def solver_of(problem, method=None):
-    return solve_task(method).solver(*jax.tree.map(jnp.asarray, (problem, LIMITS)))
+    return solve_task(method).solver(problem, jax.tree.map(jnp.asarray, LIMITS))
 
 
 def state_at(solver, point):

@@ -55,6 +55,23 @@ except KeyboardInterrupt:
     assert (output.split(), process.returncode) == (["interrupted", "5"], 0), errors
 
 
+def test_a_program_that_the_user_compiled_ends_with_all_its_solves():
+    """No code of ours is on the stack then, so XLA's error may come before Python's."""
+    script = """
+def solve_often(scales):
+    solve = lambda scale: workload._replace(c=scale * workload.c).solve(method=slow).nit
+    return jax.lax.map(solve, scales)
+scales = jax.numpy.ones(100)
+program = jax.jit(solve_often).lower(scales).compile()
+print("compiled")
+print(program(scales))
+"""
+    with running(PRELUDE + script) as process:
+        output, errors = interrupted(process)
+    assert (output, process.returncode != 0) == ("", True)
+    assert "KeyboardInterrupt" in errors or "interrupted by Ctrl-C" in errors
+
+
 def test_the_command_ends_quietly(tmp_path):
     model = tmp_path / "model.lp"
     model.write_text("Minimize\n obj: x + 2 y\nSubject To\n row: x + y >= 1\nEnd\n")

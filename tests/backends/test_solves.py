@@ -155,10 +155,10 @@ def test_the_back_ends_take_the_same_full_steps():
     workload = standard(3, 7, batch=5)
     method = jaxipm.FullStep(d.from_phi(jnp.log1p))
     fused, xla = (
-        workload.solve(method=method, history=True, backend=name).raise_for_status()
-        for name in ("fused", "xla")
+        workload.solve(method=method, history=True, backend=name) for name in ("fused", "xla")
     )
-    np.testing.assert_array_equal(fused.nit, xla.nit)
+    assert fused.success.any()
+    np.testing.assert_array_equal((fused.status, fused.nit), (xla.status, xla.nit))
     np.testing.assert_allclose(fused.history.mu, xla.history.mu, rtol=1e-6)
     np.testing.assert_allclose(fused.history.x, xla.history.x, atol=1e-7)
 

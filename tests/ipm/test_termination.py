@@ -10,6 +10,7 @@ import jaxipm
 from jaxipm._api.results import ADVICE
 from jaxipm._ipm.state import Step
 from jaxipm._status import ExitReason
+from jaxipm.directions import peng
 
 A, B, C = np.array([[1.0, 1, 0], [1, -2, 0]]), np.array([2.0, 0.5]), np.array([1.0, 2, 1])
 
@@ -43,7 +44,7 @@ WAYS_OUT = {
     ExitReason.STALLED: ({"method": Faulty(), "maxiter": 10_000}, 4, "stopped falling"),
     ExitReason.DIVERGED: ({"method": Faulty(growth=1e10)}, 4, "diverged"),
     ExitReason.FACTORISATION_FAILED: ({"method": Faulty(length=np.nan)}, 4, "breaking down"),
-    ExitReason.LEFT_INTERIOR: ({"method": jaxipm.FullStep(theta=0.99)}, 4, "smaller theta"),
+    ExitReason.LEFT_INTERIOR: ({"method": jaxipm.FullStep(peng(20))}, 4, "smaller theta"),
     ExitReason.FINAL_MU_REACHED: ({"method": Hasty()}, 1, "default method"),
     ExitReason.NO_CENTRE: ({"c": C * [1, 1, 0], "mu": 0.1}, 4, "no centre"),
 }

@@ -1,6 +1,7 @@
 """The portable sparse factorisation, for each way to cut it into a head and a tail."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.sparse
@@ -31,7 +32,7 @@ def test_each_cut_matches_numpy_and_an_indefinite_matrix_gives_nan(cut):
     @jax.jit
     def solve(matrix, E):
         cholesky = SparseCholesky(matrix, assembly)
-        return cholesky.solve(cholesky.factor(D, E, 1e-3), rhs)
+        return cholesky.solve(cholesky.factor(jnp.asarray(D), E, 1e-3), jnp.asarray(rhs))
 
     M = A * D @ A.T
     expected = np.linalg.solve(M + np.diag(1e-3 * np.diag(M) + E), rhs)
@@ -47,7 +48,7 @@ def test_a_long_chain_is_never_dense():
 
     def solve(matrix, rhs):
         cholesky = normal_cholesky(matrix)
-        return cholesky.solve(cholesky.factor(np.ones(m + 1), np.ones(m), 0.0), rhs)
+        return cholesky.solve(cholesky.factor(jnp.ones(m + 1), jnp.ones(m), 0.0), rhs)
 
     data = Sparse(A.data, Pattern(A.row, A.col, A.shape)), A @ (A.T @ expected) + expected
     program = jax.jit(solve).lower(*data).compile()

@@ -15,14 +15,15 @@ def test_stacking_scaling_and_products(matrix, above, below):
     A = rng.normal(size=(m, n)) * (rng.random((m, n)) < 0.5)
     x, y, rows, columns = (rng.uniform(0.5, 2, size) for size in (n, m, m, n))
 
-    def products(B, absolute, squared):
+    def products(B, absolute, squared, x, y):
         return B @ x, B.T @ y, absolute @ x, squared.T @ y
 
     @jax.jit
-    def found(first, second):
+    def found(first, second, x, y, rows, columns):
         B = first.above(second).scaled(rows, columns)
-        return products(B, abs(B), B.squared()), B.T.toarray()
+        return products(B, abs(B), B.squared(), x, y), B.T.toarray()
 
     B = rows[:, None] * A * columns
-    expected = products(B, abs(B), B**2), B.T
-    chex.assert_trees_all_close(found(matrix(A[:above]), matrix(A[above:])), expected, atol=1e-13)
+    expected = products(B, abs(B), B**2, x, y), B.T
+    blocks = matrix(A[:above]), matrix(A[above:])
+    chex.assert_trees_all_close(found(*blocks, x, y, rows, columns), expected, atol=1e-13)
