@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
 
-from tests.backends.native import BOTH_LAYOUTS, EACH_WIDTH, GUARD, assert_same, name_of, run
+from tests.backends.native import BOTH_LAYOUTS, GUARD, assert_same, name_of, run
 
 COUNTS = np.array([3, 0, 1, 7, 2, -4, 5, 12, 0, 4, 6], np.int32)
 VECTORS = np.random.default_rng(0).integers(-9, 10, (2, len(COUNTS), 11))
@@ -132,7 +132,7 @@ def by_jax(program):
     return jax.tree.map(lambda *leaves: np.stack(leaves), *each)
 
 
-@pytest.mark.parametrize("layout", EACH_WIDTH, ids=name_of)
+@pytest.mark.parametrize("layout", BOTH_LAYOUTS, ids=name_of)
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_control_flow_matches_jax(program, layout):
     """With guards no memory is reused, so each program also runs without them."""

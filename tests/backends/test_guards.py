@@ -11,8 +11,8 @@ from jaxipm._backends.fused.cpu import chunk
 from jaxipm._backends.fused.routines.base import Routine
 from tests.backends.native import (
     BOTH_LAYOUTS,
-    EACH_WIDTH,
     GuardError,
+    layouts,
     name_of,
     run,
 )
@@ -21,9 +21,10 @@ from tests.internals import LIMITS, dense_matrix, problem_of, solve_task, sparse
 from tests.problems import assert_same_bits, pick
 
 
+# `test_targets` runs the dense solve with narrower vectors.
 @pytest.mark.parametrize(
     ("matrix", "layout"),
-    [(dense_matrix, layout) for layout in EACH_WIDTH]
+    [(dense_matrix, layout) for layout in layouts((8, 32))]
     + [(sparse_matrix, layout) for layout in BOTH_LAYOUTS],
     ids=lambda value: getattr(value, "__name__", None) or name_of(value),
 )

@@ -62,7 +62,7 @@ def test_the_column_side():
     check_grads(centre, tall(20, 3, batch=2)[:3], order=1, eps=STEP)
 
 
-def test_the_values_of_a_sparse_matrix(backend):
+def test_the_values_of_a_sparse_matrix():
     rng = np.random.default_rng(0)
     rows, columns = np.nonzero(np.eye(20, 30) + np.eye(20, 30, 3) + np.eye(20, 30, 10))
     values = rng.uniform(0.5, 1.5, (2, len(rows)))
