@@ -1,5 +1,6 @@
 """Read arguments as arrays, and check their shapes."""
 
+import functools
 from typing import Any
 
 import jax
@@ -25,7 +26,7 @@ def as_array(name: str, value: Any) -> AnyArray:
                 value = value.astype(float)
         except (TypeError, ValueError) as error:
             raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
-    if not any(jnp.issubdtype(value.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
+    if not _is_real(value.dtype):
         raise TypeError(f"{name} must hold real numbers, but its dtype is {value.dtype}")
     return value
 
@@ -64,6 +65,11 @@ def common_batch(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     except ValueError:
         listing = ", ".join(f"{name} has {shape}" for name, shape in shapes.items() if shape)
         raise ValueError(f"the batch axes do not broadcast: {listing}") from None
+
+
+@functools.cache
+def _is_real(dtype: np.dtype) -> bool:
+    return any(jnp.issubdtype(dtype, kind) for kind in (jnp.floating, jnp.integer, bool))
 
 
 def _is_list(value: Any) -> bool:

@@ -17,7 +17,7 @@ def read_bounds(bounds: Any, n: int) -> tuple[AnyArray | None, AnyArray | None]:
     An infinite number is data like any other, so changing it compiles nothing.
     """
     if bounds is None or (isinstance(bounds, list | tuple) and not bounds):
-        bounds = (0, None)
+        return np.zeros(1), None
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub), axis=-1)
     absent = [False, False]

@@ -11,7 +11,7 @@ from jaxipm._api.arrays import is_traced
 from jaxipm._api.forms import Form
 from jaxipm._api.inputs import batch_of, own_axes
 from jaxipm._api.options import Options
-from jaxipm._backends.dispatch import watch_for_interrupts
+from jaxipm._backends.dispatch import interruptible
 from jaxipm._backends.task import Solve
 from jaxipm._batching.executor import Executor
 from jaxipm._batching.placement import dealt_out, follow_layout, free_to_move, mesh_of
@@ -21,16 +21,16 @@ from jaxipm._ipm.solver import Limits
 from jaxipm._problem.data import Problem
 
 
+@interruptible()
 def solve(form: Form, problem: Problem, limits: Limits, options: Options) -> Any:
     """The loop is compiled apart from the derivatives, so that every mode of them shares it."""
-    watch_for_interrupts()
     problem = free_to_move(problem, options.devices)
     if is_traced(problem):
         result, point = _run(form, lax.stop_gradient(problem), limits, options)
         return _differentiable(form, problem, result, point, options)
     if options.devices:
         problem = dealt_out(problem, own_axes(problem), batch_of(problem), options.devices)
-    return _run(form, problem, limits, options)[0]
+    return _run_plain(form, problem, limits, options)
 
 
 @partial(jax.jit, static_argnames=("form", "options"))
@@ -41,6 +41,12 @@ def _run(form: Form, problem: Problem, limits: Limits, options: Options) -> tupl
     problem, rank = _aligned(problem)
     limits = jax.tree.map(lambda limit: limit.reshape((1,) * rank), limits)
     return Executor(rank, options.backend, options.devices)(task, problem, limits)
+
+
+@partial(jax.jit, static_argnames=("form", "options"))
+def _run_plain(form: Form, problem: Problem, limits: Limits, options: Options) -> Any:
+    """The same kernel, with fewer arrays to hand back."""
+    return _run(form, problem, limits, options)[0]
 
 
 @partial(jax.jit, static_argnames=("form", "options"))

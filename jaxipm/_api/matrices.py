@@ -1,5 +1,6 @@
 """Read constraint matrices, and decide between the dense and the sparse path."""
 
+import functools
 import math
 from typing import Any
 
@@ -103,10 +104,14 @@ def as_sparse(A: AnyArray) -> Sparse:
     if isinstance(A, SparseMatrix):
         return Sparse(A.values, A._pattern)
     if scipy.sparse.issparse(A):
-        A = A.tocsr(copy=True)
-        A.sum_duplicates()  # This also sorts, so that equal patterns share a compiled program.
+        A = A.tocsr()
+        if not A.has_canonical_format:
+            A = A.copy()
+            A.sum_duplicates()  # This also sorts, so that equal patterns share a compiled program.
         rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
-        return Sparse(A.data, Pattern(rows, A.indices, A.shape))
+        return Sparse(A.data.copy(), Pattern(rows, A.indices, A.shape))
+    if A.ndim == 2 and len(A) == 0:
+        return Sparse(np.zeros(0, A.dtype), _empty_pattern(A.shape[1]))
     if _has_pattern(A):
         A = np.asarray(A)
         rows, columns = np.nonzero(A)
@@ -118,6 +123,11 @@ def as_sparse(A: AnyArray) -> Sparse:
 def to_array(A: Matrix) -> AnyArray:
     """NumPy input stays NumPy."""
     return A.blocks[0] if isinstance(A, Dense) else A.toarray()
+
+
+@functools.lru_cache
+def _empty_pattern(columns: int) -> Pattern:
+    return Pattern([], [], (0, columns))
 
 
 def _entries(A: AnyArray) -> int:

@@ -52,7 +52,7 @@ def solve(
     [[0.0, 1.0, 0.0], [1.0, 0.0, 0.0]]
     """
     no_rows = Rows(None, None, "A_ub", "b_ub")
-    problem = read_problem(c, no_rows, Rows(A, b, "A", "b"), (0, None), mu, weights)
+    problem = read_problem(c, no_rows, Rows(A, b, "A", "b"), None, mu, weights)
     options, limits = read_options(problem, method, tol, maxiter, history, devices, backend)
     return compiled.solve(STANDARD_FORM, problem, limits, options)
 

@@ -4,11 +4,13 @@ The call is one primitive, and the choice is made when that is lowered. So only 
 will run is ever traced, and transformations around the call never see the loop.
 """
 
+import contextlib
 import enum
 import functools
 import math
 import sys
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,10 +63,16 @@ def run(task: Task, batch: Any, rank: int, backend: Backend) -> Any:
     return jax.tree.unflatten(result_structure, values)
 
 
-def watch_for_interrupts() -> None:
-    """Make sure that Ctrl-C reaches any kernel in use. Notebooks undo that for each cell."""
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """Make sure that Ctrl-C reaches any kernel in use, which a notebook undoes for each cell.
+
+    A kernel ends with an error of XLA's. Leaving this block gives Python the chance to raise its
+    pending `KeyboardInterrupt` instead.
+    """
     if interrupts := sys.modules.get("jaxipm._backends.fused.cpu.interrupts"):
         interrupts.watch()
+    yield
 
 
 def _varying_as(data: list[Array], results: list[Array]) -> list[Array]:

@@ -46,6 +46,7 @@ class Newton:
         )
         dx = jnp.where(problem.movable, dx, 0)
         dz_rows, dy = jnp.split(multipliers, [blocks.rows])
+        dz_rows = jnp.where(problem.present[rows], dz_rows, 0)
         ds_rows = (sz[rows] - point.s[rows] * dz_rows) * self._inverse_z[rows]
         _, lower, upper = blocks.split(linear.inequality)
         ds = jnp.where(problem.present, blocks.stack(ds_rows, lower + dx, upper - dx), 0)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -58,7 +57,7 @@ def refine(
         return state.running & (state.passes < settings.refinement_passes)
 
     residual = rhs - apply(solution)
-    nothing = jax.tree.map(jnp.zeros_like, Correction(solution, residual))
+    nothing = times(0, Correction(solution, residual))
     start = Refinement(solution, residual, nothing, dot(residual, residual) > target, jnp.int32(0))
     return lax.while_loop(goes_on, improve, start).solution
 

@@ -5,6 +5,7 @@ while any lane needs it, and a lane that has left keeps its values under a mask.
 result depends on another's.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Protocol
 
@@ -24,6 +25,9 @@ class Host(Protocol):
 
     function: Function
     arena: Address
+    # The same address, in a form that LLVM cannot tell is equal. It would turn a blend with a
+    # vector's old value into a masked store, which is ten times slower on AMD's processors.
+    arena_alias: Address
     tables: Address
 
     def load_input(self, node: Node, to: Address) -> None: ...
@@ -86,15 +90,13 @@ class Generator:
         # Counting in bytes leaves one addition in the loop, and constant offsets.
         stride = layout.stride()
         with function.range(0, step.size * stride, layout.step * stride, identities) as loop:
-            bases: dict[int, Address] = {}
 
-            def here(node: Node) -> Address:
-                ratio = stride // layout.stride(node.dtype)
-                if ratio not in bases:
-                    bases[ratio] = self.host.arena + (
-                        loop.index if ratio == 1 else loop.index // ratio
-                    )
-                return self.address(node, bases[ratio])
+            @functools.cache
+            def base(arena: Address, ratio: int) -> Address:
+                return arena + (loop.index if ratio == 1 else loop.index // ratio)
+
+            def here(node: Node, arena: Address = self.host.arena) -> Address:
+                return self.address(node, base(arena, stride // layout.stride(node.dtype)))
 
             def value(node: Node) -> Value:
                 if node not in values:
@@ -115,12 +117,12 @@ class Generator:
             # Every load comes before these stores, which may replace what the pass reads.
             for store, new in [(store, value(store.source)) for store in step.stores]:
                 target = store.target
-                address = here(target) + store.offset * layout.stride(target.dtype)
+                offset = store.offset * layout.stride(target.dtype)
                 mask = inside if store.offset + store.size != target.size else None
                 mask = self.active if store.masked and layout.lanes > 1 else mask
                 if mask is not None:
-                    new = mask.select(new, layout.load(address, target.dtype))
-                layout.store(address, new)
+                    new = mask.select(new, layout.load(here(target) + offset, target.dtype))
+                layout.store(here(target, self.host.arena_alias) + offset, new)
         for node, partial in zip(reductions, loop.values, strict=True):
             self.scalars[node] = layout.fold(_combination(node), partial)
 

@@ -4,8 +4,7 @@ Adding a node simplifies it, reuses an equal one if there is one, and hoists it 
 that it does not depend on.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -159,33 +158,21 @@ class Graph:
         ((node, _),) = pieces
         return node if node.size is None else self.add("element", [node], node.dtype, None, 0)
 
-    @contextmanager
-    def loop(
-        self, enter: Node, initial: Sequence[Pieces], dtypes: Sequence[np.dtype], repeats: bool
-    ) -> Iterator[Loop]:
-        """Build the body inside the block, and set each carry's `following` value."""
-        outer, body = self.region, Region(self.region, repeats)
-        loop = Loop(body, enter, [Carry(pieces) for pieces in initial])
-        for carry, dtype in zip(loop.carries, dtypes, strict=True):
-            length = total_length(carry.initial)
-            if length == 1:
-                carry.initial = [Piece(self.scalar(carry.initial), 1)]
-            carry.inside = Node("carry", (), dtype, None if length == 1 else length, carry, body)
-        self.region = body
-        yield loop
-        for carry in loop.carries:
-            if carry.inside.size is None:
-                carry.following = [Piece(self.scalar(carry.following), 1)]
-        self.region = outer
-        node = Node("loop", (enter,), BOOL, None, loop, outer)
-        outer.nodes.append(node)
-        for carry in loop.carries:
-            inside = carry.inside
-            carry.after = Node("result", (node,), inside.dtype, inside.size, carry, outer)
-            outer.nodes.append(carry.after)
+    def reduce(self, op: str, vector: Node) -> Node:
+        mirrored = {"add": "add", "max": "min", "min": "max"}
+        if vector.op == "neg" and op in mirrored and vector.dtype.kind == "f":
+            return self.elementwise(
+                "neg", [self.reduce(mirrored[op], vector.args[0])], vector.dtype
+            )
+        return self.add("reduce", [vector], vector.dtype, None, op)
 
     def _folded(self, op: str, args: Sequence[Node], dtype: np.dtype) -> Node | None:
-        """The result, if constants decide it. Like XLA, this ignores the sign of a zero."""
+        """The result, if constants decide it.
+
+        This departs from IEEE arithmetic in three ways. It ignores the sign of a zero, as XLA
+        does, and it takes x − x and x times a constant zero for zero even if x is not finite.
+        Those two remove the bounds' residuals from a problem in standard form.
+        """
         values: list[Any] = [arg.param if arg.op == "constant" else None for arg in args]
         if all(value is not None for value in values):
             with np.errstate(all="ignore"):
@@ -200,15 +187,21 @@ class Graph:
         if op == "select":
             if values[0] is not None or args[1] is args[2]:
                 return args[1] if values[0] else args[2]
+            if args[1].op == "select" and args[1].args[::2] == (args[0], args[2]):
+                return args[1]
             return None
         if len(args) != 2:
             return None
+        if op == "sub" and args[0] is args[1]:
+            return self.constant(0, dtype)
         commutes = op in ("add", "mul", "and", "or")
         for (other, constant), value in zip((args, args[::-1]), values[::-1], strict=True):
             if value is None or (constant is not args[1] and not commutes):
                 continue
             if (op, value) in (("add", 0), ("sub", 0), ("mul", 1), ("div", 1)):
                 return other
+            if (op, value) == ("mul", 0):
+                return self.constant(0, dtype)
             if (op, value) == ("mul", -1):
                 return self.elementwise("neg", [other], dtype)
             if dtype == BOOL and op in ("and", "or"):

@@ -23,6 +23,13 @@ from jaxipm._linalg.pattern import Pattern, Terms
 from jaxipm._linalg.sparse import Sparse
 from jaxipm._linalg.vectors import join
 
+# Up to this short side, and from this long one, sums run along the long side.
+NARROW, LONG = 16, 96
+
+
+def is_narrow(m: int, n: int) -> bool:
+    return min(m, n) <= NARROW and max(m, n) >= LONG
+
 
 @dataclass(frozen=True)
 class KernelDense:
@@ -84,10 +91,15 @@ class KernelDense:
         values = Rearrange(layout, panels, packed, turn)(self.values)
         return replace(self, values=values, panels=packed, transposed=transposed)
 
+    @property
+    def is_narrow(self) -> bool:
+        return self.layout.step > 1 and is_narrow(*self.shape)
+
     def _for_routines(self) -> Self:
-        """Routines hold the short side in registers, and loop along the long one."""
+        """Routines hold the short side in registers and loop along the long one, unless it is
+        too short to fill them."""
         m, n = self.shape
-        return self.stored(self.transposed if m == n else m > n)
+        return self.stored(self.transposed if m == n else (m > n) != self.is_narrow)
 
 
 class SparseRoutines(NamedTuple):
@@ -146,8 +158,9 @@ class DiagonalCholesky:
 def _dense_cholesky(A: KernelDense) -> KernelCholesky | DiagonalCholesky:
     if 0 in A.shape:
         return DiagonalCholesky()
-    A = A.stored(transposed=False)
-    factorisation = DenseFactor(A.layout, A.panels)
+    m, n = A.shape
+    A = A.stored(transposed=m < n and A.is_narrow)
+    factorisation = DenseFactor(A.layout, A.panels, A.transposed)
     return KernelCholesky(A.values, factorisation, DenseSolve(A.layout, factorisation.result))
 
 

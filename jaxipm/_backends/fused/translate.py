@@ -1,9 +1,9 @@
 """Translate a jaxpr into the graph. Arrays become flat, and calls are inlined."""
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from jaxipm._backends.fused.errors import UnsupportedError
 from jaxipm._backends.fused.graph import BOOL, Graph, Node, Piece, Pieces, total_length, whole
+from jaxipm._backends.fused.loops import LoopBuilder
 from jaxipm._backends.fused.operations import DTYPES, identity, supports
 
 INDEX = np.dtype(np.int32)
@@ -31,6 +32,7 @@ class Translator:
 
     def __init__(self) -> None:
         self.graph = Graph()
+        self.loops = LoopBuilder(self.graph)
 
     def program(self, closed: ClosedJaxpr) -> list[Node]:
         """The outputs, each as one vector."""
@@ -109,7 +111,7 @@ class Translator:
         parts = []
         for node, length in pieces:
             if node.size is not None:
-                node = graph.add("reduce", [node], dtype, None, op)
+                node = graph.reduce(op, node)
             elif op == "add":
                 node = graph.elementwise("mul", [node, graph.constant(length, dtype)], dtype)
             parts.append(node)
@@ -217,7 +219,7 @@ class Translator:
             return self.inline(eqn.params["body_jaxpr"], [*args[first : first + second], *state])
 
         initial = list(args[first + second :])
-        return self.loop(goes_on(initial), initial, _dtypes(eqn), body, goes_on)
+        return self.loops.repeat(eqn, initial, body, goes_on)
 
     def _cond(self, eqn: JaxprEqn, index: Pieces, *args: Pieces) -> list[Pieces]:
         """The first branch always runs, so it should be the cheap one. It is the false one."""
@@ -226,13 +228,10 @@ class Translator:
         if eqn.params.get("branches_platforms") is not None:
             raise _no_rule(eqn, "on the platform")
 
-        def run(branch: ClosedJaxpr, _: list[Pieces]) -> list[Pieces]:
-            return self.inline(branch, args)
-
         results = self.inline(first, args)
         for number, branch in enumerate(others, start=1):
             taken = graph.elementwise("eq", [chosen, graph.constant(number, chosen.dtype)], BOOL)
-            results = self.loop(taken, results, _dtypes(eqn), functools.partial(run, branch))
+            results = self.loops.branch(taken, results, partial(self.inline, branch, args))
         return results
 
     def _scan(self, eqn: JaxprEqn, *args: Pieces) -> list[Pieces]:
@@ -246,7 +245,7 @@ class Translator:
             raise _no_rule(eqn, "in reverse")
         if length == 1:
             return self.inline(body, args)
-        dtypes = _dtypes(eqn)
+        dtypes = [_dtype(variable.aval) for variable in eqn.outvars]
 
         def step(state: list[Pieces]) -> list[Pieces]:
             count, *values = state
@@ -267,22 +266,7 @@ class Translator:
 
         ys = [self.literal(np.zeros(min(_size(y), 1)), y.aval) for y in eqn.outvars[kept:]]
         state = [whole(graph.constant(0, INDEX)), *initial, *ys]
-        return self.loop(goes_on(state), state, [INDEX, *dtypes], step, goes_on)[1:]
-
-    def loop(
-        self,
-        enter: Node,
-        initial: list[Pieces],
-        dtypes: list[np.dtype],
-        body: Callable[[list[Pieces]], list[Pieces]],
-        goes_on: Callable[[list[Pieces]], Node] | None = None,
-    ) -> list[Pieces]:
-        with self.graph.loop(enter, initial, dtypes, repeats=goes_on is not None) as loop:
-            state = body([whole(carry.inside) for carry in loop.carries])
-            for carry, pieces in zip(loop.carries, state, strict=True):
-                carry.following = pieces
-            loop.again = None if goes_on is None else goes_on(state)
-        return [whole(carry.after) for carry in loop.carries]
+        return self.loops.repeat(eqn, state, step, goes_on)[1:]
 
 
 def _size(variable: Any) -> int:
@@ -297,10 +281,6 @@ def _dtype(aval: Any) -> np.dtype:
     if aval.dtype not in DTYPES:
         raise UnsupportedError(f"the kernel has no rule for the dtype {aval.dtype}")
     return np.dtype(aval.dtype)
-
-
-def _dtypes(eqn: JaxprEqn) -> list[np.dtype]:
-    return [_dtype(variable.aval) for variable in eqn.outvars]
 
 
 def _row_size(eqn: JaxprEqn, part: Any) -> int:

@@ -39,6 +39,7 @@ class Chunk:
         self.function = Function(module, name, VOID, [POINTER, POINTER, INT64, INT64])
         self.layout = layout
         self._arrays, self.arena, self._first, self._seen = self.function.arguments
+        self.arena_alias = self.arena + self._first // 2**62
         self.tables = self._array(1)
 
     def build(

@@ -4,9 +4,12 @@ The factor is L of L Λ Lᵀ, with Λ⁻¹ in place of its unit diagonal. All he
 few registers of rows by a few columns, summed over the inner index without leaving the registers.
 """
 
+import functools
 import operator
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from jaxipm._backends.fused.builder import Address, Function, Index, Value
 from jaxipm._backends.fused.layout import Layout
@@ -18,6 +21,8 @@ from jaxipm._backends.fused.routines.products import fill_with_zeros
 PACKED_BYTES = 14 * 1024
 # The sums that a substitution keeps going at once, which hides the latency of each.
 SUBSTITUTION_SUMS = 8
+# The columns that a tile of inner products keeps in registers, times their weights.
+WEIGHTED_COLUMNS = 3
 
 # The entries of a tile, by first row within the block and by column within the tile.
 Tile = dict[tuple[int, int], Value]
@@ -96,8 +101,10 @@ class Triangle:
             return [panels.at(origin, row) for row in range(count)]
         return [panels.at(origin, first + row) for row in range(count)]
 
-    def add_gram(self, M: Address, A: Address, panels: Panels, D: Address, length: Index) -> None:
-        """M += A D Aᵀ, for the first `length` columns of A."""
+    def gram(
+        self, M: Address, A: Address, panels: Panels, D: Address, length: Index, adds: bool
+    ) -> None:
+        """M = A D Aᵀ or M += A D Aᵀ, for the first `length` columns of A."""
         function, layout = self.function, self.layout
         for start, count in function.blocks(panels.rows, self.height):
             block = panels.at(A, start)
@@ -111,7 +118,9 @@ class Triangle:
             for first, _, entries in self.tiles(start, count):
                 origin = self.panels.at(M, start, first)
                 rows = self.row_addresses(panels, A, first, entries[-1][1] + 1)
-                tile = self.accumulate(self.load(origin, entries), rows, panels, length, +1)
+                zero = function.constant(layout.register(), 0)
+                tile = self.load(origin, entries) if adds else dict.fromkeys(entries, zero)
+                tile = self.accumulate(tile, rows, panels, length, +1)
                 for entry, value in tile.items():
                     self.panels.at(origin, *entry).store(value)
 
@@ -239,13 +248,15 @@ def substitute(
 
 @dataclass(frozen=True)
 class DenseFactor(Routine):
-    """(A, D, E, shift) to the factor of A D Aᵀ + E."""
+    """(A, D, E, shift) to the factor of A D Aᵀ + E, or if `transposed`, of Aᵀ D A + E."""
 
     panels: Panels
+    transposed: bool
 
     @property
     def result(self) -> Panels:
-        return Panels.packed(self.panels.rows, self.panels.rows, self.layout)
+        order = self.panels.columns if self.transposed else self.panels.rows
+        return Panels.packed(order, order, self.layout)
 
     @property
     def size(self) -> int:
@@ -253,7 +264,7 @@ class DenseFactor(Routine):
 
     @property
     def scratch(self) -> int:
-        return factor_scratch(self.layout, max(self.panels.rows, self._columns_at_once))
+        return factor_scratch(self.layout, max(self.result.rows, self._columns_at_once))
 
     @property
     def _columns_at_once(self) -> int:
@@ -265,22 +276,53 @@ class DenseFactor(Routine):
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         ((_, (A, D, E, shift), M),) = calls
-        function, layout, panels, result = frame.function, self.layout, self.panels, self.result
-        fill_with_zeros(frame, self, M, self.size)
+        function, layout, result = frame.function, self.layout, self.result
         triangle = Triangle(function, layout, result, frame.scratch)
-        with function.range(0, panels.columns, self._columns_at_once) as loop:
-            length: Index = self._columns_at_once
-            if panels.columns % self._columns_at_once:
-                left = panels.columns - loop.index
-                length = (left < length).select(left, length)
-            first = loop.index
-            triangle.add_gram(
-                M, panels.at(A, 0, first), panels, D + first * layout.stride(), length
-            )
-        with function.range(0, panels.rows) as loop:
+        if self.transposed or self._columns_at_once < self.panels.columns:
+            fill_with_zeros(frame, self, M, self.size)
+        if self.transposed:
+            self._inner_products(function, M, A, D)
+        else:
+            self._outer_products(triangle, M, A, D)
+        with function.range(0, result.rows) as loop:
             diagonal = result.at(M, loop.index, loop.index)
             enlarge_diagonal(diagonal, layout, shift, E + loop.index * layout.stride())
         triangle.factor(M)
+
+    def _outer_products(self, triangle: Triangle, M: Address, A: Address, D: Address) -> None:
+        function, panels, at_once = triangle.function, self.panels, self._columns_at_once
+        with function.range(0, panels.columns, at_once) as loop:
+            first, left = loop.index, panels.columns - loop.index
+            length = (left < at_once).select(left, at_once) if panels.columns % at_once else at_once
+            weights = D + first * self.layout.stride()
+            triangle.gram(
+                M, panels.at(A, 0, first), panels, weights, length, at_once < panels.columns
+            )
+
+    def _inner_products(self, function: Function, M: Address, A: Address, D: Address) -> None:
+        """Each entry is summed in a register of its own, along the long side."""
+        layout, panels, stride = self.layout, self.panels, self.layout.stride()
+        order, sums = panels.columns, layout.registers * 3 // 4
+        entries = [(i, j) for i in range(order) for j in range(i + 1)]
+        # Entries of a few neighbouring rows share their loads.
+        entries.sort(key=lambda entry: ((order - 1 - entry[0]) // WEIGHTED_COLUMNS, entry[1]))
+        tiles = -(-len(entries) // sums)
+        for tile in np.array_split(np.array(entries), tiles):
+            totals = [function.constant(layout.register(), 0)] * len(tile)
+            whole = panels.rows - panels.rows % layout.step
+            for start, stop in ((0, whole), (whole, panels.rows)):
+                if start == stop:
+                    continue
+                with function.range(start, stop, layout.step, totals) as loop:
+                    panel = A + loop.index * (panels.panel_stride * stride // layout.step)
+                    weight = layout.load_first(D + loop.index * stride, stop - start)
+                    column = functools.cache(lambda j, p=panel: layout.load(panels.at(p, 0, j)))
+                    weighted = functools.cache(lambda i, w=weight, c=column: c(i) * w)
+                    for index, (i, j) in enumerate(tile.tolist()):
+                        loop.values[index] += weighted(i) * column(j)
+                totals = loop.values
+            for (i, j), total in zip(tile.tolist(), totals, strict=True):
+                self.result.at(M, i, j).store(layout.fold(operator.add, total))
 
 
 @dataclass(frozen=True)
