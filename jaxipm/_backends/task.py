@@ -1,5 +1,6 @@
 """What a back end is asked to run."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -48,7 +49,12 @@ class Solve:
         return self.report(problem, answer), answer.point
 
     def result_shapes(self, problem: Problem, limits: Limits) -> Any:
-        completed = jax.eval_shape(self.complete, problem)
+        leaves, structure = jax.tree.flatten(problem)
+        return self._result_shapes(structure, tuple(leaves))
+
+    @functools.lru_cache(maxsize=64)  # noqa: B019 - tasks are small values.
+    def _result_shapes(self, structure: Any, leaves: tuple[Any, ...]) -> Any:
+        completed = jax.eval_shape(self.complete, jax.tree.unflatten(structure, leaves))
         return jax.eval_shape(
             self.results, completed, answer_shapes(completed, self.history_length)
         )

@@ -21,12 +21,17 @@ def equilibrate(A: Matrix, ones: Array, passes: int) -> tuple[Array, Array]:
     def balance(norms: Array) -> Array:
         return jnp.where(norms > 0, 1 / norms, 1)
 
-    def sweep(_: Array, factors: tuple[Array, Array]) -> tuple[Array, Array]:
+    def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        before, _, left = state
         # Setting the mean to 1 stops the two sides of a rectangle from drifting apart.
-        columns = balance(squares.T @ factors[0]) * (max(m, 1) / n)
-        return balance(squares @ columns), columns
+        columns = balance(squares.T @ before) * (max(m, 1) / n)
+        rows = balance(squares @ columns)
+        # Factors are rounded to powers of two, so one that hardly moves has settled.
+        settled = (jnp.maximum(rows, before) <= 2 * jnp.minimum(rows, before)).all()
+        return rows, columns, jnp.where(settled, 0, left - 1)
 
-    factors = lax.fori_loop(0, passes, sweep, (balance(squares @ ones), ones))
+    start = balance(squares @ ones), ones, jnp.int32(passes)
+    *factors, _ = lax.while_loop(lambda state: state[2] > 0, sweep, start)
     rows, columns = (_power_of_two(jnp.sqrt(factor)) for factor in factors)
     return rows, columns
 

@@ -58,7 +58,7 @@ def of_numbers(a, b):
             "with a constant": [by_name(("max", "min"), *args) for args in ((a, one), (one, a))],
             "powers": [a**0, a**1, a**2],
             "signs": [-a + b, a + -b, -a - b, a - -b, -a + -b, -a - -b, -a * b, -a * -b, abs(-a)],
-            "identities": [a + 0, 0 - a, a - 0, 1 * a, a * -1, 0 * a, lax.neg(-a)],
+            "identities": [a + 0, 0 - a, a - 0, 1 * a, a * -1, lax.neg(-a)],
         }
     )
 
@@ -172,6 +172,14 @@ def by_jax(case):
 def test_primitives_match_jax(case, layout):
     function, batch, rtol = CASES[case]
     assert_same(run(function, batch, layout), by_jax(case), rtol)
+
+
+@pytest.mark.parametrize("layout", BOTH_LAYOUTS, ids=name_of)
+def test_a_constant_zero_and_a_difference_from_itself_are_zero_even_for_nan(layout):
+    """The two departures from JAX that `Graph` states. A zero in the data is multiplied."""
+    a = np.array([[np.nan, np.inf, 2.0]])
+    found = run(lambda a, zero: (0 * a, a - a, zero * a), (a, np.zeros_like(a)), layout)
+    assert_same(found, (np.zeros_like(a), np.zeros_like(a), np.array([[np.nan, np.nan, 0]])))
 
 
 def test_the_cases_leave_out_no_operation():

@@ -1,11 +1,15 @@
 """The kernel's linear algebra against NumPy, for every width and number of registers."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
 import scipy.sparse
 
 from jaxipm._backends.fused import compiler, matrices
+from jaxipm._backends.fused.cpu.target import host
+from jaxipm._backends.fused.routines import library
 from jaxipm._backends.fused.schedule import Calls, Scheduler
 from jaxipm._backends.fused.translate import Translator
 from jaxipm._linalg.assembly import plan_assembly
@@ -57,7 +61,14 @@ def chain(A, x, y):
 @each_layout
 @pytest.mark.parametrize(
     ("kind", "m", "n"),
-    [(dense, 1, 1), (dense, 5, 7), (dense, 37, 3), (dense, 101, 103), (sparse, 23, 37)],
+    [
+        (dense, 1, 1),
+        (dense, 5, 7),
+        (dense, 37, 3),
+        (dense, 101, 103),
+        (dense, 99, 5),
+        (sparse, 23, 37),
+    ],
 )
 def test_products(kind, m, n, layout):
     (matrix, A), (x, y) = kind(m, n), vectors(n, m)
@@ -106,10 +117,19 @@ def check_cholesky(matrix, A, layout, transposed=False):
 
 @each_layout
 @pytest.mark.parametrize(
-    ("m", "n", "transposed"), [(1, 2, False), (11, 7, True), (16, 3, False), (67, 311, False)]
+    ("m", "n", "transposed"),
+    [(1, 2, False), (11, 7, True), (16, 3, False), (67, 311, False), (101, 7, True)],
 )
 def test_the_dense_factorisation(m, n, transposed, layout):
     check_cholesky(*dense(m, n), layout, transposed)
+
+
+def test_the_library_factors_a_large_single_problem(monkeypatch):
+    monkeypatch.setattr(matrices, "LIBRARY_ORDER", 30)
+    called, call = [], library._call
+    monkeypatch.setattr(library, "_call", lambda *args: called.append(args[2]) or call(*args))
+    check_cholesky(*dense(37, 50), replace(host().along_rows, alone=True))
+    assert called == ["dsyrk", "dpotrf"]
 
 
 CUTS = {

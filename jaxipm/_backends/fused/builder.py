@@ -19,6 +19,11 @@ Type = Any
 CONTRACT = ("contract",)
 
 
+def provide(name: str, address: int) -> None:
+    """Let generated code use this name. Its text then holds no address, and is reproducible."""
+    llvmlite.binding.add_symbol(name, address)
+
+
 def entry_type(kind: Type) -> Type:
     return kind.element if isinstance(kind, ir.VectorType) else kind
 

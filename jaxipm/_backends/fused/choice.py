@@ -4,6 +4,8 @@ A batch lies across the lanes, unless that would not fit the cache or its matric
 single problem lies along the rows.
 """
 
+from dataclasses import replace
+
 from jaxipm._backends.fused.cpu.target import Target
 from jaxipm._backends.fused.layout import REAL, Layout
 from jaxipm._backends.fused.matrices import is_narrow
@@ -18,6 +20,8 @@ SPARSE_ENTRIES = 200_000
 
 
 def choose_layout(problem: Problem, batched: bool, target: Target) -> Layout:
+    if not batched:
+        return replace(target.along_rows, alone=True)
     matrices = problem.A_ub, problem.A_eq
     m, n = sum(A.shape[0] for A in matrices), problem.c.shape[0]
     if isinstance(problem.A_eq, Sparse):
@@ -26,4 +30,4 @@ def choose_layout(problem: Problem, batched: bool, target: Target) -> Layout:
     else:
         # A narrow matrix fills every register along its long side, and its factor costs little.
         across = m * n * target.width * REAL.itemsize <= DENSE_BYTES and not is_narrow(m, n)
-    return target.across_lanes if batched and across else target.along_rows
+    return target.across_lanes if across else target.along_rows

@@ -46,6 +46,7 @@ class Node:
     size: int | None  # None for a scalar.
     param: Any
     region: Region
+    home: "Node | None" = None  # A carry whose memory the scheduler lets this value take over.
 
 
 class Piece(NamedTuple):
@@ -122,8 +123,11 @@ class Graph:
         return node
 
     def constant(self, value: Any, dtype: np.dtype) -> Node:
-        with np.errstate(all="ignore"):
-            scalar = np.asarray(value).astype(dtype)[()]
+        array = np.asarray(value)
+        if array.dtype != dtype:
+            with np.errstate(all="ignore"):
+                array = array.astype(dtype)
+        scalar = array[()]
         key = dtype, scalar.tobytes()  # As numbers, 0 equals −0 and NaN equals nothing.
         if key not in self.root.known:
             self.root.known[key] = Node("constant", (), dtype, None, scalar, self.root)

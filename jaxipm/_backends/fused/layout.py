@@ -23,6 +23,7 @@ class Layout:
     lanes: int  # The problems that advance together.
     step: int  # The elements in a register.
     registers: int
+    alone: bool = False  # Whether one problem has all the cores to itself.
 
     def element(self, dtype: np.dtype = REAL) -> Type:
         return vector_of(DTYPES[dtype], self.lanes)

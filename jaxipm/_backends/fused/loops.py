@@ -29,7 +29,11 @@ class LoopBuilder:
     ) -> State:
         graph, enter, pieces = self.graph, goes_on(initial), self._flattened(initial)
         key = id(source), tuple(length for _, length in pieces)
-        assumed = self._learnt.get(key, [None] * len(pieces))
+        # The outermost loop turns once or twice, and is by far the dearest to build again.
+        guess: Sequence[int | None] = (
+            list(range(len(pieces))) if graph.region is graph.root else [None] * len(pieces)
+        )
+        assumed = self._learnt.get(key, guess)
         assumed = _classes(
             [None if old is None else (old, new) for old, new in zip(assumed, pieces, strict=True)]
         )

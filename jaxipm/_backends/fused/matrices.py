@@ -12,6 +12,7 @@ from jaxipm._backends.fused.errors import UnsupportedError
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Routine
 from jaxipm._backends.fused.routines.dense import DenseFactor, DenseSolve
+from jaxipm._backends.fused.routines.library import LIBRARY_ORDER, LibraryFactor
 from jaxipm._backends.fused.routines.panels import Panels
 from jaxipm._backends.fused.routines.products import Product, Rearrange, Scale
 from jaxipm._backends.fused.routines.sparse import SparseFactor, SparseSolve, elimination_costs
@@ -160,7 +161,8 @@ def _dense_cholesky(A: KernelDense) -> KernelCholesky | DiagonalCholesky:
         return DiagonalCholesky()
     m, n = A.shape
     A = A.stored(transposed=m < n and A.is_narrow)
-    factorisation = DenseFactor(A.layout, A.panels, A.transposed)
+    kind = LibraryFactor if A.layout.alone and m >= LIBRARY_ORDER else DenseFactor
+    factorisation = kind(A.layout, A.panels, A.transposed)
     return KernelCholesky(A.values, factorisation, DenseSolve(A.layout, factorisation.result))
 
 

@@ -68,9 +68,7 @@ def place_of(node: Node) -> tuple[Node, int]:
         return owner, offset + node.param
     if node.op == "result":
         return node.param.inside, 0
-    if node.op == "update" and node.param == "in place":
-        return place_of(node.args[0])
-    return node, 0
+    return node.home or node, 0
 
 
 class Scheduler:
@@ -104,6 +102,7 @@ class Scheduler:
         end = _next(max(time.values(), default=0) + 1, PASSES)
         time |= dict.fromkeys(final, end)
         _delay(tasks + final, inputs, time, end, final)
+        _store_in_place(final, inputs, time)
         return self._grouped(tasks + final, time)
 
     def _final_stores(self, carry: Carry) -> list[Store]:
@@ -113,7 +112,7 @@ class Scheduler:
         (new, _), *others = carry.following or [Piece(inside, 0)]
         updates = new.op == "update" and new.args[0] is inside and not others
         if updates and set(self.readers[inside]) <= {new, carry.after}:
-            new.param = "in place"
+            new.home = inside
             return []
         stores = _stores(carry.following, inside, masked=carry.after in self.readers)
         return [store for store in stores if place_of(store.source) != (inside, store.offset)]
@@ -262,3 +261,23 @@ def _delay(
             time[task] = max(time[task], _next(last - 2, PASSES))
         for source in inputs[task]:
             deadline[source] = min(deadline[source], time[task] - (not _fuses(source, task)))
+
+
+def _store_in_place(final: list[Store], inputs: dict, time: dict) -> None:
+    """Write a carry's new value straight over its old one, if nothing reads that later."""
+    readers: dict[Node, list[tuple[Node | Store, Node]]] = defaultdict(list)
+    for task, sources in inputs.items():
+        for source in sources if _phase(task) is not None else ():
+            if isinstance(source, Node) and source.size is not None:
+                readers[place_of(source)[0]].append((task, source))
+
+    for store in final:
+        new, old = store.source, store.target
+        if store.masked or new.size != old.size or new.home or new not in time:
+            continue
+        if is_elementwise(new) and all(
+            time[task] < time[new]
+            or (time[task] == time[new] and read is old and task not in final)
+            for task, read in readers[old]
+        ):
+            new.home, time[store] = old, time[new]

@@ -58,7 +58,7 @@ class Translator:
         return [read(atom) for atom in jaxpr.outvars]
 
     def literal(self, value: Any, aval: Any) -> Pieces:
-        entries = np.unique(np.asarray(value))
+        entries = np.unique(np.asarray(value)) if aval.ndim else [value]
         if len(entries) > 1:
             raise UnsupportedError("the kernel has no rule for a constant array")
         return [Piece(self.graph.constant(entry, _dtype(aval)), aval.size) for entry in entries]
@@ -88,6 +88,8 @@ class Translator:
         """Apply a function of nodes to each stretch in which no argument changes its piece."""
         size = _size(eqn.outvars[0])
         args = [self.broadcast(eqn, pieces, size) for pieces in args]
+        if all(len(pieces) == 1 for pieces in args):
+            return [Piece(function(*(pieces[0].node for pieces in args)), size)]
         ends = {end for pieces in args for end in itertools.accumulate(n for _, n in pieces)}
         result = []
         for start, stop in itertools.pairwise([0, *sorted(ends)]):
@@ -270,7 +272,7 @@ class Translator:
 
 
 def _size(variable: Any) -> int:
-    return variable.aval.size
+    return math.prod(variable.aval.shape)
 
 
 def _rank(variable: Any) -> int:
@@ -278,9 +280,9 @@ def _rank(variable: Any) -> int:
 
 
 def _dtype(aval: Any) -> np.dtype:
-    if aval.dtype not in DTYPES:
-        raise UnsupportedError(f"the kernel has no rule for the dtype {aval.dtype}")
-    return np.dtype(aval.dtype)
+    if (dtype := aval.dtype) not in DTYPES:
+        raise UnsupportedError(f"the kernel has no rule for the dtype {dtype}")
+    return dtype
 
 
 def _row_size(eqn: JaxprEqn, part: Any) -> int:

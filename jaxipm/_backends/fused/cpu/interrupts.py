@@ -10,8 +10,17 @@ import ctypes
 import functools
 import signal
 
-from jaxipm._backends.fused.builder import INT32, INT64, VOID, Address, Function, Module, Value
-from jaxipm._backends.fused.cpu.target import load_module, provide
+from jaxipm._backends.fused.builder import (
+    INT32,
+    INT64,
+    VOID,
+    Address,
+    Function,
+    Module,
+    Value,
+    provide,
+)
+from jaxipm._backends.fused.cpu.target import load_module
 
 
 class _State(ctypes.Structure):

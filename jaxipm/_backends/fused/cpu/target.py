@@ -92,11 +92,6 @@ def load_module(module: Module, symbol: str) -> int:
     return load(host().assemble(str(module.ir)), symbol)
 
 
-def provide(name: str, address: int) -> None:
-    """Let generated code use this name. Its text then holds no address, and is reproducible."""
-    llvm.add_symbol(name, address)
-
-
 @functools.cache
 def _initialise() -> None:
     llvm.initialize_all_targets()
