@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 ONE_CORE = ("speed", "first_call", "scaling", "gradients", "battery")
-ALL_CORES = ("cores", "verdicts", "netlib", "learning")
+ALL_CORES = ("cores", "verdicts", "netlib", "learning", "hard_families", "smoothing", "scenarios")
 DEFAULT = (*ONE_CORE, "cores")
 
 

@@ -7,7 +7,6 @@ import sys
 import jax
 import jax.numpy as jnp
 
-import jaxipm
 from benchmarks.measure import checked, header, row
 from jaxipm._timing import timed
 from jaxipm._workloads import WORKLOADS
@@ -15,7 +14,6 @@ from jaxipm._workloads import WORKLOADS
 
 def serve() -> None:
     """Time each workload whose name arrives, on the cores that this process was given."""
-    jaxipm.use_all_cores()
     made = {}
     for name in map(str.strip, sys.stdin):
         if name not in made:
