@@ -46,9 +46,9 @@ def matmul_peak() -> float:
 
 
 def flops(w: Workload) -> float:
-    """Of a dense iteration: the normal matrix, its factor, three solves and eight products."""
+    """Of a dense iteration: half the normal matrix, its factor, three solves and eight products."""
     k, longer = sorted(w.A.shape[-2:])
-    return 2 * k * k * longer + k**3 / 3 + 6 * k * k + 16 * k * longer
+    return k * k * longer + k**3 / 3 + 6 * k * k + 16 * k * longer
 
 
 def compare(name: str, w: Workload, peers: list[str], peak: float) -> dict[str, float]:

@@ -41,10 +41,7 @@ def hard_cases() -> bool:
     failed = False
     for dtype, accuracy in ACCURACY.items():
         cases = [case for case in HARD_CASES if dtype == "float64" or case["float32"]]
-        found = []
-        for case in cases:
-            found.append(ours(arguments(case), dtype))
-            jax.clear_caches()
+        found = [ours(arguments(case), dtype) for case in cases]
         expected = [(case["status"], case["objective"]) for case in cases]
         failed |= tally(f"jaxipm, {dtype}", found, expected, accuracy)
     expected = [(case["status"], case["objective"]) for case in HARD_CASES]
