@@ -1,7 +1,7 @@
 """Keep the best iterate, and decide when an attempt ends."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.state import Attempt, Best, Errors, RelativeErrors, State
@@ -38,8 +38,11 @@ def check_termination(
 ) -> Array:
     """A solution gets one more step if its active set is not yet clear."""
     settings, point = problem.settings, state.point
-    clear = separated(point, settings.separation) | jnp.isinf(attempt.dual_tol)
-    solved = (state.best.proof == ExitReason.SOLVED) & clear
+    solved = lax.cond(
+        state.best.proof == ExitReason.SOLVED,
+        lambda: separated(point, settings.separation) | jnp.isinf(attempt.dual_tol),
+        lambda: jnp.bool(False),
+    )
     cases = [
         (solved | (before.best.proof == ExitReason.SOLVED), ExitReason.SOLVED),
         (errors.farkas <= settings.certificate_aim, ExitReason.FARKAS_PROOF),
