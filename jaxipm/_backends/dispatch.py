@@ -28,6 +28,8 @@ from jaxipm._backends.xla.scheduler import run_in_chunks
 
 
 class Preference(enum.Enum):
+    """Export takes XLA whatever the preference."""
+
     XLA = enum.auto()
     BEST = enum.auto()  # The kernel where it is proven, which is on CPU.
     FUSED = enum.auto()  # The kernel, or a warning.

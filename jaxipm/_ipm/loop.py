@@ -61,11 +61,11 @@ def terminate(algorithm: Algorithm, before: State, state: State, errors: Errors)
     """However the attempt ends, a proof that it has found on the way stands."""
     state = keep_best(algorithm.problem, algorithm.attempt, state, errors)
     reason = algorithm.check_termination(before, state, errors)
-    out_of_steps = state.steps >= algorithm.attempt.max_steps
+    running = reason == ExitReason.RUNNING
     cases = [
-        ((reason == ExitReason.RUNNING) & ~out_of_steps, ExitReason.RUNNING),
+        (running & (state.steps < algorithm.attempt.max_steps), ExitReason.RUNNING),
         (state.best.proof != ExitReason.RUNNING, state.best.proof),
-        (out_of_steps, ExitReason.ITERATION_LIMIT),
+        (running, ExitReason.ITERATION_LIMIT),
     ]
     return state._replace(reason=first_match(cases, reason))
 

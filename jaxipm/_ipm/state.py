@@ -16,7 +16,7 @@ class Attempt(NamedTuple):
     dual_tol: Array  # For the dual residual and the gap. The primal residual always has `tol`.
     certificate_tol: Array
     max_steps: Array
-    # Whether to regularise more, refine every step, and keep well clear of the boundary.
+    # Whether to regularise more, and keep well clear of the boundary.
     safeguarded: Array
     # Whether to look for certificates even before the iterates diverge.
     check_certificates: Array

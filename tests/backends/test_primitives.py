@@ -139,6 +139,7 @@ def of_shapes(a, b):
         "rows": [table[2], table[1:4], jnp.concatenate([table, table[:1]]), table.max()],
         "broadcast": [jnp.full((2, 3), a[1]), a[None], a[:, None], a[:1] + b, a[:0] + b[0]],
         "sums": [joined.sum(), a[:0].sum(), a[:0].max(initial=-1), a[None].sum(axis=0)],
+        "inner products": [a @ b, a[:1] @ b[:1], joined[:SIZE] @ b],
         "sums of each size": [b[:size].sum() for size in range(1, SIZE)],
         "calls": [jax.jit(jnp.add)(a, b), doubled(a), tripled(a)],
         "add_any": jax.grad(lambda x: (x * x + x).sum())(a),

@@ -95,3 +95,10 @@ def test_maxiter_counts_the_steps_of_all_attempts():
         result = jaxipm.solve(A, B, -C, maxiter=maxiter)
         assert result.nit == min(maxiter, needed)
         assert result.status in ((3,) if maxiter >= needed else (1, 3))
+
+
+def test_a_failure_in_the_last_allowed_step_keeps_its_own_reason():
+    data, method = ([[1, 1, 1], [1, 30, 0]], [40, 6], [-1, 0, 1]), jaxipm.FullStep(theta=0.99)
+    free = jaxipm.solve(*data, method=method)
+    assert "left the interior" in free.message
+    assert jaxipm.solve(*data, method=method, maxiter=int(free.nit)).message == free.message

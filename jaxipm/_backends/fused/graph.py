@@ -30,7 +30,7 @@ class Node:
     constant       The scalar `param`.
     input          The program's argument number `param`.
     slice          The part of a vector that starts at `param`. It is a view, and moves nothing.
-    element        The entry number `param` of a vector.
+    element        The only entry of a vector, as a scalar.
     concatenate    The pieces `args`, of lengths `param`, as one vector.
     reduce         The elementwise operation `param`, over a vector.
     dynamic_slice  (vector, start).
@@ -160,7 +160,7 @@ class Graph:
 
     def scalar(self, pieces: Pieces) -> Node:
         ((node, _),) = pieces
-        return node if node.size is None else self.add("element", [node], node.dtype, None, 0)
+        return node if node.size is None else self.add("element", [node], node.dtype, None)
 
     def reduce(self, op: str, vector: Node) -> Node:
         mirrored = {"add": "add", "max": "min", "min": "max"}

@@ -1,8 +1,9 @@
 """Add loops and conditionals to the graph, with as few carried values as possible.
 
-Each piece of the state is carried apart. A piece that never changes is not carried at all, and
-pieces that stay equal are carried once: in standard form, x and s do. Both are found by assuming
-them, building the body, and building it again without the assumptions that it broke.
+Each piece of the state is carried apart. In an inner loop, a piece that never changes is not
+carried at all, and pieces that stay equal are carried once: in standard form, x and s do. Both are
+found by assuming them, building the body, and building it again without the assumptions that it
+broke.
 """
 
 from collections.abc import Callable, Hashable, Sequence

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 
-from jaxipm._backends.fused.graph import Carry, Loop, Node, Piece, Pieces, Region
+from jaxipm._backends.fused.graph import Carry, Loop, Node, Pieces, Region
 
 SCALARS, PASSES, CALLS = range(3)
 MOST_MERGED = 3
@@ -74,7 +74,6 @@ def place_of(node: Node) -> tuple[Node, int]:
 class Scheduler:
     def __init__(self, outputs: list[Node]) -> None:
         """Find the nodes that the outputs need, and who reads each."""
-        self.outputs = outputs
         self.readers: dict[Node, list[Node]] = {node: [] for node in outputs}
         waiting = list(self.readers)
         while waiting:
@@ -109,7 +108,7 @@ class Scheduler:
         inside = carry.inside
         if inside.size is None:
             return []
-        (new, _), *others = carry.following or [Piece(inside, 0)]
+        (new, _), *others = carry.following
         updates = new.op == "update" and new.args[0] is inside and not others
         if updates and set(self.readers[inside]) <= {new, carry.after}:
             new.home = inside

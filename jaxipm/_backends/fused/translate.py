@@ -83,10 +83,14 @@ class Translator:
         return self.graph.elementwise(op, nodes, _dtype(eqn.outvars[0].aval))
 
     def mapped(
-        self, eqn: JaxprEqn, args: Sequence[Pieces], function: Callable[..., Node]
+        self,
+        eqn: JaxprEqn,
+        args: Sequence[Pieces],
+        function: Callable[..., Node],
+        size: int | None = None,
     ) -> Pieces:
         """Apply a function of nodes to each stretch in which no argument changes its piece."""
-        size = _size(eqn.outvars[0])
+        size = _size(eqn.outvars[0]) if size is None else size
         args = [self.broadcast(eqn, pieces, size) for pieces in args]
         if all(len(pieces) == 1 for pieces in args):
             return [Piece(function(*(pieces[0].node for pieces in args)), size)]
@@ -121,6 +125,12 @@ class Translator:
         for part in others:
             total = graph.elementwise(op, [total, part], dtype)
         return whole(total)
+
+    def _dot_general(self, eqn: JaxprEqn, *args: Pieces) -> list[Pieces]:
+        if [_rank(variable) for variable in (*eqn.invars, *eqn.outvars)] != [1, 1, 0]:
+            raise _no_rule(eqn, "of matrices")
+        products = self.mapped(eqn, args, partial(self.apply, "mul", eqn), _size(eqn.invars[0]))
+        return [self.reduce("add", eqn, products)]
 
     def _select_n(self, eqn: JaxprEqn, *args: Pieces) -> list[Pieces]:
         if len(args) != 3 or _dtype(eqn.invars[0].aval) != BOOL:
