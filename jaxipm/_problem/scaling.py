@@ -14,8 +14,11 @@ from jaxipm._problem.scaled import Residuals, ScaledProblem, Scaling
 from jaxipm._settings import Settings
 
 
-def equilibrate(A: Matrix, ones: Array, passes: int) -> tuple[Array, Array]:
-    """Row and column factors that even out the 2-norms, by Sinkhorn's iteration on A∘A."""
+def equilibrate(A: Matrix, counted: Array, passes: int) -> tuple[Array, Array]:
+    """Row and column factors that even out the 2-norms, by Sinkhorn's iteration on A∘A.
+
+    A column enters the rows' norms where `counted` is 1, and not where it is 0.
+    """
     squares, (m, n) = A.squared(), A.shape
 
     def balance(norms: Array) -> Array:
@@ -24,9 +27,9 @@ def equilibrate(A: Matrix, ones: Array, passes: int) -> tuple[Array, Array]:
     def sweep(_: Array, factors: tuple[Array, Array]) -> tuple[Array, Array]:
         # Setting the mean to 1 stops the two sides of a rectangle from drifting apart.
         columns = balance(squares.T @ factors[0]) * (max(m, 1) / n)
-        return balance(squares @ columns), columns
+        return balance(squares @ (counted * columns)), columns
 
-    factors = lax.fori_loop(0, passes, sweep, (balance(squares @ ones), ones))
+    factors = lax.fori_loop(0, passes, sweep, (balance(squares @ counted), counted))
     rows, columns = (_power_of_two(jnp.sqrt(factor)) for factor in factors)
     return rows, columns
 
@@ -34,17 +37,11 @@ def equilibrate(A: Matrix, ones: Array, passes: int) -> tuple[Array, Array]:
 def scale(problem: Problem, tol: Array, settings: Settings) -> ScaledProblem:
     problem.assert_shapes()
     blocks, A = problem.blocks, problem.A_ub.above(problem.A_eq)
-    rows, columns = equilibrate(A, jnp.ones_like(problem.c), settings.equilibration_passes)
-    row_units, equality_units = jnp.split(1 / rows, [blocks.rows])
-    pair_units = blocks.stack(row_units, columns, columns)
 
     # Substitute the fixed variables.
-    zero, bounded = (
-        jnp.zeros_like(problem.c),
-        problem.lower is not None and problem.upper is not None,
-    )
-    fixed, x_fixed, taken = zero > 0, zero, jnp.zeros_like(rows)
-    if bounded:
+    zero = jnp.zeros_like(problem.c)
+    fixed, x_fixed, taken = zero > 0, zero, jnp.zeros_like(join(problem.b_ub, problem.b_eq))
+    if problem.lower is not None and problem.upper is not None:
         fixed = problem.lower == problem.upper
         x_fixed = jnp.where(fixed, problem.lower, 0)
         taken = A @ x_fixed
@@ -52,6 +49,10 @@ def scale(problem: Problem, tol: Array, settings: Settings) -> ScaledProblem:
     h = jnp.where(present, problem.h - blocks.stack(taken[: blocks.rows], zero, zero), 0)
     b, c = problem.b_eq - taken[blocks.rows :], jnp.where(fixed, 0, problem.c)
 
+    # The M of a row x ≤ M y whose y is fixed must not set that row's unit, and so its tolerance.
+    rows, columns = equilibrate(A, jnp.where(fixed, zero, 1), settings.equilibration_passes)
+    row_units, equality_units = jnp.split(1 / rows, [blocks.rows])
+    pair_units = blocks.stack(row_units, columns, columns)
     required, data_units = join(jnp.ones_like(b, bool), h < 0), join(equality_units, pair_units)
     primal, least_primal = _scale_of(join(b, h), required, data_units, settings)
     dual, least_dual = _scale_of(c, jnp.ones_like(c, bool), 1 / columns, settings)
@@ -69,15 +70,17 @@ def scale(problem: Problem, tol: Array, settings: Settings) -> ScaledProblem:
         # so large that rounding errors alone would pass tol.
         return jnp.clip(one, least * settings.rounding / tol, least)
 
+    # The fixed variables' terms are part of a row's constant.
+    b_size = jnp.maximum(jnp.abs(problem.b_eq), jnp.abs(b))
+    h_size = jnp.where(present, jnp.maximum(jnp.abs(problem.h), jnp.abs(h)), 0)
     sizes = Residuals(
         dual=floor(per_cost, least_dual) + jnp.abs(c) * per_cost,
-        equality=floor(per_equality, least_primal) + jnp.abs(problem.b_eq) * per_equality,
-        inequality=floor(per_pair, least_primal)
-        + jnp.where(present, jnp.abs(problem.h), 0) * per_pair,
+        equality=floor(per_equality, least_primal) + b_size * per_equality,
+        inequality=floor(per_pair, least_primal) + h_size * per_pair,
         gap=jnp.clip(1 / units.objective, least_primal * least_dual * settings.rounding / tol, 1),
     )
     h, crossed = h * per_pair, zero > 0
-    if bounded:
+    if blocks.lower and blocks.upper:
         # Bounds that nearly meet, or cross within tol, are moved apart by a negligible amount.
         # Their multipliers would otherwise swamp the dual residual.
         _, minus_lower, upper = blocks.split(jnp.where(present, h, jnp.inf))
