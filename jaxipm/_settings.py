@@ -35,7 +35,7 @@ class Settings:
     # An equality's is at least this many times `tol`. Otherwise the multipliers of redundant rows
     # that agree only within `tol` would drift far enough to spoil the gap.
     equality_regularisation: float = 3
-    # The factor's diagonal shift starts at rounding level, and grows so after each breakdown.
+    # The factor's diagonal shift starts at eps, and grows so after each breakdown.
     shift_growth: float = 16
 
     # Refinement. From this many rows or columns on it is nearly always needed, so it starts at
@@ -135,7 +135,7 @@ _FLOAT32 = Settings(
     default_tol=1e-5,
     eps=2.0**-23,
     regularisation=1e-2,
-    least_mu=1e-3,
+    least_mu=1e-2,
     regularisation_growth=5,
     refine_from_size=0,
     longest_step_fraction=1 - 1e-3,
