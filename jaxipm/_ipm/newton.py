@@ -130,7 +130,10 @@ class HomogeneousNewton(Newton):
         point, residuals = self.point, self.residuals
         rest = super().solve(times(-1, residuals), times(-2, self.products))
         self._along_tau = advance(point, 1, rest)._replace(kappa=-point.kappa)
-        self._gap_along_tau = problem.gap(rest.x, rest.y, rest.z) + residuals.gap - 2 * point.kappa
+        gap = problem.gap(rest.x, rest.y, rest.z) + residuals.gap - 2 * point.kappa
+        # Exactly, this pivot is −κ less a sum of squares. Near an optimum the solve's error can
+        # cancel it, and dτ would be noise.
+        self._gap_along_tau = jnp.minimum(gap, -point.kappa)
 
     def solve(self, linear: Residuals, products: Complementarity) -> Iterate:
         step = super().solve(linear, products)
