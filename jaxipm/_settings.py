@@ -30,8 +30,6 @@ class Settings:
     regularisation_growth: float = 100
     # A diagonal that is not inverted needs only enough to keep an empty row from dividing by zero.
     uninverted_share: float = 1e-6
-    # Along a ray the condition number grows like κ². A second attempt caps it at this over eps.
-    worst_condition: float = 32
     # An equality's is at least this many times `tol`. Otherwise the multipliers of redundant rows
     # that agree only within `tol` would drift far enough to spoil the gap.
     equality_regularisation: float = 3

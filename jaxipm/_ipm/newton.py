@@ -106,15 +106,11 @@ class Newton:
         diagonals, lam = (lower + upper, join(s_over_z[rows], proximal)), join(z, y)
 
         # While τ vanishes, or after a failure, the factorisation needs more protection.
-        along_ray = diverging(problem, point)
         mu = jnp.maximum(self.mu, settings.least_mu) * inverse_tau**2
-        for trouble in (along_ray, self.safeguarded):
+        for trouble in (diverging(problem, point), self.safeguarded):
             mu = jnp.where(trouble, settings.regularisation_growth * mu, mu)
-        growing = join(point.y, point.z) if self._kkt.inverts_theta else point.x
-        floor = settings.eps / settings.worst_condition * largest(growing**2) / self.mu
-        floor = jnp.where(along_ray & self.safeguarded, floor, 0)
 
-        theta, E = regularise(self._kkt, diagonals, (x, lam), mu, settings, floor)
+        theta, E = regularise(self._kkt, diagonals, (x, lam), mu, settings)
         return jnp.where(problem.movable, theta, settings.huge), E
 
 

@@ -2,7 +2,6 @@
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxipm._kkt.interface import KKTSolver
 from jaxipm._settings import Settings
@@ -14,7 +13,6 @@ def regularise(
     variables: tuple[Array, Array],
     mu: Array,
     settings: Settings,
-    floor: ArrayLike = 0.0,
 ) -> tuple[Array, Array]:
     """Θ and E, each raised to at least ρμ/(1 + v²), where v is its variable in x or λ.
 
@@ -25,7 +23,7 @@ def regularise(
 
     def raised(diagonal: Array, variable: Array, inverted: bool) -> Array:
         if inverted:
-            least = jnp.maximum(settings.regularisation * mu / (1 + variable**2), floor)
+            least = settings.regularisation * mu / (1 + variable**2)
         else:
             share = settings.uninverted_share * settings.regularisation
             least = share * jnp.minimum(mu, 1) / (1 + variable**2)
