@@ -52,9 +52,9 @@ def check_termination(
 def check_progress(problem: ScaledProblem, attempt: Attempt, state: State, errors: Errors) -> Array:
     """The ways to fail that every algorithm has."""
     settings, best = problem.settings, state.best
-    close = (
-        best.errors.worst < jnp.minimum(settings.close_factor * problem.tol, settings.close_error)
-    ) | (best.merit * attempt.certificate_tol <= settings.certificate_tols[0])
+    close_error = jnp.minimum(settings.close_factor * problem.tol, settings.close_error)
+    close = _least_error(best, errors) < close_error
+    close |= best.merit * attempt.certificate_tol <= settings.certificate_tols[0]
     when_far, when_near, when_close = settings.patience
     near = _near_a_proof(problem, best, errors)
     patience = first_match([(near & close, when_close), (near, when_near)], when_far)
@@ -76,6 +76,10 @@ def _multiple_of_tol(problem: ScaledProblem, attempt: Attempt, errors: RelativeE
     return jnp.maximum(errors.primal / problem.tol, dual / attempt.dual_tol)
 
 
+def _least_error(best: Best, errors: Errors) -> Array:
+    return jnp.fmin(best.errors.worst, errors.certificate)
+
+
 def _near_a_proof(problem: ScaledProblem, best: Best, errors: Errors) -> Array:
-    least = jnp.fmin(best.errors.worst, errors.certificate)
-    return (least < problem.settings.near_error) | (best.proof != ExitReason.RUNNING)
+    near = _least_error(best, errors) < problem.settings.near_error
+    return near | (best.proof != ExitReason.RUNNING)
