@@ -42,15 +42,17 @@ def certificate_errors(problem: ScaledProblem, point: Iterate, tol: Array) -> tu
 
     def error(violation: Array, term: Array, size: Array, objective: Array, gross: Array) -> Array:
         # Rounding in the product is forgiven, so the objective must outweigh that too, times a
-        # large solution.
-        rounding_bound = settings.ruled_out_size * settings.rounding * largest(term)
+        # large solution. A row that holds with room to spare needs no forgiving.
+        forgiven = largest(settings.rounding * term + jnp.minimum(violation, 0))
+        rounding_bound = settings.ruled_out_size * forgiven
         sound = (objective > problem.tol * gross + rounding_bound) & jnp.isfinite(terms.gap)
         error = largest(violation - settings.rounding * term) / jnp.minimum(objective, size)
         exact = (violation <= problem.tol * term).all()
         return jnp.where(sound, jnp.where(exact, error, jnp.maximum(error, 2 * tol)), jnp.inf)
 
+    _, lower, upper = problem.blocks.split(z)
     farkas = error(
-        violation=jnp.abs(combination),
+        violation=jnp.abs(combination) - lower - upper,
         term=terms.dual,
         size=jnp.maximum(largest(jnp.abs(y)), largest(z)),
         objective=-dot(problem.b, y) - dot(problem.h, z),
