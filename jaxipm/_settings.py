@@ -19,6 +19,9 @@ class Settings:
     equilibration_passes: int = 3
     # Below this share of the other data, a datum starts to lose its say in the units.
     small_datum: float = 0.1
+    # A variable's factor is at most this many times the width of its bounds, or the user's 1.
+    # Otherwise a column of tiny entries would pass for a variable with a huge cost.
+    widest_unit: float = 16
     # Bounds are kept at least this share of `tol` apart.
     least_width: float = 1e-3
 

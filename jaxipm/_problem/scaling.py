@@ -14,22 +14,25 @@ from jaxipm._problem.scaled import Residuals, ScaledProblem, Scaling
 from jaxipm._settings import Settings
 
 
-def equilibrate(A: Matrix, counted: Array, passes: int) -> tuple[Array, Array]:
+def equilibrate(A: Matrix, counted: Array, rest: Array, passes: int) -> tuple[Array, Array]:
     """Row and column factors that even out the 2-norms, by Sinkhorn's iteration on A∘A.
 
-    A column enters the rows' norms where `counted` is 1, and not where it is 0.
+    A row's norm is that of the columns where `counted` is 1, and of one more entry, `rest`.
     """
     squares, (m, n) = A.squared(), A.shape
 
     def balance(norms: Array) -> Array:
         return jnp.where(norms > 0, 1 / norms, 1)
 
+    def for_rows(columns: Array) -> Array:
+        return balance(squares @ (counted * columns) + rest**2)
+
     def sweep(_: Array, factors: tuple[Array, Array]) -> tuple[Array, Array]:
         # Setting the mean to 1 stops the two sides of a rectangle from drifting apart.
         columns = balance(squares.T @ factors[0]) * (max(m, 1) / n)
-        return balance(squares @ (counted * columns)), columns
+        return for_rows(columns), columns
 
-    factors = lax.fori_loop(0, passes, sweep, (balance(squares @ counted), counted))
+    factors = lax.fori_loop(0, passes, sweep, (for_rows(counted), counted))
     rows, columns = (_power_of_two(jnp.sqrt(factor)) for factor in factors)
     return rows, columns
 
@@ -39,18 +42,27 @@ def scale(problem: Problem, tol: Array, settings: Settings) -> ScaledProblem:
     blocks, A = problem.blocks, problem.A_ub.above(problem.A_eq)
 
     # Substitute the fixed variables.
-    zero = jnp.zeros_like(problem.c)
-    fixed, x_fixed, taken = zero > 0, zero, jnp.zeros_like(join(problem.b_ub, problem.b_eq))
+    zero, none = jnp.zeros_like(problem.c), jnp.zeros_like(join(problem.b_ub, problem.b_eq))
+    fixed, x_fixed, taken, fixed_entries, widest = zero > 0, zero, none, none, zero + jnp.inf
     if problem.lower is not None and problem.upper is not None:
         fixed = problem.lower == problem.upper
         x_fixed = jnp.where(fixed, problem.lower, 0)
-        taken = A @ x_fixed
+        taken, fixed_entries = lax.cond(
+            fixed.any(),
+            lambda: (A @ x_fixed, abs(A) @ jnp.where(fixed, 1, zero)),
+            lambda: (none, none),
+        )
+        widest = settings.widest_unit * jnp.maximum(problem.upper - problem.lower, 1)
     present = (problem.h < INFINITY) & blocks.stack(problem.b_ub < INFINITY, ~fixed, ~fixed)
     h = jnp.where(present, problem.h - blocks.stack(taken[: blocks.rows], zero, zero), 0)
     b, c = problem.b_eq - taken[blocks.rows :], jnp.where(fixed, 0, problem.c)
 
-    # The M of a row x ≤ M y whose y is fixed must not set that row's unit, and so its tolerance.
-    rows, columns = equilibrate(A, jnp.where(fixed, zero, 1), settings.equilibration_passes)
+    # A row's unit sets its tolerance. So the M of a row x ≤ M y whose y is fixed must not count,
+    # but an ordinary entry must, or the tiny ones beside it would no longer be negligible.
+    rows, columns = equilibrate(
+        A, jnp.where(fixed, zero, 1), jnp.minimum(fixed_entries, 1), settings.equilibration_passes
+    )
+    columns = jnp.where(columns > widest, _power_of_two(widest), columns)
     row_units, equality_units = jnp.split(1 / rows, [blocks.rows])
     pair_units = blocks.stack(row_units, columns, columns)
     required, data_units = join(jnp.ones_like(b, bool), h < 0), join(equality_units, pair_units)
