@@ -62,7 +62,7 @@ def terminate(algorithm: Algorithm, before: State, state: State, errors: Errors)
     state = keep_best(algorithm.problem, algorithm.attempt, state, errors)
     reason = algorithm.check_termination(before, state, errors)
     out_of_steps = state.steps >= algorithm.attempt.max_steps
-    cases = [
+    cases: list[tuple[Array, Array | int]] = [
         ((reason == ExitReason.RUNNING) & ~out_of_steps, ExitReason.RUNNING),
         (state.best.proof != ExitReason.RUNNING, state.best.proof),
         (out_of_steps, ExitReason.ITERATION_LIMIT),

@@ -77,7 +77,7 @@ def next_phase(phase: Array, reason: Array, earlier: Array, smoothed: bool) -> t
     """
     solved, ray = reason == ExitReason.SOLVED, reason == ExitReason.IMPROVING_RAY
     feasibility, centring = among(phase, FEASIBILITY), among(phase, CENTRING)
-    cases = [
+    cases: list[tuple[Array, Array | int, Array]] = [
         (among(reason, FINAL), Phase.DONE, reason),
         # A feasible point confirms a ray, and leaves any other trouble as it was.
         (solved & feasibility, Phase.DONE, earlier),

@@ -2,14 +2,15 @@
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxipm._ipm.embedding import Complementarity, Iterate
 from jaxipm._ipm.newton import Newton
 from jaxipm._ipm.state import Step
 
 
-def step_lengths(newton: Newton, step: Iterate, fraction: ArrayLike = 1.0) -> tuple[Array, Array]:
+def step_lengths(
+    newton: Newton, step: Iterate, fraction: Array | float = 1.0
+) -> tuple[Array, Array]:
     """The primal and the dual length: this fraction of the way to the boundary, and at most 1."""
     primal, dual = (fraction / jnp.maximum(r, fraction) for r in newton.inverse_max_step(step))
     return primal, dual
