@@ -27,12 +27,17 @@ def equilibrate(A: Matrix, counted: Array, rest: Array, passes: int) -> tuple[Ar
     def for_rows(columns: Array) -> Array:
         return balance(squares @ (counted * columns) + rest**2)
 
-    def sweep(_: Array, factors: tuple[Array, Array]) -> tuple[Array, Array]:
+    def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        before, _, left = state
         # Setting the mean to 1 stops the two sides of a rectangle from drifting apart.
-        columns = balance(squares.T @ factors[0]) * (max(m, 1) / n)
-        return for_rows(columns), columns
+        columns = balance(squares.T @ before) * (max(m, 1) / n)
+        rows = for_rows(columns)
+        # Factors are rounded to powers of two, so one that hardly moves has settled.
+        settled = (jnp.maximum(rows, before) <= 2 * jnp.minimum(rows, before)).all()
+        return rows, columns, jnp.where(settled, 0, left - 1)
 
-    factors = lax.fori_loop(0, passes, sweep, (for_rows(counted), counted))
+    start = for_rows(counted), counted, jnp.int32(passes)
+    *factors, _ = lax.while_loop(lambda state: state[2] > 0, sweep, start)
     rows, columns = (_power_of_two(jnp.sqrt(factor)) for factor in factors)
     return rows, columns
 
