@@ -93,7 +93,12 @@ def test_one_penalty_hides_no_ray_and_one_loose_bound_no_farkas_proof(backend, d
         problems.append(padded(np.r_[1e4, -1, c[2:]], A, b))
         A[-1], b[-1] = -A[:3].sum(axis=0), -b[:3].sum() - 20
         problems.append(padded(c, A, b, upper=1e6))
-    np.testing.assert_array_equal(solve_each(problems, dtype).status, [3, 2] * (COUNT // 2))
+    status = solve_each(problems, dtype).status
+    np.testing.assert_array_equal(status[::2], 3)
+    # These rows cancel exactly, and in float32 arithmetic the rounding of their sum, times a
+    # solution as large as the bounds, can outweigh the contradiction.
+    allowed = {2, *UNDECIDED} if (backend, dtype) == ("xla", "f4") else {2}
+    assert set(status[1::2].tolist()) <= allowed
 
 
 @both_dtypes
