@@ -19,6 +19,9 @@ class Settings:
     equilibration_passes: int = 3
     # Below this share of the other data, a datum starts to lose its say in the units.
     small_datum: float = 0.1
+    # A variable's factor is at most this many times the width of its bounds, or the user's 1.
+    # Otherwise a column of tiny entries would pass for a variable with a huge cost.
+    widest_unit: float = 16
     # Bounds are kept at least this share of `tol` apart.
     least_width: float = 1e-3
 
@@ -30,12 +33,10 @@ class Settings:
     regularisation_growth: float = 100
     # A diagonal that is not inverted needs only enough to keep an empty row from dividing by zero.
     uninverted_share: float = 1e-6
-    # Along a ray the condition number grows like κ². A second attempt caps it at this over eps.
-    worst_condition: float = 32
     # An equality's is at least this many times `tol`. Otherwise the multipliers of redundant rows
     # that agree only within `tol` would drift far enough to spoil the gap.
     equality_regularisation: float = 3
-    # The factor's diagonal shift starts at rounding level, and grows so after each breakdown.
+    # The factor's diagonal shift starts at eps, and grows so after each breakdown.
     shift_growth: float = 16
 
     # Refinement. From this many rows or columns on it is nearly always needed, so it starts at
@@ -135,7 +136,7 @@ _FLOAT32 = Settings(
     default_tol=1e-5,
     eps=2.0**-23,
     regularisation=1e-2,
-    least_mu=1e-3,
+    least_mu=1e-2,
     regularisation_growth=5,
     refine_from_size=0,
     longest_step_fraction=1 - 1e-3,

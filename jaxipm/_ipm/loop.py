@@ -34,7 +34,7 @@ def init(problem: ScaledProblem, point: Iterate, refine: Array, history: History
     zero, infinite = jnp.int32(0), jnp.full_like(point.tau, jnp.inf)
     running = jnp.int32(ExitReason.RUNNING)
     best = Best(point, RelativeErrors(infinite, infinite, infinite), infinite, running)
-    shift = jnp.full_like(point.tau, problem.settings.rounding)
+    shift = jnp.full_like(point.tau, problem.settings.eps)
     residuals = residuals_at(problem, point)
     return State(point, residuals, best, zero, zero, refine, shift, running, history)
 
@@ -62,7 +62,7 @@ def terminate(algorithm: Algorithm, before: State, state: State, errors: Errors)
     state = keep_best(algorithm.problem, algorithm.attempt, state, errors)
     reason = algorithm.check_termination(before, state, errors)
     running = reason == ExitReason.RUNNING
-    cases = [
+    cases: list[tuple[Array, Array | int]] = [
         (running & (state.steps < algorithm.attempt.max_steps), ExitReason.RUNNING),
         (state.best.proof != ExitReason.RUNNING, state.best.proof),
         (running, ExitReason.ITERATION_LIMIT),

@@ -107,15 +107,11 @@ class Newton:
         diagonals, lam = (lower + upper, join(s_over_z[rows], proximal)), join(z, y)
 
         # While τ vanishes, or after a failure, the factorisation needs more protection.
-        along_ray = diverging(problem, point)
         mu = jnp.maximum(self.mu, settings.least_mu) * inverse_tau**2
-        for trouble in (along_ray, self.safeguarded):
+        for trouble in (diverging(problem, point), self.safeguarded):
             mu = jnp.where(trouble, settings.regularisation_growth * mu, mu)
-        growing = join(point.y, point.z) if self._kkt.inverts_theta else point.x
-        floor = settings.eps / settings.worst_condition * largest(growing**2) / self.mu
-        floor = jnp.where(along_ray & self.safeguarded, floor, 0)
 
-        theta, E = regularise(self._kkt, diagonals, (x, lam), mu, settings, floor)
+        theta, E = regularise(self._kkt, diagonals, (x, lam), mu, settings)
         return jnp.where(problem.movable, theta, settings.huge), E
 
 
@@ -131,7 +127,10 @@ class HomogeneousNewton(Newton):
         point, residuals = self.point, self.residuals
         rest = super().solve(times(-1, residuals), times(-2, self.products))
         self._along_tau = advance(point, 1, rest)._replace(kappa=-point.kappa)
-        self._gap_along_tau = problem.gap(rest.x, rest.y, rest.z) + residuals.gap - 2 * point.kappa
+        gap = problem.gap(rest.x, rest.y, rest.z) + residuals.gap - 2 * point.kappa
+        # Exactly, this pivot is −κ less a sum of squares. Near an optimum the solve's error can
+        # cancel it, and dτ would be noise.
+        self._gap_along_tau = jnp.minimum(gap, -point.kappa)
 
     def solve(self, linear: Residuals, products: Complementarity) -> Iterate:
         step = super().solve(linear, products)
