@@ -110,7 +110,13 @@ class Settings:
 
     # Derivatives. Along a redundant row, their noise is the rounding error over this shift.
     derivative_shift: float = 1e-12
-    derivative_factorisations: int = 5
+    derivative_factorisations: int = 6
+    # At a centre, the weights are capped if the shift of the largest is this share of the least.
+    derivative_noise: float = 1e-2
+    # The cap is this many times the norm of ∂x/∂c, which it changes by the inverse of this.
+    weight_cap: float = 1e3
+    # Lowering the cap by less than this factor is not worth another factorisation.
+    weight_cap_gain: float = 10
     # At a vertex, an active inequality gives way this much less than a free variable does. Less
     # would be lost beside the shift, and more would leave refinement too much to do.
     active_weight: float = 1e-9

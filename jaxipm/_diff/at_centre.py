@@ -5,7 +5,8 @@ from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxipm._diff.variables import Linearisation, Variables
 from jaxipm._kkt.interface import KKTSolver
@@ -41,21 +42,49 @@ class CentreSystem:
         theta, E = regularise(kkt, (self.theta, self.E), variables, mu, problem.settings)
         self.diagonals = jnp.where(self.moves, theta, huge), jnp.where(self.binds, E, huge)
 
-    def solver(self, factor: Any) -> Callable[[Variables], Variables]:
-        return partial(self._solve, factor)
+    def factor(self, shift: Array, cap: Array) -> tuple[Callable[[Variables], Variables], Array]:
+        """A solver whose factor has no weight 1/Θ above `cap`, and the cap that would suffice.
 
-    def _solve(self, factor: Any, side: Variables) -> Variables:
+        Near a vertex the basic variables weigh 1/μ and the others μ, yet the others decide the
+        derivative: the basic ones merely follow. The shift and rounding errors grow with the
+        largest weight, and would swamp them. A cap that is far above the norm of ∂x/∂c changes
+        the solution little, and refinement removes the rest.
+        """
+        settings, (theta, E) = self.problem.settings, self.diagonals
+        theta = jnp.maximum(theta, 1 / cap)
+        factor, heaviest = self.kkt.factor(theta, E, shift), largest(1 / theta)
+        norm = unknown = jnp.ones_like(cap)
+        if self.kkt.inverts_theta:
+            at_risk = shift * heaviest * largest(self.theta) > settings.derivative_noise
+            norm = lax.cond(at_risk, lambda: self._jacobian_norm(factor), lambda: unknown)
+            enough = settings.weight_cap * norm
+            lower = at_risk & (settings.weight_cap_gain * enough < heaviest)
+            cap = jnp.where(lower, enough, cap)
+        return partial(self._solve, factor, norm), cap
+
+    def _jacobian_norm(self, factor: Any) -> Array:
+        """Roughly that of ∂x/∂c, from its product with a fixed vector that has no pattern."""
+        A, theta = self.problem.A, self.theta
+        probe = np.random.default_rng(0).normal(size=len(theta)).astype(theta.dtype)
+        u, lam = self.kkt.solve(factor, jnp.asarray(probe), jnp.zeros_like(self.E))
+        # The basic variables are the remainder of a cancellation, which the rows put right.
+        excess = jnp.where(self.binds, A @ u - self.E * lam, 0)
+        correction, _ = self.kkt.solve(factor, jnp.zeros_like(u), excess)
+        return jnp.maximum(largest(jnp.abs(u - correction)), 1 / largest(theta))
+
+    def _solve(self, factor: Any, norm: Array, side: Variables) -> Variables:
         A, blocks = self.problem.A, self.problem.blocks
         rows, lower, upper = blocks.split(side.z)
         anchor = self.upper_share * upper - self.lower_share * lower + jnp.zeros_like(side.x)
-        u, lam = self._refined(factor, side.x, join(rows, side.y) - A @ anchor)
+        u, lam = self._refined(factor, norm, side.x, join(rows, side.y) - A @ anchor)
 
         load, squeeze = side.x - A.T @ lam, self.stiffness * (lower + upper)
         dz_rows, dy = jnp.split(lam, [blocks.rows])
         dz_lower, dz_upper = -squeeze - self.lower_share * load, -squeeze + self.upper_share * load
         return Variables(anchor + u, dy, blocks.stack(dz_rows, dz_lower, dz_upper))
 
-    def _refined(self, factor: Any, f: Array, g: Array) -> tuple[Array, Array]:
+    def _refined(self, factor: Any, norm: Array, f: Array, g: Array) -> tuple[Array, Array]:
+        """The residual of f counts `norm` times, as it does in the error of u."""
         A, settings = self.problem.A, self.problem.settings
 
         def restricted(u: Array, lam: Array) -> tuple[Array, Array]:
@@ -63,11 +92,12 @@ class CentreSystem:
 
         def apply(solution: tuple[Array, Array]) -> Array:
             u, lam = solution
-            return join(*restricted(self.theta * u + A.T @ lam, A @ u - self.E * lam))
+            return join(*restricted(norm * (self.theta * u + A.T @ lam), A @ u - self.E * lam))
 
         def approximate(residual: Array) -> tuple[Array, Array]:
-            return restricted(*self.kkt.solve(factor, *jnp.split(residual, [len(f)])))
+            dual, primal = jnp.split(residual, [len(f)])
+            return restricted(*self.kkt.solve(factor, dual * (1 / norm), primal))
 
-        rhs = join(*restricted(f, g))
+        rhs = join(*restricted(norm * f, g))
         target = settings.eps**3 * dot(rhs, rhs)
         return refine(apply, approximate, rhs, approximate(rhs), target, settings)

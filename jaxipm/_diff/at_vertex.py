@@ -38,8 +38,9 @@ class VertexSystem:
         )
         self.diagonals = self.theta, E
 
-    def solver(self, factor: Any) -> Callable[[Variables], Variables]:
-        """Least squares, and a correction of rank one that makes zᵀds zero."""
+    def factor(self, shift: Array, cap: Array) -> tuple[Callable[[Variables], Variables], Array]:
+        """Least squares, and a correction of rank one that makes zᵀds zero. It needs no cap."""
+        factor = self.kkt.factor(*self.diagonals, shift)
         _, y, z = self.multipliers
         slackened = jnp.where(self.problem.present, z, 0)
         probe = Variables(self._apply(self.multipliers).x, jnp.zeros_like(y), slackened)
@@ -58,7 +59,7 @@ class VertexSystem:
                 step.x + primal * direction, step.y + dual * null.y, step.z + dual * null.z
             )
 
-        return solve
+        return solve, cap
 
     def _apply(self, step: Variables) -> Variables:
         Ax, Gx = self.problem.apply(step.x)

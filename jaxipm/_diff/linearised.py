@@ -8,6 +8,7 @@ At a centre every pair binds. At an optimum the active pairs bind, with s/z = 0.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,16 @@ from jaxipm._kkt.choice import setup_kkt
 from jaxipm._problem.data import Problem
 from jaxipm._problem.scaling import scale
 from jaxipm._settings import settings_for
+
+
+class Attempts(NamedTuple):
+    """The system is factored again after a breakdown, or if its weights can be capped lower."""
+
+    steps: Variables
+    again: Array
+    count: Array
+    shift: Array
+    cap: Array
 
 
 @dataclass(frozen=True)
@@ -48,9 +59,8 @@ class SolveLinearised:
         else:
             system = CentreSystem(scaled, kkt, at, problem.centre / scaling.objective)
 
-        def attempt(state: tuple[Variables, Array, Array]) -> tuple[Variables, Array, Array]:
-            shift = state[2]
-            solve_scaled = system.solver(kkt.factor(*system.diagonals, shift))
+        def attempt(state: Attempts) -> Attempts:
+            solve_scaled, cap = system.factor(state.shift, state.cap)
 
             def solve(side: Variables) -> tuple[Variables, Array]:
                 scaled_side = jax.tree.map(lambda f, u: f * (u / scaling.objective), side, units)
@@ -58,12 +68,15 @@ class SolveLinearised:
                 return Variables(x, y, jnp.where(at.binding, z, -side.z)), x.sum() + y.sum()
 
             steps, sums = lax.map(solve, sides)
-            return steps, ~jnp.isfinite(sums.sum()), settings.shift_growth * shift
+            failed = ~jnp.isfinite(sums.sum())
+            shift = jnp.where(failed, settings.shift_growth * state.shift, state.shift)
+            count = state.count + 1
+            again = (failed | (cap < state.cap)) & (count < settings.derivative_factorisations)
+            return Attempts(steps, again, count, shift, cap)
 
-        first = jnp.asarray(settings.derivative_shift, problem.c.dtype)
-        last = first * settings.shift_growth**settings.derivative_factorisations
-        start = jax.tree.map(jnp.zeros_like, sides), at.solved, first
-        return lax.while_loop(lambda state: state[1] & (state[2] < last), attempt, start)[0]
+        shift, cap = (jnp.full_like(scaled.tol, v) for v in (settings.derivative_shift, jnp.inf))
+        start = Attempts(jax.tree.map(jnp.zeros_like, sides), at.solved, jnp.int32(0), shift, cap)
+        return lax.while_loop(lambda state: state.again, attempt, start).steps
 
     def result_shapes(self, problem: Problem, extra: tuple[Linearisation, Variables]) -> Variables:
         return extra[1]

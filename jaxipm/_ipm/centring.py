@@ -40,7 +40,7 @@ class Centring:
     def step(self, state: State) -> Step:
         """Mehrotra's predictor and corrector, with the distance from the centre in place of μ."""
         problem, settings = self.problem, self.problem.settings
-        newton = Newton(problem, self.kkt, state, self.attempt.safeguarded)
+        newton = Newton(self._resized(state.point), self.kkt, state, self.attempt.safeguarded)
         sz, still = newton.products
         linear, wanted = times(-1, newton.residuals), self.centre - sz
         predictor = newton.solve(linear, Complementarity(wanted, still))
@@ -68,7 +68,7 @@ class Centring:
         gap = largest(jnp.where(problem.present, off_centre, 0))
         gap = jnp.where(self._escaped(state.point), jnp.inf, gap)
         no_certificate = jnp.full_like(tau, jnp.inf)
-        errors = relative_errors(problem, state)._replace(gap=gap)
+        errors = relative_errors(self._resized(state.point), state)._replace(gap=gap)
         return Errors(errors, no_certificate, no_certificate)
 
     def check_termination(self, before: State, state: State, errors: Errors) -> Array:
@@ -79,6 +79,20 @@ class Centring:
             (no_interior, ExitReason.NO_INTERIOR),
         ]
         return first_match(cases, check_progress(self.problem, self.attempt, state, errors))
+
+    def _resized(self, point: Iterate) -> ScaledProblem:
+        """The barrier's forces act as costs, and may dwarf them if μ is large or a slack small.
+
+        So they count towards the scale of their dual equations. Likewise for the slacks, as far
+        as μ explains them.
+        """
+        problem, sizes = self.problem, self.problem.sizes
+        rows, lower, upper = problem.blocks.split(jnp.where(self.barrier, point.z, 0))
+        forces = lower + upper + jnp.minimum(largest(rows), largest(self.centre))
+        inequality = sizes.inequality + jnp.minimum(point.s, self.centre)
+        return problem._replace(
+            sizes=sizes._replace(dual=sizes.dual + forces, inequality=inequality)
+        )
 
     def _multiplier_grows(self, point: Iterate) -> Array:
         """A multiplier grows without limit if its inequality can never be slack."""
