@@ -97,6 +97,10 @@ class Settings:
     unbounded_growth: float = 1e6
     # An inequality whose slack can be no more than this many times `tol` is an implicit equality.
     implicit_slack: float = 10
+    # A centre's least slacks are about μ. Steps must be accurate to this share of them.
+    slack_resolution: float = 0.03
+    # That ends at this share of `tol`, or inconsistent data would make the multipliers drift.
+    least_resolved: float = 0.1
 
     # Stalls. A step makes progress if it cuts the least error so far to this share.
     progress: float = 0.9

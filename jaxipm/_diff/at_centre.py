@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxipm._diff.variables import Linearisation, Variables
@@ -20,7 +19,8 @@ class CentreSystem:
     def __init__(
         self, problem: ScaledProblem, kkt: KKTSolver, at: Linearisation, centre: Array
     ) -> None:
-        self.problem, self.kkt = problem, kkt
+        assert at.probe is not None
+        self.problem, self.kkt, self.probe = problem, kkt, at.probe
         blocks, huge, (x, y, z) = problem.blocks, problem.settings.huge, at.variables
         rows, lower, upper = blocks.split(jnp.where(at.binding, at.s_over_z, 0))
         binds_row, binds_lower, binds_upper = blocks.split(at.binding)
@@ -63,10 +63,9 @@ class CentreSystem:
         return partial(self._solve, factor, norm), cap
 
     def _jacobian_norm(self, factor: Any) -> Array:
-        """Roughly that of ∂x/∂c, from its product with a fixed vector that has no pattern."""
+        """Roughly that of ∂x/∂c, from its product with the probe."""
         A, theta = self.problem.A, self.theta
-        probe = np.random.default_rng(0).normal(size=len(theta)).astype(theta.dtype)
-        u, lam = self.kkt.solve(factor, jnp.asarray(probe), jnp.zeros_like(self.E))
+        u, lam = self.kkt.solve(factor, self.probe, jnp.zeros_like(self.E))
         # The basic variables are the remainder of a cancellation, which the rows put right.
         excess = jnp.where(self.binds, A @ u - self.E * lam, 0)
         correction, _ = self.kkt.solve(factor, jnp.zeros_like(u), excess)

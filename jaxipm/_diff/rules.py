@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
@@ -136,6 +137,9 @@ def _solve(execute: Executor, problem: Problem, at: Linearisation, sides: Variab
     """
     cuts = list(itertools.accumulate(side.shape[-1] for side in sides[:2]))
     constant, fixed_at = lax.stop_gradient((problem, at))
+    if problem.mu is not None:
+        probe = np.random.default_rng(0).normal(size=(1,) * execute.rank + sides.x.shape[-1:])
+        fixed_at = fixed_at._replace(probe=jnp.asarray(probe, problem.c.dtype))
     task, finite = SolveLinearised(problem.c.dtype), _finite(problem)
 
     def pack(parts: Variables) -> Array:

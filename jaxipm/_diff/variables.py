@@ -16,3 +16,5 @@ class Linearisation(NamedTuple):
     binding: Array
     s_over_z: Array
     solved: Array
+    # At a centre, a fixed vector like x that has no pattern. The kernel cannot make its own.
+    probe: Array | None = None

@@ -16,9 +16,38 @@ from jaxipm._ipm.state import Attempt, Errors, State, Step
 from jaxipm._ipm.step_length import products_after, step_lengths, take_step
 from jaxipm._ipm.termination import check_progress
 from jaxipm._kkt.interface import KKTSolver
-from jaxipm._linalg.vectors import first_match, largest, times
+from jaxipm._linalg.vectors import dot, first_match, join, largest, times
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
+
+
+class CentringNewton(Newton):
+    """Steps that resolve slacks of the size of μ, though that may be less than `tol`.
+
+    Near a degenerate vertex it is those slacks that decide the multipliers, and so the derivative.
+    """
+
+    def __init__(
+        self, problem: ScaledProblem, kkt: KKTSolver, state: State, safeguarded: Array
+    ) -> None:
+        settings, (dual, equality, inequality, _) = problem.settings, state.residuals
+        mu = dot(state.point.s, state.point.z) / problem.pairs
+        self._resolved = jnp.maximum(mu, settings.least_resolved * problem.tol)
+        primal = largest(jnp.abs(join(equality, inequality) * (1 / join(*problem.sizes[1:3]))))
+        dual = largest(jnp.abs(dual * (1 / problem.sizes.dual)))
+        # Steps that chased mere rounding errors would never let the products settle.
+        self._primal_lags = primal > jnp.maximum(dual, settings.rounding / 2)
+        tol = jnp.minimum(problem.tol, settings.slack_resolution * self._resolved)
+        super().__init__(problem._replace(tol=tol), kkt, state, safeguarded)
+
+    def _diagonals(self) -> tuple[Array, Array]:
+        """Rounding in the weights 1/μ can hide the weights μ, and then primal errors stay.
+
+        Capping the large ones leaves dual errors along ties instead. So the larger error decides.
+        """
+        settings, (theta, E) = self.problem.settings, super()._diagonals()
+        least = settings.eps / (settings.slack_resolution * self._resolved)
+        return jnp.maximum(theta, jnp.where(self._primal_lags, least, 0)), E
 
 
 @dataclass
@@ -40,7 +69,8 @@ class Centring:
     def step(self, state: State) -> Step:
         """Mehrotra's predictor and corrector, with the distance from the centre in place of μ."""
         problem, settings = self.problem, self.problem.settings
-        newton = Newton(self._resized(state.point), self.kkt, state, self.attempt.safeguarded)
+        resized = self._resized(state.point)
+        newton = CentringNewton(resized, self.kkt, state, self.attempt.safeguarded)
         sz, still = newton.products
         linear, wanted = times(-1, newton.residuals), self.centre - sz
         predictor = newton.solve(linear, Complementarity(wanted, still))
