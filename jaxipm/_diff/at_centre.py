@@ -7,11 +7,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxipm._diff.reduced import ReducedSystem
 from jaxipm._diff.variables import Linearisation, Variables
 from jaxipm._kkt.interface import KKTSolver
-from jaxipm._kkt.refinement import refine
 from jaxipm._kkt.regularisation import regularise
-from jaxipm._linalg.vectors import dot, join, largest
+from jaxipm._linalg.vectors import join, largest
 from jaxipm._problem.scaled import ScaledProblem
 
 
@@ -37,6 +37,7 @@ class CentreSystem:
         theta = jnp.where(binds_lower | binds_upper, 1 / inverse, jnp.zeros_like(x))
         self.moves = theta < huge
         self.theta = jnp.where(self.moves, theta, 0)
+        self.reduced = ReducedSystem(problem, kkt, self.theta, self.E, self.moves, self.binds)
 
         variables, mu = (x, join(z[: blocks.rows], y)), 1 / largest(1 / centre)
         theta, E = regularise(kkt, (self.theta, self.E), variables, mu, problem.settings)
@@ -75,28 +76,10 @@ class CentreSystem:
         A, blocks = self.problem.A, self.problem.blocks
         rows, lower, upper = blocks.split(side.z)
         anchor = self.upper_share * upper - self.lower_share * lower + jnp.zeros_like(side.x)
-        u, lam = self._refined(factor, norm, side.x, join(rows, side.y) - A @ anchor)
+        g, accuracy = join(rows, side.y) - A @ anchor, self.problem.settings.eps**1.5
+        u, lam = self.reduced.solve(factor, side.x, g, norm, accuracy)
 
         load, squeeze = side.x - A.T @ lam, self.stiffness * (lower + upper)
         dz_rows, dy = jnp.split(lam, [blocks.rows])
         dz_lower, dz_upper = -squeeze - self.lower_share * load, -squeeze + self.upper_share * load
         return Variables(anchor + u, dy, blocks.stack(dz_rows, dz_lower, dz_upper))
-
-    def _refined(self, factor: Any, norm: Array, f: Array, g: Array) -> tuple[Array, Array]:
-        """The residual of f counts `norm` times, as it does in the error of u."""
-        A, settings = self.problem.A, self.problem.settings
-
-        def restricted(u: Array, lam: Array) -> tuple[Array, Array]:
-            return jnp.where(self.moves, u, 0), jnp.where(self.binds, lam, 0)
-
-        def apply(solution: tuple[Array, Array]) -> Array:
-            u, lam = solution
-            return join(*restricted(norm * (self.theta * u + A.T @ lam), A @ u - self.E * lam))
-
-        def approximate(residual: Array) -> tuple[Array, Array]:
-            dual, primal = jnp.split(residual, [len(f)])
-            return restricted(*self.kkt.solve(factor, dual * (1 / norm), primal))
-
-        rhs = join(*restricted(norm * f, g))
-        target = settings.eps**3 * dot(rhs, rhs)
-        return refine(apply, approximate, rhs, approximate(rhs), target, settings)

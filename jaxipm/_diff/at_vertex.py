@@ -14,9 +14,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxipm._diff.reduced import ReducedSystem
 from jaxipm._diff.variables import Linearisation, Variables
 from jaxipm._kkt.interface import KKTSolver
-from jaxipm._kkt.refinement import refine
 from jaxipm._linalg.vectors import dot, join
 from jaxipm._problem.scaled import ScaledProblem
 
@@ -31,19 +31,23 @@ class VertexSystem:
         weight, huge = problem.settings.active_weight, problem.settings.huge
         rows, lower, upper = problem.blocks.split(at.binding.astype(x.dtype))
         count = lower + upper + jnp.zeros_like(x)
-        self.theta = jnp.where(problem.movable, jnp.maximum(count / weight, 1), huge)
+        theta = jnp.where(problem.movable, jnp.maximum(count / weight, 1), huge)
         self.share = 1 / jnp.maximum(count, 1)
         E = join(
             jnp.where(rows > 0, jnp.full_like(rows, weight), huge), jnp.full_like(y, weight**2)
         )
-        self.diagonals = self.theta, E
+        self.diagonals = theta, E
+        # Refinement removes the weights of the free variables and of the equalities.
+        exact = count / weight, join(weight * rows, jnp.zeros_like(y))
+        binds = join(rows > 0, jnp.ones_like(y, bool))
+        self.reduced = ReducedSystem(problem, kkt, *exact, problem.movable, binds)
 
     def factor(self, shift: Array, cap: Array) -> tuple[Callable[[Variables], Variables], Array]:
         """Least squares, and a correction of rank one that makes zᵀds zero. It needs no cap."""
         factor = self.kkt.factor(*self.diagonals, shift)
         _, y, z = self.multipliers
         slackened = jnp.where(self.problem.present, z, 0)
-        probe = Variables(self._apply(self.multipliers).x, jnp.zeros_like(y), slackened)
+        probe = Variables(self.problem.adjoint(y, z), jnp.zeros_like(y), slackened)
         direction, dy, dz = self._least_squares(factor, probe)
         # This is zero unless the multipliers are one choice of many.
         null = Variables(direction, dy - y, dz - z)
@@ -61,31 +65,21 @@ class VertexSystem:
 
         return solve, cap
 
-    def _apply(self, step: Variables) -> Variables:
-        Ax, Gx = self.problem.apply(step.x)
-        return Variables(self.problem.adjoint(step.y, step.z), Ax, jnp.where(self.active, Gx, 0))
-
     def _least_squares(self, factor: Any, side: Variables) -> Variables:
-        problem, blocks = self.problem, self.problem.blocks
-        cuts = [len(side.x), len(side.x) + len(side.y)]
+        """R g and Rᵀf.
 
-        def approximate(residual: Array) -> Variables:
-            f, equality, inequality = jnp.split(residual, cuts)
-            rows, lower, upper = blocks.split(inequality)
-            pull = self.theta * self.share * (upper - lower)
-            dx, _ = self.kkt.solve(factor, pull, join(rows, equality))
-            _, lam = self.kkt.solve(factor, f, jnp.zeros_like(self.diagonals[1]))
-            dz_rows, dy = jnp.split(lam, [blocks.rows])
-            load = self.share * (f - problem.A.T @ lam)
-            return Variables(dx, dy, jnp.where(self.active, blocks.stack(dz_rows, -load, load), 0))
-
-        rhs = join(side.x, side.y, jnp.where(self.active, side.z, 0))
-        target = problem.settings.eps**1.5 * dot(rhs, rhs)
-        return refine(
-            lambda step: join(*self._apply(step)),
-            approximate,
-            rhs,
-            approximate(rhs),
-            target,
-            problem.settings,
-        )
+        Each is refined on the least-squares problem's own KKT system. The residual of C dx = g
+        need not vanish, and lowering it further would only break the equalities.
+        """
+        problem, blocks, solve = self.problem, self.problem.blocks, self.reduced.solve
+        # The factor errs by 1 in Θ and by the shift in E. This weight balances their effects.
+        weight, accuracy = problem.settings.derivative_shift**0.5, problem.settings.eps**0.75
+        rows, lower, upper = blocks.split(jnp.where(self.active, side.z, 0))
+        anchor = self.share * (upper - lower)
+        g = join(rows, side.y) - problem.A @ anchor
+        u, _ = solve(factor, jnp.zeros_like(anchor), g, weight, accuracy)
+        _, lam = solve(factor, side.x, jnp.zeros_like(g), weight, accuracy)
+        dz_rows, dy = jnp.split(lam, [blocks.rows])
+        load = self.share * (side.x - problem.A.T @ lam)
+        dz = jnp.where(self.active, blocks.stack(dz_rows, -load, load), 0)
+        return Variables(anchor + u, dy, dz)
