@@ -29,7 +29,7 @@ class Attempts(NamedTuple):
 
     steps: Variables
     again: Array
-    count: Array
+    made: Array
     shift: Array
     cap: Array
 
@@ -70,9 +70,9 @@ class SolveLinearised:
             steps, sums = lax.map(solve, sides)
             failed = ~jnp.isfinite(sums.sum())
             shift = jnp.where(failed, settings.shift_growth * state.shift, state.shift)
-            count = state.count + 1
-            again = (failed | (cap < state.cap)) & (count < settings.derivative_factorisations)
-            return Attempts(steps, again, count, shift, cap)
+            made = state.made + 1
+            again = (failed | (cap < state.cap)) & (made < settings.derivative_factorisations)
+            return Attempts(steps, again, made, shift, cap)
 
         shift, cap = (jnp.full_like(scaled.tol, v) for v in (settings.derivative_shift, jnp.inf))
         start = Attempts(jax.tree.map(jnp.zeros_like, sides), at.solved, jnp.int32(0), shift, cap)

@@ -5,7 +5,6 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxipm._kkt.interface import KKTSolver
 from jaxipm._kkt.refinement import refine
@@ -25,7 +24,7 @@ class ReducedSystem:
     binds: Array  # The other rows keep λ = 0.
 
     def solve(
-        self, factor: Any, f: Array, g: Array, weight: ArrayLike, accuracy: float
+        self, factor: Any, f: Array, g: Array, weight: Array | float, accuracy: float
     ) -> tuple[Array, Array]:
         """u and λ. The residual of f counts `weight` times, so that neither hides the other."""
         A = self.problem.A
