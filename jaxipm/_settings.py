@@ -98,6 +98,10 @@ class Settings:
     unbounded_growth: float = 1e6
     # An inequality whose slack can be no more than this many times `tol` is an implicit equality.
     implicit_slack: float = 10
+    # A centre's least slacks are about μ. Steps must be accurate to this share of them.
+    slack_resolution: float = 0.03
+    # That ends at this share of `tol`, or inconsistent data would make the multipliers drift.
+    least_resolved: float = 0.1
 
     # Stalls. A step makes progress if it cuts the least error so far to this share.
     progress: float = 0.9
@@ -111,7 +115,13 @@ class Settings:
 
     # Derivatives. Along a redundant row, their noise is the rounding error over this shift.
     derivative_shift: float = 1e-12
-    derivative_factorisations: int = 5
+    derivative_factorisations: int = 6
+    # At a centre, the weights are capped if the shift of the largest is this share of the least.
+    derivative_noise: float = 1e-2
+    # The cap is this many times the norm of ∂x/∂c, which it changes by the inverse of this.
+    weight_cap: float = 1e3
+    # Lowering the cap by less than this factor is not worth another factorisation.
+    weight_cap_gain: float = 10
     # At a vertex, an active inequality gives way this much less than a free variable does. Less
     # would be lost beside the shift, and more would leave refinement too much to do.
     active_weight: float = 1e-9
