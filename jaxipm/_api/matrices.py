@@ -111,7 +111,7 @@ def as_sparse(A: AnyArray) -> Sparse:
         rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
         return Sparse(A.data.copy(), Pattern(rows, A.indices, A.shape))
     if A.ndim == 2 and len(A) == 0:
-        return Sparse(np.zeros(0, A.dtype), _empty_pattern(A.shape[1]))
+        return Sparse(A.reshape(0), _empty_pattern(A.shape[1]))
     if _has_pattern(A):
         A = np.asarray(A)
         rows, columns = np.nonzero(A)
