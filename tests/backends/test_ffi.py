@@ -12,7 +12,10 @@ from jaxipm._backends.fused.errors import UnsupportedError
 
 STRUCTS = {
     "Api_Version": ffi.Version,
-    "Extension_Base": ffi.Extension,
+    # XLA has renamed this one.
+    "InternalExtension"
+    if "InternalExtension" in ffi.header().read_text()
+    else "Extension_Base": ffi.Extension,
     "Metadata_Extension": ffi.MetadataExtension,
     "Metadata": ffi.Metadata,
     "Buffer": ffi.Buffer,
@@ -22,7 +25,6 @@ STRUCTS = {
     "Error_Create_Args": ffi.ErrorCreateArgs,
     "Error_Destroy_Args": ffi.ErrorDestroyArgs,
     "ThreadPool_Schedule_Args": ffi.ScheduleArgs,
-    "Api": ffi.Api,
 }
 
 
@@ -39,9 +41,9 @@ def test_each_field_lies_where_a_c_compiler_puts_it(tmp_path):
         "XLA_FFI_Error_Code_CANCELLED": ffi.CANCELLED,
         "XLA_FFI_API_MAJOR": ffi.MAJOR_VERSION,
     }
-    for name, struct in STRUCTS.items():
+    for name, struct in (STRUCTS | {"Api": ffi.api()}).items():
         for field, _ in struct._fields_:
-            member = f"XLA_FFI_{field}" if field in ffi.FUNCTIONS else field
+            member = f"XLA_FFI_{field}" if field[0].isupper() else field
             facts[f"offsetof(XLA_FFI_{name}, {member})"] = getattr(struct, field).offset
             facts[f"sizeof(((XLA_FFI_{name} *) 0)->{member})"] = getattr(struct, field).size
     lines = "".join(f'printf("%ld\\n", (long) {fact});\n' for fact in facts)
@@ -58,14 +60,14 @@ def test_each_field_lies_where_a_c_compiler_puts_it(tmp_path):
     [
         ("#define XLA_FFI_API_MAJOR ", "#define XLA_FFI_API_MAJOR 1"),
         ("#define XLA_FFI_API_MINOR ", "#define XLA_FFI_API_MINOR 0 // "),
-        ("_XLA_FFI_API_STRUCT_FIELD(XLA_FFI_Stream_Get);", ""),
+        ("_XLA_FFI_API_STRUCT_FIELD(XLA_FFI_ThreadPool_Schedule);", ""),
     ],
-    ids=["newer major", "older minor", "moved function"],
+    ids=["newer major", "older minor", "missing function"],
 )
 def test_another_interface_is_refused(old, new, tmp_path, monkeypatch):
     text, header = ffi.header().read_text(), tmp_path / "c_api.h"
     monkeypatch.setattr(ffi, "header", lambda: header)
-    check = ffi.check_version.__wrapped__
+    check = ffi.api.__wrapped__
     with pytest.raises(UnsupportedError, match="cannot be read"):
         check()
     header.write_text(text)

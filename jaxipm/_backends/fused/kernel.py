@@ -12,7 +12,7 @@ from jax import Array
 from jaxipm._backends.fused import compiler
 from jaxipm._backends.fused.buffers import ALIGNMENT
 from jaxipm._backends.fused.choice import choose_layout
-from jaxipm._backends.fused.cpu import ffi, interrupts
+from jaxipm._backends.fused.cpu import interrupts
 from jaxipm._backends.fused.cpu.batch import describe
 from jaxipm._backends.fused.cpu.target import Target, host, load
 from jaxipm._backends.fused.layout import Layout
@@ -39,7 +39,6 @@ class Kernel(NamedTuple):
 def kernel_for(task: Task, batch: Any, rank: int) -> Kernel:
     """Raises `UnsupportedError`. The batch's size plays no part."""
     target = host()
-    ffi.check_version()
     data = one_problem(batch, rank)
     leaves, structure = jax.tree.flatten(data)
     kernel = _compiled(

@@ -37,12 +37,8 @@ ErrorCreateArgs = _extensible(message=c_void_p, errc=c_int)
 ErrorDestroyArgs = _extensible(error=c_void_p)
 ScheduleArgs = _extensible(ctx=c_void_p, task=c_void_p, data=c_void_p)
 
-FUNCTIONS = (
-    *("Error_Create", "Error_GetMessage", "Error_Destroy", "Handler_Register", "Stream_Get"),
-    *("Type_Register", "ExecutionContext_Get", "State_Set", "State_Get"),
-    *("DeviceMemory_Allocate", "DeviceMemory_Free", "ThreadPool_Schedule"),
-)
-Api = _extensible(api_version=Version, internal_api=c_void_p, **dict.fromkeys(FUNCTIONS, c_void_p))
+# Those of the API that the handler calls.
+FUNCTIONS = "Error_Create", "Error_Destroy", "ThreadPool_Schedule"
 
 
 def header() -> Path:
@@ -50,8 +46,11 @@ def header() -> Path:
 
 
 @functools.cache
-def check_version() -> None:
-    """Refuse an XLA whose interface is not the one declared here."""
+def api() -> Any:
+    """The table of XLA's functions, in the order of this jaxlib's header.
+
+    It refuses an XLA whose interface is not the one declared here.
+    """
     try:
         text = header().read_text()
     except OSError as error:
@@ -60,13 +59,10 @@ def check_version() -> None:
         int(match[1]) if (match := re.search(rf"#define XLA_FFI_API_{part} (\d+)", text)) else -1
         for part in ("MAJOR", "MINOR")
     )
-    functions = re.findall(r"^ +_XLA_FFI_API_STRUCT_FIELD\(XLA_FFI_(\w+)\)", text, re.MULTILINE)
-    if (
-        major != MAJOR_VERSION
-        or minor < MINOR_VERSION
-        or functions[: len(FUNCTIONS)] != [*FUNCTIONS]
-    ):
+    names = re.findall(r"^ +_XLA_FFI_API_STRUCT_FIELD\(XLA_FFI_(\w+)\)", text, re.MULTILINE)
+    if major != MAJOR_VERSION or minor < MINOR_VERSION or not set(FUNCTIONS) <= set(names):
         raise UnsupportedError(
             f"the kernel is written for version {MAJOR_VERSION}.{MINOR_VERSION} of XLA's FFI, "
             f"and this jaxlib's {major}.{minor} differs from it"
         )
+    return _extensible(api_version=Version, internal_api=c_void_p, **dict.fromkeys(names, c_void_p))

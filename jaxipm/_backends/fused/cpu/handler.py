@@ -169,7 +169,7 @@ def _release(function: Function, job: Address) -> None:
 
 def _call_api(function: Function, frame: Address, name: str, arguments: Address) -> Value:
     api = (frame + ffi.CallFrame.api.offset).follow()
-    return function.indirect((api + getattr(ffi.Api, name).offset).follow(), POINTER, arguments)
+    return function.indirect((api + getattr(ffi.api(), name).offset).follow(), POINTER, arguments)
 
 
 def _filled(function: Function, struct: Any, **fields: Argument) -> Address:
