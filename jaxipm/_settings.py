@@ -13,12 +13,15 @@ class Settings:
 
     default_tol: float = 1e-8
     eps: float = 2.0**-52
+    data_eps: float = 2.0**-52
     default_maxiter: int = 300
 
     # Scaling. More passes save no iterations.
     equilibration_passes: int = 3
-    # Below this share of the other data, a datum starts to lose its say in the units.
-    small_datum: float = 0.1
+    # Below this share of the other data, a constant or a cost starts to lose its say in the units.
+    # Costs keep theirs for longer, because beside a huge penalty the small ones decide the optimum.
+    small_constant: float = 0.1
+    small_cost: float = 1e-6
     # A variable's factor is at most this many times the width of its bounds, or the user's 1.
     # Otherwise a column of tiny entries would pass for a variable with a huge cost.
     widest_unit: float = 16
@@ -145,6 +148,7 @@ class Settings:
 _FLOAT32 = Settings(
     default_tol=1e-5,
     eps=2.0**-23,
+    data_eps=2.0**-23,
     regularisation=1e-2,
     least_mu=1e-2,
     regularisation_growth=5,
@@ -161,7 +165,7 @@ _FLOAT32 = Settings(
 )
 
 # Rounding the data blurs these, however precise the arithmetic is.
-_FOLLOW_THE_DATA = "default_tol", "certificate_aim", "certificate_tols"
+_FOLLOW_THE_DATA = "default_tol", "data_eps", "certificate_aim", "certificate_tols"
 
 
 @functools.cache

@@ -50,8 +50,8 @@ def solve_task(method=None, history_length=None):
     )
 
 
-def solver_of(problem, method=None):
-    return solve_task(method).solver(problem, jax.tree.map(jnp.asarray, LIMITS))
+def solver_of(problem, method=None, limits=LIMITS):
+    return solve_task(method).solver(problem, jax.tree.map(jnp.asarray, limits))
 
 
 def state_at(solver, point):

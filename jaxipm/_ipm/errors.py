@@ -33,13 +33,12 @@ def relative_errors(problem: ScaledProblem, state: State) -> RelativeErrors:
         terms = terms._replace(dual=terms.dual + lower + upper)
         counted = _counted_terms(problem, terms, tau, objective)
         # Among huge terms a residual can round to zero, so it is at least their rounding error.
+        # Multipliers can also grow huge on nothing but the rounding of the data.
+        roundings = problem.settings.data_eps, problem.settings.eps, problem.settings.eps
+        equations = zip(state.residuals, roundings, terms, problem.sizes, counted, strict=False)
         dual, equality, inequality = (
-            largest(
-                jnp.maximum(jnp.abs(residual), problem.settings.eps * term) / (size * tau + extra)
-            )
-            for residual, term, size, extra in zip(
-                state.residuals[:3], terms, problem.sizes, counted, strict=False
-            )
+            largest(jnp.maximum(jnp.abs(residual), eps * term) / (size * tau + extra))
+            for residual, eps, term, size, extra in equations
         )
         return RelativeErrors(
             jnp.maximum(equality, inequality), dual, gap / (objective + counted.gap)

@@ -71,8 +71,8 @@ def scale(problem: Problem, tol: Array, settings: Settings) -> ScaledProblem:
     row_units, equality_units = jnp.split(1 / rows, [blocks.rows])
     pair_units = blocks.stack(row_units, columns, columns)
     required, data_units = join(jnp.ones_like(b, bool), h < 0), join(equality_units, pair_units)
-    primal, least_primal = _scale_of(join(b, h), required, data_units, settings)
-    dual, least_dual = _scale_of(c, jnp.ones_like(c, bool), 1 / columns, settings)
+    primal, least_primal = _scale_of(join(b, h), required, data_units, settings.small_constant)
+    dual, least_dual = _scale_of(c, jnp.ones_like(c, bool), 1 / columns, settings.small_cost)
     units = Scaling(
         primal * columns, primal * equality_units, primal * pair_units, primal * dual, x_fixed
     )
@@ -124,9 +124,7 @@ def scale(problem: Problem, tol: Array, settings: Settings) -> ScaledProblem:
     )
 
 
-def _scale_of(
-    values: Array, required: Array, units: Array, settings: Settings
-) -> tuple[Array, Array]:
+def _scale_of(values: Array, required: Array, units: Array, small: float) -> tuple[Array, Array]:
     """A unit for variables that these data constrain, and a typical small value in that unit.
 
     The unit lies between the largest datum that they are `required` to reach and the geometric
@@ -135,7 +133,7 @@ def _scale_of(
     unit is continuous as it falls to zero.
     """
     scaled = jnp.abs(values) * (1 / units)
-    negligible = settings.small_datum * jnp.minimum(1 / units, largest(scaled))
+    negligible = small * jnp.minimum(1 / units, largest(scaled))
     weights = jnp.where(scaled > 0, jnp.minimum(scaled / negligible, 1), 0)
     total, one = weights.sum(), _logarithm(jnp.ones((), values.dtype))
     typical = jnp.where(total > 0, dot(weights, _logarithm(scaled)) / total, one)

@@ -44,9 +44,9 @@ def test_the_lowered_program_stays_on_the_device(workload, platform, mu):
     assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
     assert products or workload.shared
 
-    # One factorisation each for the optimum, the centre and the derivatives, of the whole batch.
+    # One factorisation each for the optimum, certificates, the centre and the derivatives.
     factorisations = re.findall(r"(?:stablehlo\.cholesky|solver_potrf).*", text)
-    assert 1 <= len(factorisations) <= (2 if mu is None else 3)
+    assert 1 <= len(factorisations) <= (3 if mu is None else 4)
     assert all("tensor<777x" in line for line in factorisations)
 
 

@@ -146,6 +146,15 @@ class Translator:
     def _square(self, eqn: JaxprEqn, x: Pieces) -> list[Pieces]:
         return [self.mapped(eqn, [x], lambda node: self.apply("mul", eqn, node, node))]
 
+    def _one_minus_square(self, eqn: JaxprEqn, x: Pieces) -> list[Pieces]:
+        one = self.graph.constant(1, _dtype(eqn.outvars[0].aval))
+
+        def product(node: Node) -> Node:
+            factors = (self.apply(op, eqn, one, node) for op in ("add", "sub"))
+            return self.apply("mul", eqn, *factors)
+
+        return [self.mapped(eqn, [x], product)]
+
     def _integer_pow(self, eqn: JaxprEqn, x: Pieces) -> list[Pieces]:
         exponent, one = eqn.params["y"], self.graph.constant(1, _dtype(eqn.outvars[0].aval))
 

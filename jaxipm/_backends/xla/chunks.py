@@ -35,9 +35,13 @@ MOST_LANES = {Schedule.CPU: 64, Schedule.ACCELERATOR: 65_535}
 
 
 def lane_count(problem: Problem, size: int, schedule: Schedule) -> int:
-    """How many of `size` problems of these shapes make a chunk. Chunks come out even."""
+    """How many of `size` problems of these shapes make a chunk."""
     fitting = CHUNK_BYTES[schedule] // (_working_words(problem) * problem.c.dtype.itemsize)
-    return math.ceil(size / math.ceil(size / min(max(fitting, 1), MOST_LANES[schedule])))
+    most = min(max(fitting, 1), MOST_LANES[schedule])
+    if schedule is Schedule.CPU and size > most:
+        # XLA may round the lanes that are left over after its vectors differently from the rest.
+        return 2 ** (most.bit_length() - 1)
+    return math.ceil(size / math.ceil(size / most))
 
 
 def _working_words(problem: Problem) -> int:
