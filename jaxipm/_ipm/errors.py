@@ -33,8 +33,11 @@ def relative_errors(problem: ScaledProblem, state: State) -> RelativeErrors:
         terms = terms._replace(dual=terms.dual + lower + upper)
         counted = _counted_terms(problem, terms, tau, objective)
         # Among huge terms a residual can round to zero, so it is at least their rounding error.
-        # Multipliers can also grow huge on nothing but the rounding of the data.
-        roundings = problem.settings.data_eps, problem.settings.eps, problem.settings.eps
+        # Multipliers can also grow huge on nothing but the rounding of the data, so that counts
+        # once it is no longer small beside the costs.
+        settings = problem.settings
+        blurred = settings.data_eps * settings.plausible_size * problem.tol
+        roundings = jnp.maximum(blurred, settings.eps), settings.eps, settings.eps
         equations = zip(state.residuals, roundings, terms, problem.sizes, counted, strict=False)
         dual, equality, inequality = (
             largest(jnp.maximum(jnp.abs(residual), eps * term) / (size * tau + extra))
