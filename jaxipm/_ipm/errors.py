@@ -37,11 +37,12 @@ def relative_errors(problem: ScaledProblem, state: State) -> RelativeErrors:
         # once it is no longer small beside the costs.
         settings = problem.settings
         blurred = settings.data_eps * settings.plausible_size * problem.tol
-        roundings = jnp.maximum(blurred, settings.eps), settings.eps, settings.eps
+        eps = jnp.full_like(blurred, settings.eps)
+        roundings = jnp.maximum(blurred, eps), eps, eps
         equations = zip(state.residuals, roundings, terms, problem.sizes, counted, strict=False)
         dual, equality, inequality = (
-            largest(jnp.maximum(jnp.abs(residual), eps * term) / (size * tau + extra))
-            for residual, eps, term, size, extra in equations
+            largest(jnp.maximum(jnp.abs(residual), rounding * term) / (size * tau + extra))
+            for residual, rounding, term, size, extra in equations
         )
         return RelativeErrors(
             jnp.maximum(equality, inequality), dual, gap / (objective + counted.gap)
