@@ -3,7 +3,9 @@
 import functools
 from dataclasses import dataclass, replace
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import DTypeLike
 
 
@@ -20,10 +22,13 @@ class Settings:
     equilibration_passes: int = 3
     # Below this share of the other data, a constant or a cost starts to lose its say in the units.
     # Costs keep theirs for longer, because beside a huge penalty the small ones decide the optimum.
-    small_constant: float = 0.1
+    small_constant: float = 1e-4
     small_cost: float = 1e-6
-    # Beside small constants, bounds beyond this many times the user's 1 are taken to be loose.
-    far_bound: float = 1e3
+    small_curvature: float = 1e-14
+    # A bound beyond this many times the other constants, and the user's 1, starts to lose its say.
+    far_bound: float = 30
+    # If x turns out smaller than this in its unit, the unit follows it.
+    out_of_scale: float = 1e-2
     # A variable's factor is at most this many times the width of its bounds, or the user's 1.
     # Otherwise a column of tiny entries would pass for a variable with a huge cost.
     widest_unit: float = 16
@@ -81,15 +86,16 @@ class Settings:
     # Products within this factor of the target are central enough.
     central_band: float = 10
 
-    # Termination. A solution may well be this many times as large as the data, so terms of that
-    # size count in full towards their row's scale.
-    plausible_size: float = 10
-    # Larger terms count for their rounding alone, and at most as this many times the data.
-    largest_residual_scale: float = 1e3
-    # The rounding of the data, times the multipliers, may reach this many costs' worth at most.
-    data_rounding_share: float = 10
-    # The active set is clear, as derivatives need, when each pair's s and z differ by this factor.
-    separation: float = 100
+    # The check. No floor is below this share of the largest term of its kind.
+    floor_share: float = 1e-6
+    # An attempt is resumed up to so many times. Each time it aims for this share of the gap that
+    # the check asks for, but for no less than the second share of the gap that it has.
+    resumptions: int = 6
+    gap_margin: float = 0.3
+    least_gap_share: float = 1e-6
+
+    # Termination. The active set is clear when each pair's s and z tend to differ by this factor.
+    separation: float = 1e4
     # With κ this many times τ, the problem seems to have no solution.
     divergence: float = 10
     # A certificate is pursued down to this error.
@@ -101,10 +107,8 @@ class Settings:
     # τ as it grows, or are within this many roundings of zero.
     support_exponent: float = 0.625
     support_roundings: float = 8
-    # A near miss is projected onto its tight constraints up to this many times. Those give way
-    # this much less than the certificate's entries do, which the shift must not swamp.
+    # A near miss is projected onto its tight constraints up to this many times.
     polishing_rounds: int = 4
-    polishing_weight: float = 1e-10
     # A QP's first attempt turns to that once κ is this many times τ.
     polishing_divergence: float = 1e10
     # Whatever the rounding, a certificate rules out solutions up to this many times the data.
@@ -136,12 +140,22 @@ class Settings:
     active_set_guesses: tuple[int, int] = (16, 5)
     # A QP's path pauses for guesses when its primal residual and gap first fall below this.
     guessing_error: float = 1e-3
-    # A guess is wrong about a pair whose s or z is below zero by this share of `tol`.
+    # A guess is wrong about a slack that is below zero by this share of `tol`.
     active_set_violation: float = 0.01
-    # A guess is solved with this regularisation and this shift, which so many passes remove.
-    active_set_weight: float = 1e-6
-    active_set_shift: float = 1e-14
-    active_set_passes: int = 2
+    # A multiplier decides x through curvature, which may be weak. So only this is taken for zero.
+    least_multiplier: float = 1e-12
+
+    # Active sets. Rows or columns are dependent if a combination is this small beside them.
+    dependence: float = 1e-8
+    # Curvature below this many times P's ridge is flat. The first Δ is so many times that again.
+    flat_ridges: float = 2
+    flat_margin: float = 100
+    # Refinement ends at this residual.
+    active_set_accuracy: float = 1e-7
+    # It takes at most so many passes: in all, and since it last dropped a part of the sides.
+    active_set_passes: tuple[int, int] = (48, 12)
+    # Up to so many roundings, a dropped part has left no trace in the solution.
+    null_roundings: float = 4
 
     # Vertices. Ties are broken in up to this many rounds.
     tie_breaking_rounds: int = 4
@@ -155,37 +169,33 @@ class Settings:
     tie_separation: float = 3
     # The ties that are left are walked along, one at a time, for up to so many steps.
     vertex_steps: int = 10
-    # The regularisation of the active constraints, which repeated solves remove.
-    vertex_shift: float = 1e-12
-    # They leave x no freedom if their null space holds no more than this of a generic vector.
+    # Active constraints leave x no freedom if their null space holds no more than this of a generic vector.
     vertex_freedom: float = 1e-6
     # A vertex meets its constraints within this power of the data's eps.
     vertex_exponent: float = 2 / 3
 
-    # Convexity. An eigenvalue of P counts as zero if it is within this power of the data's eps of
-    # its own rows' size, or within this many eps of the largest row's.
-    convexity_exponent: float = 2 / 3
-    convexity_roundings: float = 16
+    # Convexity. With P scaled to a unit diagonal, eigenvalues down to minus this count as rounding.
+    convexity_limit: float = 1e-6
+    # Rounding P's entries changes it by at most this share of its rows' sizes.
+    curvature_rounding: float = 2.0**-50
+    # The least eigenvalue is bracketed within these factors: for a ridge, and for a message.
+    convexity_brackets: tuple[float, float] = (3, 1.02)
 
-    # Derivatives. Along a redundant row, their noise is the rounding error over this shift.
-    derivative_shift: float = 1e-12
-    derivative_factorisations: int = 6
-    # At a centre, the weights are capped if the shift of the largest is this share of the least.
-    derivative_noise: float = 1e-2
-    # The cap is this many times the norm of ∂x/∂c, which it changes by the inverse of this.
-    weight_cap: float = 1e3
-    # Lowering the cap by less than this factor is not worth another factorisation.
-    weight_cap_gain: float = 10
-    # At a vertex, an active inequality gives way this much less than a free variable does. Less
-    # would be lost beside the shift, and more would leave refinement too much to do.
-    active_weight: float = 1e-9
-    # At a QP's optimum, a direction is flat if its curvature is below this share of P's rows.
-    flat_curvature: float = 1e-8
-    # A row of P below this share of the mean one is judged against the mean. If the mean is below
-    # this share of the costs, P counts as zero.
-    least_curvature: float = 1e-8
-    # If the factorisation divides by an active row's E, that is this, and refinement removes it.
-    inverted_row_weight: float = 1e-6
+    def least_floor(self, tol: Array) -> Array:
+        """With a small `tol`, rounding sets it."""
+        return jnp.clip(4 * self.rounding / tol, self.floor_share, 1)
+
+    @property
+    def weak_multiplier(self) -> float:
+        """Below this, rounding the data could have made it."""
+        return max(self.least_multiplier, 4 * self.data_eps)
+
+    @property
+    def regularisations(self) -> list[tuple[float, float]]:
+        """The two parts of an active set's Δ, in the order in which they are tried."""
+        even, least = 10 * self.dependence, 7 * self.eps**0.5
+        tilt = even**0.5
+        return [(even, even), (even * tilt, even / tilt), (even / tilt, even * tilt), (least**2, 1), (even * 100, even * 100)]
 
     @property
     def rounding(self) -> float:
@@ -213,28 +223,23 @@ _FLOAT32 = Settings(
     second_inverse_share=1,
     refine_from_size=0,
     longest_step_fraction=1 - 1e-3,
-    largest_residual_scale=10,
     certificate_aim=1e-6,
     certificate_tols=(1e-5, 1e-5, 1e-4),
     unbounded_growth=3e2,
-    polishing_weight=1e-4,
     polishing_divergence=1e5,
     close_error=1e-3,
-    derivative_shift=1e-6,
-    active_weight=3e-4,
-    flat_curvature=3e-4,
-    active_set_weight=1e-3,
-    active_set_shift=1e-6,
-    active_set_passes=3,
-    vertex_shift=1e-6,
+    least_multiplier=1e-6,
+    dependence=5e-7,
+    active_set_accuracy=1e-3,
+    convexity_limit=2e-5,
+    curvature_rounding=2.0**-23,
     vertex_freedom=1e-3,
     tie_cost=1e-2,
     tie_reduction=1e-3,
-    inverted_row_weight=1e-2,
 )
 
 # Rounding the data blurs these, however precise the arithmetic is.
-_FOLLOW_THE_DATA = "default_tol", "data_eps", "certificate_aim", "certificate_tols"
+_FOLLOW_THE_DATA = "default_tol", "data_eps", "certificate_aim", "certificate_tols", "dependence", "convexity_limit", "curvature_rounding"
 
 
 @functools.cache

@@ -21,7 +21,7 @@ from jaxipm._diff.rules import with_derivatives
 from jaxipm._ipm.recovery import PrimalDual
 from jaxipm._ipm.solver import Limits
 from jaxipm._problem.data import Problem
-from jaxipm._problem.quadratic import symmetric_part
+from jaxipm._problem.quadratic import diagonal_of, symmetric_part
 
 
 @interruptible()
@@ -72,7 +72,8 @@ def _differentiable(
 def _aligned(problem: Problem) -> tuple[Problem, int]:
     """Make P symmetric, and give all leaves the same number of batch axes."""
     if problem.P is not None:
-        problem = problem._replace(P=symmetric_part(problem.P, problem.c.shape[-1]))
+        P = symmetric_part(problem.P, problem.c.shape[-1])
+        problem = problem._replace(P=P, P_diagonal=diagonal_of(P))
     rank, own = len(batch_of(problem)), own_axes(problem)
     problem = jax.tree.map(lambda leaf, own: leaf[(None,) * (rank + own - leaf.ndim)], problem, own)
     return follow_layout(problem, rank), rank

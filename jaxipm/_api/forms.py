@@ -11,8 +11,8 @@ from jaxipm._api.results import Certificate, Constraint, LinprogCertificate, Lin
 from jaxipm._diff.rules import Differentiable
 from jaxipm._diff.variables import Variables
 from jaxipm._ipm.recovery import Answer
-from jaxipm._ipm.state import RelativeErrors
 from jaxipm._linalg.vectors import first_match, join, largest
+from jaxipm._problem.check import RelativeErrors
 from jaxipm._problem.data import INFINITY, Problem
 from jaxipm._status import STATUS_OF_REASON, Status
 
@@ -32,7 +32,7 @@ class Form(NamedTuple):
         infeasible, unbounded = status == Status.INFEASIBLE, status == Status.UNBOUNDED
         has_point = ~infeasible & ~unbounded & (status != Status.INVALID_INPUT)
 
-        x, y, _, z, _ = answer.point
+        x, y, _, z, *_ = answer.point
         values = self.values(problem, Differentiable(Variables(x, y, z), problem.objective(x)))
         values, errors = jax.tree.map(
             lambda value: jnp.where(has_point, value, jnp.nan), (values, answer.errors)
@@ -49,6 +49,7 @@ class Form(NamedTuple):
             history=answer.history,
             certificate=self.certificate(problem, proof),
             _reason=answer.reason,
+            _least_eigenvalue=answer.least_eigenvalue,
         )
 
 
@@ -95,7 +96,7 @@ def _general_values(problem: Problem, solution: Differentiable) -> dict[str, Any
             return jnp.full_like(x, jnp.inf)
         return jnp.where(side * bound < INFINITY, bound - x if side > 0 else x - bound, jnp.inf)
 
-    inequalities, equalities = jnp.split(problem.A_ub.above(problem.A_eq) @ x, [len(problem.b_ub)])
+    inequalities, equalities = jnp.split(problem.A @ x, [len(problem.b_ub)])
     residuals = (
         jnp.where(problem.b_ub < INFINITY, problem.b_ub - inequalities, jnp.inf),
         problem.b_eq - equalities,

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxipm._api.arrays import is_traced
 from jaxipm._ipm.history import History
-from jaxipm._ipm.state import RelativeErrors
+from jaxipm._problem.check import RelativeErrors
 from jaxipm._status import ExitReason, Status, label
 
 EXPLANATIONS = {
@@ -97,6 +97,7 @@ class Result:
     residuals: RelativeErrors
     history: History | None
     _reason: Array | None = dataclasses.field(default=None, kw_only=True)
+    _least_eigenvalue: Array | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def success(self) -> Array:

@@ -1,81 +1,99 @@
-"""The linearised conditions at a QP's optimum, by the null-space method.
+"""The linearised conditions at an optimum, by the null-space method.
 
-`at_vertex` gives a step dx that follows the active constraints. The objective then decides the
-rest of dx, along the directions Z that they leave free, through the reduced Hessian ZᵀPZ.
-Along a direction in which that is flat, the optimum is not unique, and dx has no part, as for an
-LP. So with P = 0 the derivatives are the LP's.
+Let C be the equalities and the active inequalities. For an LP the conditions fall apart into
+C dx = g and Cᵀλ = f, so that dx = R g and λ = Rᵀf for a generalised inverse R of C.
+
+At a degenerate vertex C has too many rows, and C dx = g may have no solution. Then dx keeps the
+equalities, and leaves the active inequalities by the least ds that has zᵀds = 0. That costs
+nothing, so cᵀdx is the derivative of the optimal value that the multipliers give.
+
+In a QP the objective decides the rest of dx, along the directions Z that C leaves free, through
+the reduced Hessian ZᵀPZ. Along a flat direction the optimum is not unique, and dx has no part.
 """
 
-from collections.abc import Callable
-from typing import Any
-
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._diff.at_vertex import VertexSystem
-from jaxipm._diff.reduced import ReducedSystem
 from jaxipm._diff.variables import Linearisation, Variables
-from jaxipm._ipm.active_set import ActiveSystem
-from jaxipm._kkt.choice import setup_kkt
-from jaxipm._linalg.vectors import largest
+from jaxipm._kkt.active_set import ActiveSet, ActiveSystem, Solve
+from jaxipm._linalg.vectors import dot, join, largest
 from jaxipm._problem.scaled import ScaledProblem
 
 
-class OptimumSystem:
-    def __init__(self, problem: ScaledProblem, at: Linearisation) -> None:
-        assert problem.P_sizes is not None
-        linear, settings = problem._replace(P=None, P_sizes=None), problem.settings
-        self.curvature, self.constraints = problem.curvature, VertexSystem(linear, at)
+def steps_at_optimum(
+    problem: ScaledProblem, at: Linearisation, sides: Variables
+) -> tuple[Variables, Array]:
+    """A step for each of the sides, and whether they could be solved for."""
+    held = ActiveSet(problem, at.binding)
+    # As a KKT system, least squares has a spring on each active inequality.
+    rows, lower, upper = problem.blocks.split(at.binding.astype(problem.c.dtype))
+    springs = lower + upper + jnp.zeros_like(problem.c), join(rows, jnp.zeros_like(problem.b))
+    linear = problem._replace(P=None, P_sizes=None, P_ridge=None)
+    least_squares = ActiveSystem(linear, problem.movable, held.binds, *springs)
 
-        mean = problem.P_sizes.sum() / len(problem.c)
-        # A P that is negligible beside the costs has had no say in the solution.
-        self.weight = jnp.where(mean > settings.least_curvature, 1 / mean, 0)
-        problem = problem.weighted(self.weight)
-        sizes = jnp.asarray(problem.P_sizes)
-        self.ridge = settings.flat_curvature * jnp.where(sizes > settings.least_curvature, sizes, 1)
+    def attempt(solve: Solve) -> tuple[Variables, Array]:
+        R = _Inverse(linear, at, springs[0], solve)
+        x, primal = lax.map(R.apply, (sides.y, sides.z))
+        forces = sides.x
+        if problem.P is not None:
+            x, forces = _with_free_steps(held, x, forces)
+        (y, z), dual = lax.map(R.transposed, forces)
+        return Variables(x, y, z), largest(join(R.residual[None], primal, dual))
 
-        self.kkt = setup_kkt(problem)
-        active = ActiveSystem(problem, self.kkt, at.binding)
-        moves, binds, huge = active.moves, active.binds, settings.huge
-        zero = jnp.zeros_like(binds, mean.dtype)
-        self.reduced = ReducedSystem(problem, self.kkt, self.ridge, zero, moves, binds)
-        E = settings.inverted_row_weight if self.kkt.inverts_E else settings.active_weight**2
-        self.diagonals = jnp.where(moves, self.ridge, huge), jnp.where(binds, zero + E, huge)
+    return least_squares.solved(attempt, jax.tree.map(jnp.zeros_like, sides), at.solved)
 
-    def factor(self, shift: Array, cap: Array) -> tuple[Callable[[Variables], Variables], Array]:
-        settings = self.reduced.problem.settings
-        follow, _ = self.constraints.factor(shift, cap)
-        # The shift would hide the ridge, and this system's multipliers are not used.
-        least = shift * (settings.rounding / settings.derivative_shift)
-        factor = self.kkt.factor(*self.diagonals, least)
 
-        def solve(side: Variables) -> Variables:
-            x = follow(side._replace(x=jnp.zeros_like(side.x))).x
-            x += self.weight * self._free_step(factor, side.x - self.curvature(x))
-            return follow(side._replace(x=side.x - self.curvature(x)))._replace(x=x)
+class _Inverse:
+    """R: least squares, and a correction of rank one that makes zᵀds zero."""
 
-        return solve, cap
+    def __init__(
+        self, problem: ScaledProblem, at: Linearisation, springs: Array, solve: Solve
+    ) -> None:
+        self.problem, self.active, self.solve = problem, at.binding, solve
+        self.share = 1 / jnp.maximum(springs, 1)
+        z = jnp.where(at.binding & problem.present, at.variables.z, 0)
+        self.direction, lam, self.residual = self._least_squares(jnp.zeros_like(problem.b), z)
+        # The part of z that no dx matches. It is zero unless the multipliers are one choice of many.
+        followed = jnp.where(at.binding, problem.apply(self.direction)[1], 0)
+        self.null_y, self.null_z = lam[problem.blocks.rows :], followed - z
+        gain = dot(z, followed)
+        self.inverse = jnp.where(gain > problem.settings.eps**0.5 * dot(z, z), -1 / gain, 0)
 
-    def _free_step(self, factor: Any, f: Array) -> Array:
-        """Z (ZᵀPZ)⁺ Zᵀ f.
+    def apply(self, g: tuple[Array, Array]) -> tuple[Array, Array]:
+        x, _, residual = self._least_squares(*g)
+        length = self.inverse * (dot(self.null_y, g[0]) + dot(self.null_z, g[1]))
+        return x + length * self.direction, residual
 
-        With a small ridge ε, the system gives S = Z (Zᵀ(P + ε)Z)⁻¹ Zᵀ. Where the curvature is λ,
-        N = S ε has the eigenvalue t = ε/(λ + ε). So (1 − N)² (1 + 3N) S has 1/λ up to a share 5t²,
-        and zero where λ is. If t is negligible in all of S f, then (1 + N) S f is as good.
-        """
-        settings, zero = self.reduced.problem.settings, jnp.zeros_like(self.reduced.E)
+    def transposed(self, f: Array) -> tuple[tuple[Array, Array], Array]:
+        problem, blocks = self.problem, self.problem.blocks
+        _, lam, residual, _ = self.solve(f, jnp.zeros(problem.A.shape[0], f.dtype))
+        rows, y = jnp.split(lam, [blocks.rows])
+        load = self.share * (f - problem.A.T @ lam)
+        z = jnp.where(self.active, blocks.stack(rows, -load, load), 0)
+        length = self.inverse * dot(self.direction, f)
+        return (y + length * self.null_y, z + length * self.null_z), residual
 
-        def S(f: Array) -> Array:
-            return self.reduced.solve(factor, f, zero, 1.0, settings.eps**0.75)[0]
+    def _least_squares(self, g_y: Array, g_z: Array) -> tuple[Array, Array, Array]:
+        rows, lower, upper = self.problem.blocks.split(jnp.where(self.active, g_z, 0))
+        anchor = self.share * (upper - lower)
+        g = join(rows, g_y) - self.problem.A @ anchor
+        u, lam, residual, _ = self.solve(jnp.zeros_like(anchor), g)
+        return anchor + u, lam, residual
 
-        def filtered() -> Array:
-            # Rounding errors along a flat direction are multiplied by 1/ε, so 1 − N is applied
-            # both before and after that.
-            w = S(f - self.ridge * u)
-            once = S(self.ridge * w)
-            return w + 2 * once - 3 * S(self.ridge * once)
 
-        u = S(f)
-        once = S(self.ridge * u)
-        curved = largest(jnp.abs(once)) <= settings.flat_curvature**0.5 * largest(jnp.abs(u))
-        return lax.cond(~curved, filtered, lambda: u + once)
+def _with_free_steps(held: ActiveSet, x: Array, f: Array) -> tuple[Array, Array]:
+    """Add Z (ZᵀPZ)⁺ Zᵀ (f − P x) to each x. Also returns what is then left of f, or else NaN."""
+    curvature = held.problem.curvature
+
+    def attempt(solve: Solve) -> tuple[tuple[Array, Array], Array]:
+        def step(side: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+            x, f = side
+            u, _, residual, _ = solve(f - curvature(x), jnp.zeros_like(held.binds, f.dtype))
+            return (x + u, f - curvature(x + u)), residual
+
+        steps, residuals = lax.map(step, (x, f))
+        return steps, largest(residuals)
+
+    steps, solved = held.system.solved(attempt, (x, f))
+    return jax.tree.map(lambda part: jnp.where(solved, part, jnp.nan), steps)

@@ -8,42 +8,35 @@ At a centre every pair binds. At an optimum the active pairs bind, with s/z = 0.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
-from jaxipm._diff.at_centre import CentreSystem
-from jaxipm._diff.at_optimum import OptimumSystem
-from jaxipm._diff.at_vertex import VertexSystem
+from jaxipm._diff.at_centre import steps_at_centre
+from jaxipm._diff.at_optimum import steps_at_optimum
 from jaxipm._diff.variables import Linearisation, Variables
 from jaxipm._problem.data import Problem
-from jaxipm._problem.scaling import scale
+from jaxipm._problem.scaling import Equilibrated
 from jaxipm._settings import settings_for
-
-
-class Attempts(NamedTuple):
-    """The system is factored again after a breakdown, or if its weights can be capped lower."""
-
-    steps: Variables
-    again: Array
-    made: Array
-    shift: Array
-    cap: Array
 
 
 @dataclass(frozen=True)
 class SolveLinearised:
-    """The task. Its right-hand sides lie along a leading axis, and share one factorisation."""
+    """The task. Its right-hand sides lie along a leading axis, and share one factorisation.
+
+    If the system cannot be solved, the steps are NaN.
+    """
 
     dtype: np.dtype  # Of the user's data.
 
     def __call__(self, problem: Problem, extra: tuple[Linearisation, Variables]) -> Variables:
         at, sides = extra
         settings = settings_for(self.dtype, problem.c.dtype)
-        scaled = scale(problem, jnp.asarray(settings.default_tol, problem.c.dtype), settings)
+        tol = jnp.asarray(settings.default_tol, problem.c.dtype)
+        equilibrated = Equilibrated(problem, settings)
+        scaled = equilibrated.scaled(equilibrated.unit_of(at.variables.x), tol, at.ridge)
         scaling = scaled.scaling
         # The system is symmetric, so the same factors scale a right-hand side and unscale a step.
         units = Variables(
@@ -53,30 +46,19 @@ class SolveLinearised:
             variables=jax.tree.map(jnp.divide, at.variables, units),
             s_over_z=at.s_over_z * (units.z / scaling.inequality),
         )
-        system: VertexSystem | OptimumSystem | CentreSystem
-        if problem.mu is not None:
-            system = CentreSystem(scaled, at, problem.centre / scaling.objective)
-        else:
-            system = (VertexSystem if problem.P is None else OptimumSystem)(scaled, at)
 
-        def attempt(state: Attempts) -> Attempts:
-            solve_scaled, cap = system.factor(state.shift, state.cap)
+        def scale(side: Variables) -> Variables:
+            return jax.tree.map(lambda f, unit: f * (unit / scaling.objective), side, units)
 
-            def solve(side: Variables) -> tuple[Variables, Array]:
-                scaled_side = jax.tree.map(lambda f, u: f * (u / scaling.objective), side, units)
-                x, y, z = jax.tree.map(jnp.multiply, solve_scaled(scaled_side), units)
-                return Variables(x, y, jnp.where(at.binding, z, -side.z)), x.sum() + y.sum()
+        steps_at = steps_at_optimum if problem.mu is None else steps_at_centre
+        steps, solved = steps_at(scaled, at, lax.map(scale, sides))
 
-            steps, sums = lax.map(solve, sides)
-            failed = ~jnp.isfinite(sums.sum())
-            shift = jnp.where(failed, settings.shift_growth * state.shift, state.shift)
-            made = state.made + 1
-            again = (failed | (cap < state.cap)) & (made < settings.derivative_factorisations)
-            return Attempts(steps, again, made, shift, cap)
+        def unscale(both: tuple[Variables, Variables]) -> Variables:
+            step, side = both
+            x, y, z = jax.tree.map(lambda part, unit: jnp.where(solved, part * unit, jnp.nan), step, units)
+            return Variables(x, y, jnp.where(at.binding, z, -side.z))
 
-        shift, cap = (jnp.full_like(scaled.tol, v) for v in (settings.derivative_shift, jnp.inf))
-        start = Attempts(jax.tree.map(jnp.zeros_like, sides), at.solved, jnp.int32(0), shift, cap)
-        return lax.while_loop(lambda state: state.again, attempt, start).steps
+        return lax.map(unscale, (steps, sides))
 
     def result_shapes(self, problem: Problem, extra: tuple[Linearisation, Variables]) -> Variables:
         return extra[1]

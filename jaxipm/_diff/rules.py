@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
@@ -67,7 +66,7 @@ def _differentiable(
     # Masking is by selection throughout: a product with zero would let NaN through.
     primal = _only(solved, _Primal(Variables(point.x, point.y, point.z), point.s))
     binding = point.active if problem.mu is None else point.active | (point.s > 0)
-    variables, _ = _solution(execute, problem, primal, binding, solved)
+    variables, _ = _solution(execute, problem, primal, binding, solved, point.ridge)
     variables = _only(solved, variables)
 
     if problem.mu is None:
@@ -98,14 +97,14 @@ def _optimal_value_jvp(rank: int, primals: Any, tangents: Any) -> tuple[Array, A
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _solution(
-    execute: Executor, problem: Problem, primal: _Primal, binding: Array, solved: Array
+    execute: Executor, problem: Problem, primal: _Primal, binding: Array, solved: Array, ridge: Array | None
 ) -> _Primal:
     return primal
 
 
 @partial(_solution.defjvp, symbolic_zeros=True)
 def _solution_jvp(execute: Executor, primals: Any, tangents: Any) -> tuple[_Primal, _Primal]:
-    problem, _, binding, solved = primals
+    problem, _, binding, solved, ridge = primals
     primal = _solution(execute, *primals)
     variables, s = _only(solved, primal)
     binding &= solved[..., None]
@@ -125,7 +124,7 @@ def _solution_jvp(execute: Executor, primals: Any, tangents: Any) -> tuple[_Prim
 
     change, growth = _push(conditions, problem, tangents[0])
     sides = Variables(-change.x, -change.y, jnp.where(binding, -change.z - s * growth, 0))
-    at = Linearisation(variables, binding, s_over_z, solved)
+    at = Linearisation(variables, binding, s_over_z, solved, ridge)
     step = _only(solved, _solve(execute, problem, at, _only(solved, sides)))
     return primal, _Primal(step, s * growth - s_over_z * step.z)
 
@@ -137,9 +136,6 @@ def _solve(execute: Executor, problem: Problem, at: Linearisation, sides: Variab
     """
     cuts = list(itertools.accumulate(side.shape[-1] for side in sides[:2]))
     constant, fixed_at = lax.stop_gradient((problem, at))
-    if problem.mu is not None:
-        probe = np.random.default_rng(0).normal(size=(1,) * execute.rank + sides.x.shape[-1:])
-        fixed_at = fixed_at._replace(probe=jnp.asarray(probe, problem.c.dtype))
     task, finite = SolveLinearised(problem.c.dtype), _finite(problem)
 
     def pack(parts: Variables) -> Array:

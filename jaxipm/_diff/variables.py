@@ -16,5 +16,4 @@ class Linearisation(NamedTuple):
     binding: Array
     s_over_z: Array
     solved: Array
-    # At a centre, a fixed vector like x that has no pattern. The kernel cannot make its own.
-    probe: Array | None = None
+    ridge: Array | None  # For P, as the solver found it.

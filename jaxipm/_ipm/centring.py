@@ -10,11 +10,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._ipm.embedding import Complementarity, Iterate
-from jaxipm._ipm.errors import relative_errors
+from jaxipm._ipm.errors import estimated_errors
 from jaxipm._ipm.newton import Newton
 from jaxipm._ipm.state import Attempt, Errors, State, Step
 from jaxipm._ipm.step_length import products_after, step_lengths, take_step
-from jaxipm._ipm.termination import check_progress
+from jaxipm._ipm.termination import check_progress, slows_down
 from jaxipm._kkt.interface import KKTSolver
 from jaxipm._linalg.vectors import dot, first_match, join, largest, times
 from jaxipm._problem.scaled import ScaledProblem
@@ -98,8 +98,8 @@ class Centring:
         gap = largest(jnp.where(problem.present, off_centre, 0))
         gap = jnp.where(self._escaped(state.point), jnp.inf, gap)
         no_certificate = jnp.full_like(tau, jnp.inf)
-        errors = relative_errors(self._resized(state.point), state)._replace(gap=gap)
-        return Errors(errors, no_certificate, no_certificate)
+        errors = estimated_errors(self._resized(state.point), state.point, state.residuals)
+        return Errors(errors._replace(gap=gap), no_certificate, no_certificate)
 
     def check_termination(self, before: State, state: State, errors: Errors) -> Array:
         no_interior = ~self.interior_known & self._multiplier_grows(state.point)
@@ -107,6 +107,7 @@ class Centring:
             (state.best.proof == ExitReason.SOLVED, ExitReason.SOLVED),
             (self._escaped(state.point), ExitReason.NO_CENTRE),
             (no_interior, ExitReason.NO_INTERIOR),
+            (slows_down(self.problem, self.attempt, before, state), ExitReason.NEAR_OPTIMUM),
         ]
         return first_match(cases, check_progress(self.problem, self.attempt, state, errors))
 

@@ -24,7 +24,10 @@ def farkas_proof(problem: ScaledProblem, point: Iterate) -> tuple[Array, Array, 
     multipliers = _diverging_part(problem, join(point.z[: blocks.rows], point.y), point.tau)
     rows, y = jnp.split(multipliers, [blocks.rows])
     combination = problem.A.T @ multipliers
-    z = jnp.where(problem.present, jnp.maximum(blocks.stack(rows, combination, -combination), 0), 0)
+    z = jnp.maximum(blocks.stack(rows, combination, -combination), 0)
+    # A far bound would turn the least error of the combination into a large part of the objective.
+    affordable = (problem.h <= problem.settings.far_bound) | (z <= 2 * point.z)
+    z = jnp.where(problem.present & affordable, z, 0)
     _, lower, upper = blocks.split(z)
     return y, z, jnp.where(problem.movable, combination - lower + upper, 0)
 

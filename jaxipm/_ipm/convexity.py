@@ -1,28 +1,66 @@
-"""Whether P is positive semidefinite, up to the rounding of its entries."""
+"""Whether P is positive semidefinite, up to rounding, once it is scaled to a unit diagonal."""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxipm._kkt.choice import setup_kkt
 from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._linalg.vectors import largest
-from jaxipm._problem.scaled import ScaledProblem
+from jaxipm._problem.scaling import Equilibrated
 
 
-def is_convex(problem: ScaledProblem) -> Array:
-    """It is if a Cholesky factorisation succeeds once the allowance is added to the diagonal."""
-    if problem.P is None or problem.P_sizes is None:
-        return jnp.bool(True)
-    settings, sizes, squared_units = problem.settings, problem.P_sizes, problem.scaling.x**2
-    # The largest row is that of the user's units, since the rounding happened in those.
-    norm = largest(sizes / squared_units) * squared_units
-    allowance = settings.data_eps**settings.convexity_exponent * sizes
-    allowance += settings.convexity_roundings * settings.data_eps * norm
-    if isinstance(problem.P, Diagonal):
-        return (problem.P.values + allowance >= 0).all()
+class Convexity(NamedTuple):
+    holds: Array
+    # Of the scaled P, if it is negative beyond one rounding of the entries. It is −∞ if P cannot
+    # be scaled, because of a diagonal entry that is negative, or zero in a row that is not.
+    least_eigenvalue: Array
+    # A diagonal whose sum with a full P can be factored, in the user's units.
+    ridge: Array | None
 
-    # With a huge E the rows have no say, and the KKT solver factors P + Θ.
-    kkt, E = setup_kkt(problem), jnp.full(problem.A.shape[0], settings.huge, sizes.dtype)
-    factor = kkt.factor(jnp.where(sizes > 0, allowance, 1), E, jnp.zeros_like(problem.tol))
-    u, _ = kkt.solve(factor, sizes, jnp.zeros_like(E))
-    return ~jnp.isnan(u).any()
+
+class _Bracket(NamedTuple):
+    """Of the least share of P's diagonal that must be added to it."""
+
+    low: Array
+    high: Array
+    trial: Array
+    again: Array
+
+
+def convexity(equilibrated: Equilibrated, tol: Array) -> Convexity:
+    """Most P take one Cholesky factorisation. If that fails, bisection finds by how much."""
+    P, diagonal, settings = equilibrated.problem.P, equilibrated.problem.P_diagonal, equilibrated.settings
+    zero = jnp.zeros_like(tol)
+    if P is None or diagonal is None or equilibrated.P_sizes is None:
+        return Convexity(jnp.bool(True), zero, None)
+    if isinstance(P, Diagonal):
+        holds = (diagonal >= 0).all()
+        return Convexity(holds, jnp.where(holds, zero, -jnp.inf), None)
+
+    scalable = ((diagonal > 0) | (abs(P) @ jnp.ones_like(diagonal) == 0)).all()
+    rounding, limit = settings.curvature_rounding * equilibrated.P_sizes, settings.convexity_limit
+    problem = equilibrated.scaled(equilibrated.first_unit, tol)
+    in_units = problem.scaling.x**2 / problem.scaling.objective
+    kkt, E = setup_kkt(problem), jnp.full(problem.A.shape[0], settings.huge, tol.dtype)
+
+    def narrow(bracket: _Bracket) -> _Bracket:
+        # With a huge E the rows have no say, and the KKT solver factors P + Θ.
+        theta = jnp.where(diagonal > 0, (rounding + bracket.trial * diagonal) * in_units, 1)
+        u, _ = kkt.solve(kkt.factor(theta, E, zero), theta, jnp.zeros_like(E))
+        failed = jnp.isnan(u).any()
+        low = jnp.where(failed, jnp.maximum(bracket.trial, bracket.low), bracket.low)
+        high = jnp.where(failed, bracket.high, bracket.trial)
+        for_ridge, for_message = settings.convexity_brackets
+        again = high > low * jnp.where(high > limit, for_message, for_ridge)
+        trial = jnp.where((low < limit) & (limit < high), limit, jnp.sqrt(low * high))
+        return _Bracket(low, high, trial, again)
+
+    # By Gershgorin's theorem, this share is enough.
+    enough = jnp.minimum(largest(jnp.where(diagonal > 0, equilibrated.P_sizes / diagonal, 0)), settings.huge)
+    start = _Bracket(zero + settings.curvature_rounding, enough, zero, scalable & (enough > 0))
+    share = lax.while_loop(lambda bracket: bracket.again, narrow, start).high
+    holds = scalable & (share <= limit)
+    ridge = rounding + jnp.where(holds, 2 * share * diagonal, 0)
+    return Convexity(holds, jnp.where(scalable, -share, -jnp.inf), ridge)

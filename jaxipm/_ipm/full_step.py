@@ -33,6 +33,7 @@ class FullStep(Method):
     theta: float | None = None
 
     _refines_every_step: ClassVar[bool] = True
+    _has_schedule: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -54,7 +55,7 @@ class FullStep(Method):
         gap = problem.pairs * self._mu(problem.pairs, state.steps)
         cases = [
             (state.shift > before.shift, ExitReason.LEFT_INTERIOR),
-            (gap < problem.tol, ExitReason.FINAL_MU_REACHED),
+            (gap < jnp.minimum(problem.tol, attempt.largest_gap * state.point.tau**2), ExitReason.FINAL_MU_REACHED),
         ]
         return first_match(cases, ExitReason.RUNNING)
 

@@ -8,9 +8,10 @@ from jax import Array, lax
 
 from jaxipm._ipm.embedding import Iterate, residuals_at
 from jaxipm._ipm.history import History, Recorder
-from jaxipm._ipm.state import Attempt, Best, Errors, RelativeErrors, State, Step
+from jaxipm._ipm.state import Attempt, Best, Errors, State, Step
 from jaxipm._ipm.termination import keep_best
 from jaxipm._linalg.vectors import first_match, select
+from jaxipm._problem.check import RelativeErrors
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
 
@@ -33,7 +34,8 @@ def init(problem: ScaledProblem, point: Iterate, refine: Array, history: History
     """Start from any iterate with positive pairs."""
     zero, infinite = jnp.int32(0), jnp.full_like(point.tau, jnp.inf)
     running = jnp.int32(ExitReason.RUNNING)
-    best = Best(point, RelativeErrors(infinite, infinite, infinite), infinite, running)
+    errors = RelativeErrors(infinite, infinite, infinite)
+    best = Best(point, point.s < point.z, errors, infinite, running)
     shift = jnp.full_like(point.tau, problem.settings.eps)
     residuals = residuals_at(problem, point)
     return State(point, residuals, best, zero, zero, refine, shift, running, history)
@@ -59,7 +61,7 @@ def step(algorithm: Algorithm, recorder: Recorder, before: State) -> State:
 
 def terminate(algorithm: Algorithm, before: State, state: State, errors: Errors) -> State:
     """However the attempt ends, a proof that it has found on the way stands."""
-    state = keep_best(algorithm.problem, algorithm.attempt, state, errors)
+    state = keep_best(algorithm.problem, algorithm.attempt, before.point, state, errors)
     reason = algorithm.check_termination(before, state, errors)
     running = reason == ExitReason.RUNNING
     cases: list[tuple[Array, Array | int]] = [

@@ -24,6 +24,8 @@ class Method:
     direction: Direction
 
     _refines_every_step: ClassVar[bool] = False
+    # Whether μ follows from the count of steps, so that nothing may rescale the iterate.
+    _has_schedule: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if not callable(self.direction):

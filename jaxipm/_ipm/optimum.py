@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxipm._ipm.certificates import certificate_errors
 from jaxipm._ipm.embedding import diverging
-from jaxipm._ipm.errors import relative_errors
+from jaxipm._ipm.errors import estimated_errors
 from jaxipm._ipm.method import Method
 from jaxipm._ipm.newton import HomogeneousNewton
 from jaxipm._ipm.state import Attempt, Errors, State, Step
@@ -33,7 +33,7 @@ class PathFollowing:
             lambda: certificate_errors(self.problem, state.point, self.attempt.certificate_tol),
             lambda: (infinite, infinite),
         )
-        return Errors(relative_errors(self.problem, state), farkas, ray)
+        return Errors(estimated_errors(self.problem, state.point, state.residuals), farkas, ray)
 
     def check_termination(self, before: State, state: State, errors: Errors) -> Array:
         return self.method._check_termination(self.problem, self.attempt, before, state, errors)

@@ -54,11 +54,9 @@ def among(value: Array, members: tuple[int, ...]) -> Array:
     return (sum(1 << member for member in set(members)) >> value) & 1 == 1
 
 
-def posed_problem(problem: ScaledProblem, phase: Array) -> ScaledProblem:
-    """The search for a feasible point is the same problem without its costs."""
-    costs = ~among(phase, (Phase.INTERIOR, *FEASIBILITY))
-    c, offset = (jnp.where(costs, data, 0) for data in (problem.c, problem.offset))
-    return problem._replace(c=c, offset=offset).weighted(costs.astype(c.dtype))
+def has_costs(phase: Array) -> Array:
+    """The search for a feasible point is the same problem without them."""
+    return ~among(phase, (Phase.INTERIOR, *FEASIBILITY))
 
 
 def attempt_in(problem: ScaledProblem, phase: Array, max_steps: Array, smoothed: bool) -> Attempt:
@@ -66,13 +64,14 @@ def attempt_in(problem: ScaledProblem, phase: Array, max_steps: Array, smoothed:
     first, second, last = (
         jnp.full_like(problem.tol, tol) for tol in problem.settings.certificate_tols
     )
+    guesses = among(phase, OPTIMUM) & (problem.P is not None and not smoothed)
     return Attempt(
         dual_tol=jnp.where(feasibility, jnp.inf, problem.tol),
         certificate_tol=jnp.where(feasibility, last, jnp.where(safeguarded, second, first)),
         max_steps=max_steps,
         safeguarded=safeguarded,
         check_certificates=feasibility | safeguarded,
-        guesses=among(phase, OPTIMUM) & (problem.P is not None and not smoothed),
+        guessing_error=jnp.where(guesses, problem.settings.guessing_error, jnp.zeros_like(first)),
     )
 
 

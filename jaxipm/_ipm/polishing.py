@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxipm._ipm.certificates import certificate_errors, farkas_proof, improving_ray, lagging_share
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.state import Attempt, State
-from jaxipm._kkt.choice import setup_kkt
+from jaxipm._kkt.active_set import ActiveSystem, Solve
 from jaxipm._linalg.vectors import dot, first_match, join, largest, select
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
@@ -65,13 +65,6 @@ def _projected(problem: ScaledProblem, point: Iterate) -> Iterate:
     size = jnp.where(is_ray, largest(jnp.abs(x)), largest(jnp.abs(multipliers)))
     nearly = jnp.sqrt(jnp.maximum(lagging_share(problem, point.tau, size), settings.eps))
 
-    def for_entries(entries: Array) -> Array:
-        return 1 / jnp.maximum((entries / size) ** 2, 1 / settings.huge)
-
-    def for_products(terms: Array, tight: Array) -> Array:
-        weight = jnp.maximum(settings.polishing_weight * (terms / size) ** 2, 1 / settings.huge)
-        return jnp.where(tight & (terms > 0), weight, settings.huge)
-
     products, row_terms = problem.A @ x, join(terms.inequality[: blocks.rows], terms.equality)
     rows = join(problem.present[: blocks.rows], jnp.ones_like(y, bool))
     is_equality = join(jnp.zeros(blocks.rows, bool), jnp.ones_like(y, bool))
@@ -79,24 +72,26 @@ def _projected(problem: ScaledProblem, point: Iterate) -> Iterate:
     combination = problem.A.T @ multipliers
     tight_columns = (violation != 0) | (jnp.abs(combination) < nearly * terms.dual)
 
-    theta, E, f, g = select(
-        is_ray,
-        (for_entries(x), for_products(row_terms, tight_rows), 0 * x, -products),
-        (
-            for_products(terms.dual, tight_columns),
-            for_entries(multipliers),
-            -combination,
-            0 * products,
-        ),
-    )
+    # An entry that is zero stays so, and each of the others weighs 1/entry².
+    least = 1 / settings.huge
+    of_x, of_rows = (jnp.maximum((entries / size) ** 2, least) for entries in (x, multipliers))
+    squares = problem.A.squared()
+    ray = x != 0, tight_rows & (row_terms > 0), 1 / of_x, squares @ of_x
+    farkas = tight_columns & (terms.dual > 0), multipliers != 0, squares.T @ of_rows, 1 / of_rows
+    moves, binds, *weights = select(is_ray, ray, farkas)
+    columns, rows = (jnp.maximum(weight, least) for weight in weights)
     if problem.P_sizes is not None:
-        # A ray also needs P x = 0, which P enforces as a stiff penalty.
-        stiffness = 1 / (settings.polishing_weight * largest(problem.P_sizes * (x / size) ** 2))
-        problem = problem.weighted(jnp.where(is_ray & (stiffness < settings.huge), stiffness, 0))
-        f -= problem.curvature(x)
-    kkt = setup_kkt(problem)
-    factor = kkt.factor(theta, E, jnp.full_like(size, settings.derivative_shift))
-    dx, change = kkt.solve(factor, f, g)
+        # A ray also needs P x = 0. With f = −P x, the solution of least norm brings that about.
+        weight = 1 / largest(problem.P_sizes * (x / size) ** 2)
+        problem = problem.weighted(jnp.where(is_ray & (weight < settings.huge), weight, 0))
+    f, g = jnp.where(is_ray, -problem.curvature(x), -combination), jnp.where(is_ray, -products, 0)
+
+    def attempt(solve: Solve) -> tuple[tuple[Array, Array], Array]:
+        solution = solve(f, g, size)
+        return (solution.u, solution.lam), solution.residual
+
+    system = ActiveSystem(problem, moves & problem.movable, binds, columns=columns, rows=rows)
+    (dx, change), _ = system.solved(attempt, (f, g))
     z_rows, y = jnp.split(jnp.where(is_ray, 0, multipliers + change), [blocks.rows])
     _, lower, upper = blocks.split(z)
     z = blocks.stack(jnp.maximum(z_rows, 0), lower, upper)

@@ -1,19 +1,19 @@
-"""Bring the final iterate back to the user's variables and units."""
+"""Bring an iterate back to the user's variables and units."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxipm._ipm.certificates import farkas_proof, improving_ray
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.history import History, empty_history
-from jaxipm._ipm.state import RelativeErrors
-from jaxipm._linalg.vectors import times
+from jaxipm._linalg.diagonal import Diagonal
+from jaxipm._linalg.vectors import join, select, times
+from jaxipm._problem.check import RelativeErrors
 from jaxipm._problem.data import Problem
 from jaxipm._problem.scaled import ScaledProblem
-from jaxipm._status import ExitReason
 
 
 class PrimalDual(NamedTuple):
@@ -24,6 +24,7 @@ class PrimalDual(NamedTuple):
     s: Array
     z: Array
     active: Array  # The pairs that hold with s = 0.
+    ridge: Array | None = None  # That of `convexity`, which derivatives need too.
 
 
 class Answer(NamedTuple):
@@ -32,54 +33,62 @@ class Answer(NamedTuple):
     nit: Array
     errors: RelativeErrors
     history: History | None
+    least_eigenvalue: Array  # As in `convexity`.
 
 
 def answer_shapes(problem: Problem, history_length: int | None) -> Answer:
     def blank(problem: Problem) -> Answer:
         c, h, count = problem.c, problem.h, jnp.int32(0)
         history = None if history_length is None else empty_history(history_length, c)
-        point = PrimalDual(c, problem.b_eq, h, h, h > 0)
-        return Answer(point, count, count, RelativeErrors(c[0], c[0], c[0]), history)
+        ridge = None if problem.P is None or isinstance(problem.P, Diagonal) else c
+        point = PrimalDual(c, problem.b_eq, h, h, h > 0, ridge)
+        return Answer(point, count, count, RelativeErrors(c[0], c[0], c[0]), history, c[0])
 
     return jax.eval_shape(blank, problem)
 
 
-def recover(
-    problem: Problem,
-    scaled: ScaledProblem,
-    point: Iterate,
-    reason: Array,
-    implicit_equality: Array | None,
-) -> PrimalDual:
+def solution(problem: Problem, scaled: ScaledProblem, point: Iterate, active: Array) -> PrimalDual:
+    """x is within its bounds. With `mu`, `active` holds the implicit equalities."""
     blocks, units = problem.blocks, scaled.scaling
     x, y, s, z = times(1 / point.tau, point[:4])
-    # Where s and z both vanish, which a QP allows, the constraint counts as inactive.
-    active = scaled.present & (z > (s if scaled.P is None else s + scaled.tol))
-    if implicit_equality is not None:
-        active, s = implicit_equality, jnp.where(implicit_equality, 0, s)
-    farkas = reason == ExitReason.FARKAS_PROOF
-    y, z = lax.cond(farkas, lambda: farkas_proof(scaled, point)[:2], lambda: (y, z))
-    if blocks.lower and blocks.upper:
-        # A fixed variable's bounds take up its reduced cost. Crossed bounds refute themselves.
-        fixed, crossed = ~scaled.movable, scaled.crossed
-        gradient = problem.gradient(units.unscaled_x(x)) * (units.x / units.objective)
-        cost = jnp.where(farkas, 0, gradient) + scaled.adjoint(y, z)
-        no_rows = jnp.zeros_like(problem.b_ub, bool)
-        holding = blocks.stack(no_rows, fixed & (cost >= 0), fixed & (cost < 0))
-        active |= holding
-        z = jnp.where(holding, jnp.abs(blocks.stack(no_rows, cost, cost)), z)
-        z = jnp.where(crossed.any(), blocks.stack(no_rows, crossed, crossed), z)
-        y = jnp.where(crossed.any(), 0, y)
+    x = within_bounds(problem, units.unscaled_x(x))
+    y, z = _unscaled(scaled, y, z)
+    rows = z[: blocks.rows]
+    cost = problem.gradient(x) + problem.A.T @ join(rows, y)
+    z, holding = _with_fixed_variables(scaled, z, cost)
+    if problem.mu is None:
+        # A bound keeps no more of its multiplier than the reduced cost asks for.
+        z = jnp.minimum(z, jnp.maximum(blocks.stack(rows, cost, -cost), 0))
+    s = jnp.where(scaled.present & ~active, s * units.inequality, 0)
+    return PrimalDual(x, y, s, z, active | holding)
 
-    _, minus_lower, upper = blocks.split(problem.h, absent=jnp.inf)
-    within_bounds = jnp.clip(units.unscaled_x(x), -minus_lower, upper)
-    unbounded = reason == ExitReason.IMPROVING_RAY
-    return PrimalDual(
-        x=lax.cond(
-            unbounded, lambda: improving_ray(scaled, point) * units.x, lambda: within_bounds
-        ),
-        y=y * (units.objective / units.equality),
-        s=jnp.where(scaled.present, s * units.inequality, 0),
-        z=z * (units.objective / units.inequality),
-        active=active,
-    )
+
+def within_bounds(problem: Problem, x: Array) -> Array:
+    _, minus_lower, upper = problem.blocks.split(problem.h, absent=jnp.inf)
+    return jnp.clip(x, -minus_lower, upper)
+
+
+def with_certificate(
+    found: PrimalDual, problem: Problem, scaled: ScaledProblem, point: Iterate, crossed: Array
+) -> PrimalDual:
+    """Both kinds are filled in, and the reason says which one holds."""
+    blocks = problem.blocks
+    y, z = _unscaled(scaled, *farkas_proof(scaled, point)[:2])
+    z, _ = _with_fixed_variables(scaled, z, problem.A.T @ join(z[: blocks.rows], y))
+    # Crossed bounds refute themselves.
+    both = blocks.stack(jnp.zeros_like(problem.b_ub, bool), crossed, crossed)
+    y, z = select(crossed.any(), (jnp.zeros_like(y), both.astype(z.dtype)), (y, z))
+    return found._replace(x=improving_ray(scaled, point) * scaled.scaling.x, y=y, z=z)
+
+
+def _unscaled(scaled: ScaledProblem, y: Array, z: Array) -> tuple[Array, Array]:
+    units = scaled.scaling
+    return y * (units.objective / units.equality), z * (units.objective / units.inequality)
+
+
+def _with_fixed_variables(scaled: ScaledProblem, z: Array, cost: Array) -> tuple[Array, Array]:
+    """One of a fixed variable's bounds takes up its reduced cost. Also returns those bounds."""
+    blocks, fixed = scaled.blocks, ~scaled.movable
+    no_rows = jnp.zeros(blocks.rows, bool)
+    holding = blocks.stack(no_rows, fixed & (cost >= 0), fixed & (cost < 0))
+    return jnp.where(holding, jnp.abs(blocks.stack(no_rows, cost, cost)), z), holding

@@ -1,19 +1,18 @@
-"""Solve one problem: scale it, make attempts until one decides it, and recover the answer."""
+"""Solve one problem: make attempts until one decides it, and check each one's answer."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._ipm import loop
-from jaxipm._ipm.active_set import ActiveSetSteps
 from jaxipm._ipm.centring import Centring, implicit_equalities
-from jaxipm._ipm.convexity import is_convex
-from jaxipm._ipm.embedding import Iterate
-from jaxipm._ipm.finishing import with_guesses
+from jaxipm._ipm.convexity import convexity
+from jaxipm._ipm.embedding import Iterate, diverging
+from jaxipm._ipm.errors import with_room_between_bounds
+from jaxipm._ipm.guesses import with_guesses
 from jaxipm._ipm.history import History, Recorder, empty_history
 from jaxipm._ipm.initial_point import initial_point
 from jaxipm._ipm.method import Method
@@ -27,20 +26,24 @@ from jaxipm._ipm.phases import (
     Phase,
     among,
     attempt_in,
+    has_costs,
     next_phase,
-    posed_problem,
 )
 from jaxipm._ipm.polishing import polish_certificate
-from jaxipm._ipm.recovery import Answer, recover
-from jaxipm._ipm.state import Attempt, Face, RelativeErrors, State
+from jaxipm._ipm.recovery import Answer, PrimalDual, solution, with_certificate, within_bounds
+from jaxipm._ipm.resumption import Resumption, after_check, never_paused, resumed
+from jaxipm._ipm.state import Attempt, Face, State
 from jaxipm._ipm.warm_start import is_usable, warm_state
 from jaxipm._kkt.choice import setup_kkt
-from jaxipm._linalg.vectors import first_match, select
+from jaxipm._linalg.vectors import first_match, largest, select, times
+from jaxipm._problem.check import Check, RelativeErrors, check
 from jaxipm._problem.data import Problem
 from jaxipm._problem.scaled import ScaledProblem
-from jaxipm._problem.scaling import scale
+from jaxipm._problem.scaling import Equilibrated
 from jaxipm._settings import Settings
 from jaxipm._status import ExitReason
+
+CERTIFICATES = ExitReason.FARKAS_PROOF, ExitReason.IMPROVING_RAY
 
 
 class Limits(NamedTuple):
@@ -54,12 +57,22 @@ class Progress(NamedTuple):
     phase: Array
     reason: Array  # The `ExitReason` to report if no attempt follows.
     nit: Array
-    point: Iterate  # The best iterate, or the certificate.
+    point: PrimalDual  # The best answer, or the certificate.
     errors: RelativeErrors
+    resumption: Resumption
     implicit_equality: Array | None  # With `mu`.
     history: History | None
     warm: Array | None  # With a warm start: whether the next attempt begins there.
     face: Face | None = None  # With `vertex`.
+
+
+class Posed(NamedTuple):
+    """What one attempt works on."""
+
+    problem: ScaledProblem
+    attempt: Attempt
+    crossed: Array  # Whether each variable's bounds contradict each other.
+    recorder: Recorder
 
 
 class Solver:
@@ -73,12 +86,14 @@ class Solver:
         settings: Settings,
         history_length: int | None = None,
     ) -> None:
-        self.problem, self.maxiter, self.method = problem, limits.maxiter, method
+        self.problem, (self.tol, self.maxiter), self.method = problem, limits, method
         if problem.warm_start is not None:
             settings = replace(settings, corrections=settings.warm_corrections)
-        self.scaled = scale(problem, limits.tol, settings)
-        self.history_length = history_length
+        self.settings, self.history_length = settings, history_length
         self.smoothed = problem.mu is not None
+        self.equilibrated = Equilibrated(problem, settings)
+        self.first_unit = self.equilibrated.first_unit
+        self.convexity = convexity(self.equilibrated, self.tol)
 
     def solve(self) -> Answer:
         def attempt(progress: Progress) -> Progress:
@@ -87,25 +102,26 @@ class Solver:
         return self.answer(lax.while_loop(self.unfinished, attempt, self.start()))
 
     def start(self) -> Progress:
-        scaled, earlier = self.scaled, self.problem.warm_start
+        problem, scaled = self.problem, self._scaled(self.first_unit)
         cases = [
-            (self.problem.invalid, ExitReason.INVALID_INPUT),
-            (~is_convex(scaled), ExitReason.NOT_CONVEX),
-            (scaled.crossed.any(), ExitReason.FARKAS_PROOF),
+            (problem.invalid, ExitReason.INVALID_INPUT),
+            (~self.convexity.holds, ExitReason.NOT_CONVEX),
             (self.maxiter == 0, ExitReason.ITERATION_LIMIT),
         ]
         reason = first_match(cases, ExitReason.RUNNING)
         first = Phase.CENTRE if self.smoothed else Phase.OPTIMUM
-        length, infinite = self.history_length, jnp.full_like(scaled.tol, jnp.inf)
+        x, y, pairs = (jnp.zeros_like(data) for data in (scaled.c, scaled.b, scaled.h))
+        length, infinite = self.history_length, jnp.full_like(self.tol, jnp.inf)
         return Progress(
             phase=first_match([(reason == ExitReason.RUNNING, first)], Phase.DONE),
             reason=reason,
             nit=jnp.int32(0),
-            point=initial_point(scaled),
+            point=PrimalDual(within_bounds(problem, x), y, pairs, pairs, pairs > 0),
             errors=RelativeErrors(infinite, infinite, infinite),
-            implicit_equality=jnp.zeros_like(scaled.present) if self.smoothed else None,
-            history=None if length is None else empty_history(length, scaled.c),
-            warm=None if earlier is None else is_usable(scaled, earlier),
+            resumption=never_paused(scaled, self.first_unit),
+            implicit_equality=pairs > 0 if self.smoothed else None,
+            history=None if length is None else empty_history(length, x),
+            warm=None if problem.warm_start is None else is_usable(scaled, problem.warm_start),
         )
 
     @staticmethod
@@ -113,18 +129,20 @@ class Solver:
         return progress.phase != Phase.DONE
 
     def init(self, progress: Progress) -> State:
-        """The state in which the next attempt starts."""
-        scaled, phase = self.scaled, progress.phase
-        large = max(scaled.A.shape) >= scaled.settings.refine_from_size
+        """The state in which the next attempt starts, or a paused one goes on."""
+        phase, posed, earlier = progress.phase, self.posed(progress), self.problem.warm_start
+        problem, attempt, crossed, recorder = posed
+        large = max(problem.A.shape) >= self.settings.refine_from_size
         refine = among(phase, SAFEGUARDED + FEASIBILITY) | large | self.method._refines_every_step
-        problem, attempt = self._posed(progress)
-        state = loop.init(problem, self._first_point(progress), refine, progress.history)
-        if self.problem.warm_start is None or progress.warm is None:
-            return state
-        guess = ActiveSetSteps(problem, attempt, setup_kkt(problem))
-        algorithm = self._centring(progress) if self.smoothed else guess
-        recorder = Recorder(problem, self.method.direction, progress.nit)
-        return warm_state(self.problem.warm_start, algorithm, recorder, state, progress.warm)
+        point = self._first_point(problem, progress)
+        keeps_tau, from_inside = self.method._has_schedule, earlier is None
+        state = resumed(problem, progress.resumption, point, refine, keeps_tau, from_inside)
+        state = state._replace(history=progress.history)
+        if earlier is not None and progress.warm is not None:
+            centring = self._centring(posed, progress) if self.smoothed else None
+            state = warm_state(earlier, problem, attempt, centring, recorder, state, progress.warm)
+        refuted = [(crossed.any(), ExitReason.FARKAS_PROOF)]
+        return state._replace(reason=first_match(refuted, state.reason))
 
     def iterate(
         self,
@@ -132,9 +150,8 @@ class Solver:
         state: State,
         allow: Callable[[Array, Array], Array] = lambda running, steps: running,
     ) -> State:
-        """Run or resume the attempt, for as long as `allow(running, steps)` holds."""
-        problem, attempt = self._posed(progress)
-        recorder = Recorder(problem, self.method.direction, progress.nit)
+        """Take steps for as long as `allow(running, steps)` holds. It may be called again."""
+        problem, attempt, _, recorder = posed = self.posed(progress)
 
         def run(algorithm: loop.Algorithm, chosen: Array, state: State) -> State:
             chosen &= self.unfinished(progress)
@@ -144,71 +161,159 @@ class Solver:
 
         centring = among(progress.phase, CENTRING)
         if self.smoothed:
-            state = run(self._centring(progress), centring, state)
-        kkt = setup_kkt(problem)
-        follow = partial(run, PathFollowing(problem, attempt, kkt, self.method), ~centring)
-        if problem.P is None or self.smoothed:
-            state = follow(state)
-        else:
-            state = with_guesses(follow, ActiveSetSteps(problem, attempt, kkt), recorder, state)
-        return polish_certificate(problem, attempt, state)
+            state = run(self._centring(posed, progress), centring, state)
+        path = PathFollowing(problem, attempt, setup_kkt(problem), self.method)
+        return run(path, ~centring, state)
 
     def conclude(self, progress: Progress, state: State) -> Progress:
-        """Take in the attempt that has ended in `state`."""
-        phase, best, nit = progress.phase, state.best, progress.nit + state.steps
-        following, reason = next_phase(phase, state.reason, progress.reason, self.smoothed)
+        """Check the point at which the loop has stopped, and choose what follows."""
+        phase, posed, tol = progress.phase, self.posed(progress), self.tol
+        problem, path = posed.problem, state.point
+        state = self._finished(posed, phase, state)
+        best, nit = state.best, posed.recorder.first_row + state.steps
+        implicit = progress.implicit_equality
+        active = best.active if implicit is None else implicit
+        found = solution(self.problem, problem, best.point, active)
+        checked = self.check(found, None if implicit is None else problem.present & ~implicit)
+
+        if problem.P is not None and implicit is None:
+            # A weakly active constraint counts as inactive. The solution is the same either way.
+            weak = jnp.maximum(best.point.z, checked.multipliers) <= self.settings.weak_multiplier
+            found = found._replace(active=found.active & ~(weak & problem.present))
+
+        # Only some phases look for the answer. The others need a feasible point.
+        answers = among(phase, CENTRING if self.smoothed else OPTIMUM)
+        stopped, proven = state.reason == ExitReason.SOLVED, among(state.reason, CERTIFICATES)
+        passes = jnp.where(answers, checked.errors.worst, checked.errors.primal) <= tol
+        passes &= ~proven & (stopped | ~diverging(problem, best.point))
+        passes &= stopped | answers | among(phase, FEASIBILITY)
+        passed = progress.errors.worst <= tol
+        better = answers & (passes | ~passed & (checked.errors.worst <= progress.errors.worst))
+        point, errors = select(better, (found, checked.errors), (progress.point, progress.errors))
+        point = lax.cond(
+            proven & ~passed,
+            lambda: with_certificate(point, self.problem, problem, best.point, posed.crossed),
+            lambda: point,
+        )
+
+        unclear = answers & self._is_unclear(progress.resumption.unit, found, state, checked)
+        wants_more = stopped & (~passes | unclear) | (state.reason == ExitReason.NEAR_OPTIMUM)
+        again = wants_more & (path.kappa > 0) & (nit < self.maxiter)
+        again &= progress.resumption.count < self.settings.resumptions
+        cases = [
+            (passes | passed & answers, ExitReason.SOLVED),
+            (wants_more & (nit >= self.maxiter), ExitReason.ITERATION_LIMIT),
+            (wants_more, ExitReason.STALLED),
+        ]
+        ending = first_match(cases, state.reason)
+        following, reason = next_phase(phase, ending, progress.reason, self.smoothed)
         if progress.warm is not None:
             # A warm start that proves nothing leads to a cold one.
-            retry = progress.warm & ~among(state.reason, CONCLUSIVE)
+            retry = progress.warm & (~among(ending, CONCLUSIVE) | passes & unclear & (path.kappa == 0))
             following = jnp.where(retry, phase, following)
-        cut_short = (following != Phase.DONE) & (nit >= self.maxiter)
-
-        # A later attempt replaces the point only with a certificate or a better answer.
-        answers = CENTRING if self.smoothed else OPTIMUM
-        better = among(phase, answers) & (best.errors.worst <= progress.errors.worst)
-        certificate = among(state.reason, (ExitReason.FARKAS_PROOF, ExitReason.IMPROVING_RAY))
-        point, errors = select(
-            better | certificate, (best.point, best.errors), (progress.point, progress.errors)
-        )
-        implicit = progress.implicit_equality
+        cut_short = (following != Phase.DONE) & (nit >= self.maxiter) & ~(errors.worst <= tol)
         if implicit is not None:
-            found = implicit_equalities(self.scaled, best.point)
-            implicit = jnp.where(phase == Phase.INTERIOR, found, implicit)
+            # Only a solution without costs is slack wherever any feasible point is.
+            interior = (phase == Phase.INTERIOR) & (ending == ExitReason.SOLVED) & ~again
+            implicit = jnp.where(interior, implicit_equalities(problem, best.point), implicit)
+
+        def paused() -> Resumption:
+            share = self._next_gap_share(state, checked, answers, passes)
+            before, unit, point = progress.resumption, progress.resumption.unit, path
+            if not self.method._has_schedule:
+                point = times(1 / path.tau, path)
+                unit = self._next_unit(unit, problem.scaling.unscaled_x(point.x))
+            kept = state._replace(point=point)
+            return after_check(problem, self._scaled(unit), before, unit, kept, checked, share)
+
+        ended = progress.resumption._replace(count=jnp.int32(0), steps=jnp.int32(0))
         return progress._replace(
-            phase=first_match([(cut_short, Phase.DONE)], following),
-            reason=first_match([(cut_short, ExitReason.ITERATION_LIMIT)], reason),
+            phase=first_match([(again, phase), (cut_short | (nit >= self.maxiter), Phase.DONE)], following),
+            reason=first_match([(again, progress.reason), (cut_short, ExitReason.ITERATION_LIMIT)], reason),
             nit=nit,
             point=point,
             errors=errors,
+            resumption=lax.cond(again, paused, lambda: ended),
             implicit_equality=implicit,
             history=state.history,
             warm=None if progress.warm is None else jnp.bool(False),
         )
 
     def answer(self, progress: Progress) -> Answer:
-        _, reason, nit, point, errors, implicit_equality, history, *_ = progress
-        recovered = recover(self.problem, self.scaled, point, reason, implicit_equality)
-        return Answer(recovered, reason, nit, errors, history)
+        _, reason, nit, point, errors, *_ = progress
+        _, least_eigenvalue, ridge = self.convexity
+        point = point._replace(ridge=ridge)
+        return Answer(point, reason, nit, errors, progress.history, least_eigenvalue)
 
-    def _posed(self, progress: Progress) -> tuple[ScaledProblem, Attempt]:
-        problem = posed_problem(self.scaled, progress.phase)
-        steps = self.maxiter - progress.nit
-        return problem, attempt_in(problem, progress.phase, steps, self.smoothed)
+    def check(self, point: PrimalDual, barrier: Array | None = None) -> Check:
+        return check(self.problem, point.x, point.y, point.z, barrier, self.tol, self.settings)
 
-    def _centring(self, progress: Progress) -> Centring:
+    def posed(self, progress: Progress) -> Posed:
+        phase, paused = progress.phase, progress.resumption
+        problem = self._scaled(paused.unit, has_costs(phase))
+        problem = problem._replace(sizes=select(paused.count > 0, paused.sizes, problem.sizes))
+        problem, crossed = with_room_between_bounds(problem)
+        earlier_steps = progress.nit - paused.steps
+        attempt = attempt_in(problem, phase, self.maxiter - earlier_steps, self.smoothed)
+        attempt = attempt._replace(
+            pauses=paused.count == 0,
+            largest_gap=jnp.where(paused.count > 0, paused.largest_gap, jnp.inf),
+            has_answer=progress.errors.worst <= self.tol,
+        )
+        return Posed(problem, attempt, crossed, Recorder(problem, self.method.direction, earlier_steps))
+
+    def _scaled(self, unit: Array, costs: Array | bool = True) -> ScaledProblem:
+        return self.equilibrated.scaled(unit, self.tol, self.convexity.ridge, costs)
+
+    def _finished(self, posed: Posed, phase: Array, state: State) -> State:
+        """With an exact solution or certificate in place of the best iterate, if one is near."""
+        problem, attempt, _, recorder = posed
+        if problem.P is not None and not self.smoothed:
+            near = among(state.reason, (ExitReason.SOLVED, ExitReason.NEAR_OPTIMUM))
+            near |= (state.best.errors.worst < self.settings.guessing_error) & (state.reason == ExitReason.STALLED)
+            wanted = among(phase, OPTIMUM) & near & (state.best.point.kappa > 0)
+            state = with_guesses(problem, recorder, state, wanted, attempt.max_steps)
+        return polish_certificate(problem, attempt, state)
+
+    def _is_unclear(self, unit: Array, found: PrimalDual, state: State, checked: Check) -> Array:
+        """Whether more steps could still change x or its active set, though the check may pass."""
+        if self.method._has_schedule:
+            return jnp.bool(False)
+        point = state.best.point
+        # The check takes such an x for zero, so the loop must have seen it in its own unit.
+        unclear = (largest(jnp.abs(found.x)) <= self.tol) & (self._next_unit(unit, found.x) < unit)
+        if self.smoothed:
+            return unclear
+        if self.problem.P is not None:
+            return unclear | (point.kappa > 0)
+        return unclear | (checked.complementarity > self.tol)
+
+    def _next_unit(self, unit: Array, x: Array) -> Array:
+        own = self.equilibrated.unit_of(x)
+        return jnp.where(own < self.settings.out_of_scale * unit, own, unit)
+
+    def _next_gap_share(self, state: State, checked: Check, answers: Array, passes: Array) -> Array:
+        worst = jnp.maximum(checked.errors.worst, checked.complementarity)
+        share = jnp.clip(self.settings.gap_margin * self.tol / worst, self.settings.least_gap_share, 1)
+        if self.problem.P is not None:
+            share = jnp.minimum(share, 1e-3)
+        return jnp.where((state.reason == ExitReason.SOLVED) & answers & (not self.smoothed), share, jnp.inf)
+
+    def _centring(self, posed: Posed, progress: Progress) -> Centring:
         assert progress.implicit_equality is not None
-        (problem, attempt), phase = self._posed(progress), progress.phase
-        parts = self._initial_point(phase), self._centre(), progress.implicit_equality
-        return Centring(problem, attempt, setup_kkt(problem), *parts, phase != Phase.CENTRE)
+        (problem, attempt, *_), phase = posed, progress.phase
+        start = self._initial_point(problem, phase)
+        parts = start, self._centre(problem), progress.implicit_equality, phase != Phase.CENTRE
+        return Centring(problem, attempt, setup_kkt(problem), *parts)
 
-    def _first_point(self, progress: Progress) -> Iterate:
-        return self._initial_point(progress.phase)
+    def _first_point(self, problem: ScaledProblem, progress: Progress) -> Iterate:
+        return self._initial_point(problem, progress.phase)
 
-    def _centre(self) -> Array:
-        return self.problem.centre / self.scaled.scaling.objective
+    def _centre(self, problem: ScaledProblem) -> Array:
+        return self.problem.centre / problem.scaling.objective
 
-    def _initial_point(self, phase: Array) -> Iterate:
+    def _initial_point(self, problem: ScaledProblem, phase: Array) -> Iterate:
         if not self.smoothed:
-            return initial_point(self.scaled)
-        products = jnp.where(among(phase, CENTRING), jnp.maximum(self._centre(), 1), 1)
-        return initial_point(self.scaled, products)
+            return initial_point(problem)
+        products = jnp.where(among(phase, CENTRING), jnp.maximum(self._centre(problem), 1), 1)
+        return initial_point(problem, products)

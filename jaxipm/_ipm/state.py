@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.history import History
+from jaxipm._problem.check import RelativeErrors
 from jaxipm._problem.scaled import Residuals
 
 
@@ -20,20 +21,14 @@ class Attempt(NamedTuple):
     safeguarded: Array
     # Whether to look for certificates even before the iterates diverge.
     check_certificates: Array
-    # Whether to pause for guesses of the active set, as `finishing` describes.
-    guesses: Array
-
-
-class RelativeErrors(NamedTuple):
-    """Of the returned point. Status 0 means that each is at most `tol`."""
-
-    primal: Array
-    dual: Array
-    gap: Array
-
-    @property
-    def worst(self) -> Array:
-        return jnp.maximum(jnp.maximum(self.primal, self.dual), self.gap)
+    # A QP pauses below this error, for guesses of its active set.
+    guessing_error: Array
+    # Whether to pause near an optimum, so that the check can say what the sizes should be.
+    pauses: Array | bool = False
+    # Beside `tol`, a limit on the sum of the products s·z.
+    largest_gap: Array | float = jnp.inf
+    # Whether an answer has passed the check already, so that a stall loses nothing.
+    has_answer: Array | bool = False
 
 
 class Errors(NamedTuple):
@@ -52,6 +47,7 @@ class Best(NamedTuple):
     """The iterate that has come nearest to a proof."""
 
     point: Iterate
+    active: Array  # The pairs whose slack is on its way to zero.
     errors: RelativeErrors
     merit: Array  # The error of that proof, as a multiple of its tolerance.
     proof: Array  # The `ExitReason` that it would justify, or RUNNING.
@@ -77,6 +73,7 @@ class Step(NamedTuple):
 class Face(NamedTuple):
     """The part of the optimal set in which a vertex is looked for."""
 
+    point: Iterate
     active: Array
     mu: Array  # At which the next round of breaking ties starts.
     rounds: Array

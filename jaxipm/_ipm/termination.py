@@ -4,16 +4,21 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._ipm.embedding import Iterate
-from jaxipm._ipm.state import Attempt, Best, Errors, RelativeErrors, State
-from jaxipm._linalg.vectors import first_match, largest, select
+from jaxipm._ipm.state import Attempt, Best, Errors, State
+from jaxipm._linalg.vectors import dot, first_match, largest, select
+from jaxipm._problem.check import RelativeErrors
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
 
 
-def keep_best(problem: ScaledProblem, attempt: Attempt, state: State, errors: Errors) -> State:
+def keep_best(
+    problem: ScaledProblem, attempt: Attempt, before: Iterate, state: State, errors: Errors
+) -> State:
     """Also count the steps without progress, and start refining once progress slows."""
     settings, best = problem.settings, state.best
     as_solution = _multiple_of_tol(problem, attempt, errors.solution)
+    gap = dot(state.point.s, state.point.z) / state.point.tau**2
+    as_solution = jnp.maximum(as_solution, gap / attempt.largest_gap)
     solved, was_solved = as_solution <= 1, best.proof == ExitReason.SOLVED
     cases = [
         (solved, ExitReason.SOLVED),
@@ -22,7 +27,8 @@ def keep_best(problem: ScaledProblem, attempt: Attempt, state: State, errors: Er
     ]
     as_certificate = jnp.where(solved, 1, errors.certificate / attempt.certificate_tol)
     merit = jnp.fmin(as_solution, as_certificate)
-    new = Best(state.point, errors.solution, merit, first_match(cases, ExitReason.RUNNING))
+    active = jnp.less(*extrapolated(before, state.point))
+    new = Best(state.point, active, errors.solution, merit, first_match(cases, ExitReason.RUNNING))
     kept = select(jnp.where(was_solved == solved, merit < best.merit, solved), new, best)
 
     slow = _near_a_proof(problem, kept, errors) & (merit > best.merit / 2)
@@ -40,16 +46,16 @@ def check_termination(
     settings, point = problem.settings, state.point
     solved = lax.cond(
         state.best.proof == ExitReason.SOLVED,
-        lambda: separated(point, settings.separation) | jnp.isinf(attempt.dual_tol),
+        lambda: _separated(before.point, point, settings.separation) | jnp.isinf(attempt.dual_tol),
         lambda: jnp.bool(False),
     )
     far: Array | float = settings.huge
-    near = jnp.bool(False)
+    near = slows_down(problem, attempt, before, state)
     if problem.P is not None:
         # A QP's certificate converges slowly, so a first attempt leaves the rest to polishing.
         far = jnp.where(attempt.check_certificates, far, settings.polishing_divergence)
-        near = attempt.guesses & (state.best.merit > 1)
-        near &= _worth_a_guess(problem, state.best) & ~_worth_a_guess(problem, before.best)
+        error = jnp.maximum(state.best.errors.primal, state.best.errors.gap)
+        near |= attempt.pauses & (error < attempt.guessing_error) & (state.best.merit > 1)
     cases = [
         (solved | (before.best.proof == ExitReason.SOLVED), ExitReason.SOLVED),
         (errors.farkas <= settings.certificate_aim, ExitReason.FARKAS_PROOF),
@@ -68,7 +74,7 @@ def check_progress(problem: ScaledProblem, attempt: Attempt, state: State, error
     close |= best.merit * attempt.certificate_tol <= settings.certificate_tols[0]
     when_far, when_near, when_close = settings.patience
     near = _near_a_proof(problem, best, errors)
-    patience = first_match([(near & close, when_close), (near, when_near)], when_far)
+    patience = first_match([(near & close | attempt.has_answer, when_close), (near, when_near)], when_far)
     cases = [
         (state.shift > settings.largest_shift, ExitReason.FACTORISATION_FAILED),
         (state.stall_count >= patience, ExitReason.STALLED),
@@ -76,14 +82,25 @@ def check_progress(problem: ScaledProblem, attempt: Attempt, state: State, error
     return first_match(cases, ExitReason.RUNNING)
 
 
-def separated(point: Iterate, factor: float) -> Array:
-    """Whether each pair's s and z differ by this factor."""
-    s, z = point.s, point.z
+def slows_down(problem: ScaledProblem, attempt: Attempt, before: State, state: State) -> Array:
+    """Near a solution, the sizes that were guessed from the data may be what holds the loop up."""
+    best = state.best
+    near = (best.errors.worst < problem.settings.near_error) & (best.proof == ExitReason.RUNNING)
+    return attempt.pauses & near & (best.merit > before.best.merit / 2)
+
+
+def extrapolated(before: Iterate, after: Iterate) -> tuple[Array, Array]:
+    """s and z after two more steps that change each by the same factor, up to a common one.
+
+    Of each pair, one settles and the other falls with μ. That shows in any units, and long before
+    their order does (Tapia's indicators).
+    """
+    return after.s * (after.s * before.z) ** 2, after.z * (after.z * before.s) ** 2
+
+
+def _separated(before: Iterate, after: Iterate, factor: float) -> Array:
+    s, z = extrapolated(before, after)
     return largest(jnp.minimum(factor * s - z, factor * z - s)) <= 0
-
-
-def _worth_a_guess(problem: ScaledProblem, best: Best) -> Array:
-    return jnp.maximum(best.errors.primal, best.errors.gap) < problem.settings.guessing_error
 
 
 def _multiple_of_tol(problem: ScaledProblem, attempt: Attempt, errors: RelativeErrors) -> Array:

@@ -11,31 +11,30 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._ipm.active_set import ActiveSystem, slacks
 from jaxipm._ipm.embedding import Iterate
+from jaxipm._ipm.guesses import slacks
 from jaxipm._ipm.state import Face
-from jaxipm._kkt.choice import setup_kkt
+from jaxipm._kkt.active_set import ActiveSet, Solve
 from jaxipm._linalg.vectors import dot, largest, select
 from jaxipm._problem.scaled import ScaledProblem
 
 
-def active_at(problem: ScaledProblem, optimum: Iterate) -> Array:
+def active_at(problem: ScaledProblem, optimum: Iterate, active: Array) -> Array:
     """A warm start may be a vertex already, with slacks that are zero beside a zero multiplier."""
     vanished = optimum.s <= problem.settings.rounding * problem.sizes.inequality
-    return problem.present & ((optimum.z > optimum.s) | vanished)
+    return problem.present & (active | vanished)
 
 
-def tie_breaking_start(
-    problem: ScaledProblem, point: Iterate, face: Face, generic: Array
-) -> Iterate:
+def tie_breaking_start(problem: ScaledProblem, face: Face, generic: Array) -> Iterate:
     """A central iterate for the cost zᵀs, where z is its own.
 
     An active slack costs 1, and each of the others a small generic amount for its present size.
     All these costs are positive, so they have a minimum even on an unbounded face.
     """
+    point = face.point
     s = jnp.where(face.active, face.mu, jnp.maximum(point.s, problem.settings.eps))
     z = jnp.where(problem.present, jnp.where(face.active, 1, face.mu * generic / s), 0)
-    return Iterate(point.x, jnp.zeros_like(point.y), s, z, point.tau, face.mu)
+    return Iterate(point.x, jnp.zeros_like(point.y), s, z, jnp.ones_like(face.mu), face.mu)
 
 
 def tie_breaking_problem(problem: ScaledProblem, start: Iterate, chosen: Array) -> ScaledProblem:
@@ -51,14 +50,6 @@ def active_after(problem: ScaledProblem, start: Iterate, end: Iterate, face: Fac
     """A pair has become active if its slack has shrunk by far more than its multiplier."""
     shrunk = problem.settings.tie_separation * end.s * start.z < end.z * start.s
     return face.active | (problem.present & shrunk)
-
-
-class _Projection(NamedTuple):
-    x: Array
-    freedom: Array
-    error: Array  # As a multiple of what is allowed.
-    again: Array
-    passes: Array
 
 
 class Walk(NamedTuple):
@@ -99,24 +90,13 @@ def _project(
     problem: ScaledProblem, x: Array, active: Array, generic: Array
 ) -> tuple[Array, Array]:
     """The nearest x that meets the active constraints, and `generic`'s part in their null space."""
-    settings, system = problem.settings, ActiveSystem(problem, setup_kkt(problem), active)
-    factor = system.factor(1, settings.vertex_shift, settings.vertex_shift)
+    held = ActiveSet(problem, active)
+    x, generic = held.on_bounds(x), jnp.where(held.moves, generic, 0)
+    zero, no_rows = jnp.zeros_like(x), jnp.zeros_like(held.binds, x.dtype)
 
-    def improve(state: _Projection) -> _Projection:
-        shortfall = system.shortfall(state.x)
-        change, _ = system.solve(factor, jnp.zeros_like(x), shortfall)
-        freedom, _ = system.solve(factor, state.freedom, jnp.zeros_like(shortfall))
-        # A pass leaves about the same share of its change undone as of the generic vector.
-        left = jnp.maximum(largest(jnp.abs(freedom)), settings.vertex_shift)
-        undone = left * largest(jnp.abs(change))
-        error = jnp.maximum(left / settings.vertex_freedom, undone / settings.rounding)
-        again = (error > 1) & (error < settings.refinement_stall * state.error)
-        return _Projection(state.x + change, freedom, error, again, state.passes + 1)
+    def attempt(solve: Solve) -> tuple[tuple[Array, Array], Array]:
+        onto = solve(zero, held.shortfall(x), held.system.norm(x, no_rows))
+        pinned = solve(zero, problem.A @ generic)
+        return (x + onto.u, generic - pinned.u), jnp.maximum(onto.residual, pinned.residual)
 
-    infinite = jnp.full_like(problem.tol, jnp.inf)
-    final = lax.while_loop(
-        lambda state: state.again & (state.passes < settings.refinement_passes),
-        improve,
-        _Projection(system.on_bounds(x), generic, infinite, jnp.bool(True), jnp.int32(0)),
-    )
-    return final.x, final.freedom
+    return held.system.solved(attempt, (x, generic))[0]

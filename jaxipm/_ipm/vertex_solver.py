@@ -3,14 +3,13 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._ipm import loop, vertex
-from jaxipm._ipm.active_set import slacks
+from jaxipm._ipm import vertex
 from jaxipm._ipm.embedding import Iterate
-from jaxipm._ipm.errors import relative_errors
+from jaxipm._ipm.guesses import slacks
 from jaxipm._ipm.phases import OPTIMUM, Phase, among
-from jaxipm._ipm.recovery import Answer
-from jaxipm._ipm.solver import Progress, Solver
-from jaxipm._ipm.state import Attempt, Face, State
+from jaxipm._ipm.recovery import within_bounds
+from jaxipm._ipm.solver import Posed, Progress, Solver
+from jaxipm._ipm.state import Face, State
 from jaxipm._linalg.vectors import first_match, select
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
@@ -18,45 +17,58 @@ from jaxipm._status import ExitReason
 
 class VertexSolver(Solver):
     def start(self) -> Progress:
-        scaled = self.scaled
-        mu = jnp.full_like(scaled.tol, scaled.settings.tie_cost)
-        return super().start()._replace(face=Face(jnp.zeros_like(scaled.present), mu, jnp.int32(0)))
+        progress, mu = super().start(), jnp.full_like(self.tol, self.settings.tie_cost)
+        face = Face(progress.resumption.point, progress.point.active, mu, jnp.int32(0))
+        return progress._replace(face=face)
 
     def conclude(self, progress: Progress, state: State) -> Progress:
         """An optimum, or a broken tie, gives active constraints. Try whether they are a vertex."""
-        following = super().conclude(progress, state)
-        optimal = among(progress.phase, OPTIMUM) & (state.reason == ExitReason.SOLVED)
-        tie = progress.phase == Phase.TIE_BREAKING
+        following, tie = super().conclude(progress, state), progress.phase == Phase.TIE_BREAKING
+        optimal = among(progress.phase, OPTIMUM) & ~self.unfinished(following)
+        optimal &= following.reason == ExitReason.SOLVED
         # A tie's point and verdict belong to other costs.
-        point, errors = select(
-            tie, (progress.point, progress.errors), (following.point, following.errors)
-        )
-        following = following._replace(point=point, errors=errors)
+        ended = progress._replace(nit=following.nit, history=following.history)
+        following = select(tie, ended, following)
         return lax.cond(
             optimal | tie, lambda: self._try(following, state.best.point, tie), lambda: following
         )
 
-    def answer(self, progress: Progress) -> Answer:
-        assert progress.face is not None
-        answer = super().answer(progress)
-        active = jnp.where(self.scaled.present, progress.face.active, answer.point.active)
-        return answer._replace(point=answer.point._replace(active=active))
+    def posed(self, progress: Progress) -> Posed:
+        problem, attempt, *others = super().posed(progress)
+        tie = progress.phase == Phase.TIE_BREAKING
+        start = self._tie_breaking_start(problem, progress)
+        # The primal residual falls in step with the products, so it alone can say when to stop.
+        attempt = attempt._replace(
+            dual_tol=jnp.where(tie, jnp.inf, attempt.dual_tol),
+            pauses=attempt.pauses & ~tie,
+            has_answer=attempt.has_answer & ~tie,
+        )
+        return Posed(vertex.tie_breaking_problem(problem, start, tie), attempt, *others)
 
     def _try(self, progress: Progress, end: Iterate, tie: Array) -> Progress:
-        problem, settings, face = self.scaled, self.scaled.settings, progress.face
+        problem, settings, face = self._scaled(progress.resumption.unit), self.settings, progress.face
         assert face is not None
-        broken = vertex.active_after(problem, self._tie_breaking_start(progress), end, face)
-        active = jnp.where(tie, broken, vertex.active_at(problem, end))
+        units, answer = problem.scaling, progress.point
+        broken = vertex.active_after(problem, self._tie_breaking_start(problem, progress), end, face)
+        x = jnp.where(tie, end.x, jnp.where(problem.movable, answer.x / units.x, 0))
+        optimum = end._replace(x=x, s=slacks(problem, x, answer.active))
+        active = jnp.where(tie, broken, vertex.active_at(problem, optimum, answer.active))
         steps = jnp.where(tie, jnp.int32(settings.vertex_steps), 0)
-        x, walked, unique, _ = vertex.walk(problem, end.x, active, self._generic()[0], steps)
-        point = progress.point._replace(x=x, s=slacks(problem, x, walked))
-        errors = relative_errors(problem, loop.init(problem, point, jnp.bool(True), None))
-        optimal = errors.worst <= problem.tol
+        x, walked, unique, _ = vertex.walk(problem, x, active, self._generic()[0], steps)
+        point = optimum._replace(x=x, s=slacks(problem, x, walked))
+        found = answer._replace(
+            x=within_bounds(self.problem, units.unscaled_x(x)),
+            active=jnp.where(problem.present, walked, answer.active),
+        )
+        errors = self.check(found).errors
+        optimal = errors.worst <= self.tol
         exact = errors.primal <= settings.data_eps**settings.vertex_exponent
 
         # If the point has left the optimal face, the next round has smaller costs.
-        again = progress.point, progress.errors, jnp.where(tie, face.active, active)
-        point, errors, active = select(optimal, (point, errors, walked), again)
+        before = select(tie, (face.point, face.active), (optimum, active))
+        found, errors, point, active = select(
+            optimal, (found, errors, point, walked), (answer, progress.errors, *before)
+        )
         mu = jnp.where(optimal, face.mu, settings.tie_cost_decay * face.mu)
         cases = [
             (optimal & unique & exact, ExitReason.SOLVED),
@@ -67,28 +79,21 @@ class VertexSolver(Solver):
         return progress._replace(
             phase=first_match([(reason == ExitReason.RUNNING, Phase.TIE_BREAKING)], Phase.DONE),
             reason=reason,
-            point=point,
+            point=found,
             errors=errors,
-            face=Face(active, mu, face.rounds + 1),
+            face=Face(point, active, mu, face.rounds + 1),
         )
 
-    def _posed(self, progress: Progress) -> tuple[ScaledProblem, Attempt]:
-        problem, attempt = super()._posed(progress)
+    def _first_point(self, problem: ScaledProblem, progress: Progress) -> Iterate:
         tie = progress.phase == Phase.TIE_BREAKING
-        problem = vertex.tie_breaking_problem(problem, self._tie_breaking_start(progress), tie)
-        # The primal residual falls in step with the products, so it alone can say when to stop.
-        return problem, attempt._replace(dual_tol=jnp.where(tie, jnp.inf, attempt.dual_tol))
+        start = self._tie_breaking_start(problem, progress)
+        return select(tie, start, super()._first_point(problem, progress))
 
-    def _first_point(self, progress: Progress) -> Iterate:
-        tie = progress.phase == Phase.TIE_BREAKING
-        return select(tie, self._tie_breaking_start(progress), super()._first_point(progress))
-
-    def _tie_breaking_start(self, progress: Progress) -> Iterate:
+    def _tie_breaking_start(self, problem: ScaledProblem, progress: Progress) -> Iterate:
         assert progress.face is not None
-        _, generic = self._generic()
-        return vertex.tie_breaking_start(self.scaled, progress.point, progress.face, generic)
+        return vertex.tie_breaking_start(problem, progress.face, self._generic()[1])
 
     def _generic(self) -> list[Array]:
         """A number for each variable, and a positive one for each pair."""
         assert self.problem.generic is not None
-        return jnp.split(self.problem.generic, [len(self.scaled.c)])
+        return jnp.split(self.problem.generic, [len(self.problem.c)])

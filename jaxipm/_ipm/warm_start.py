@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._ipm import loop
-from jaxipm._ipm.active_set import ActiveSetSteps, slacks
 from jaxipm._ipm.centring import Centring
 from jaxipm._ipm.embedding import Iterate, residuals_at
+from jaxipm._ipm.errors import estimated_errors
+from jaxipm._ipm.guesses import slacks, with_guesses
 from jaxipm._ipm.history import Recorder
-from jaxipm._ipm.state import Best, State
+from jaxipm._ipm.state import Attempt, State
 from jaxipm._linalg.vectors import dot, first_match, join, select
 from jaxipm._problem.data import WarmStart
 from jaxipm._problem.scaled import ScaledProblem
@@ -26,34 +27,38 @@ def is_usable(problem: ScaledProblem, start: WarmStart) -> Array:
 
 def warm_state(
     start: WarmStart,
-    algorithm: ActiveSetSteps | Centring,
+    problem: ScaledProblem,
+    attempt: Attempt,
+    centring: Centring | None,
     recorder: Recorder,
     cold: State,
     wanted: Array,
 ) -> State:
     """The state from which an attempt goes on, which may have ended already."""
-    problem, settings = algorithm.problem, algorithm.problem.settings
-    earlier = loop.init(problem, _earlier_point(problem, start), jnp.bool(True), cold.history)
-    errors, solved = algorithm.measure_errors(earlier).solution, jnp.int32(ExitReason.SOLVED)
-    best = Best(earlier.point, errors, errors.worst / problem.tol, solved)
-    state = select(best.merit <= 1, earlier._replace(best=best, reason=solved), earlier)
-    mu = jnp.maximum(settings.warm_mu * _distance(problem, earlier.point), problem.tol)
-    if isinstance(algorithm, Centring):
-        products = jnp.maximum(algorithm.centre, mu)
+    settings, point = problem.settings, _earlier_point(problem, start)
+    state = loop.init(problem, point, jnp.bool(True), cold.history)
+    mu = jnp.maximum(settings.warm_mu * _distance(problem, point), problem.tol)
+    if centring is not None:
+        holds = centring.measure_errors(state).solution.worst <= problem.tol
+        products = jnp.maximum(centring.centre, mu)
     else:
+        holds = estimated_errors(problem, point, state.residuals).worst <= problem.tol
+        # No step has shown which way each pair tends, so s and z must show the active set.
+        lesser, greater = jnp.minimum(point.s, point.z), jnp.maximum(point.s, point.z)
+        holds &= (lesser <= jnp.maximum(problem.tol, greater / settings.separation)).all()
         products = mu
-        state = loop.iterate(algorithm, recorder, state, lambda running, _: running & wanted)
+        state = with_guesses(problem, recorder, state, wanted & ~holds, attempt.max_steps)
 
-    point = _moved_inside(problem, earlier.point, products)._replace(kappa=mu)
+    inside = _moved_inside(problem, point, products)._replace(kappa=mu)
     # So few steps follow that even a large problem's need refining only once they slow down.
     refine = jnp.bool(settings.refine_from_size == 0)
-    inside = loop.init(problem, point, refine, state.history)._replace(steps=state.steps)
+    path = loop.init(problem, inside, refine, state.history)._replace(steps=state.steps)
     cases = [
-        (state.reason == solved, ExitReason.SOLVED),
-        (state.steps >= algorithm.attempt.max_steps, ExitReason.ITERATION_LIMIT),
+        (holds | (state.reason == ExitReason.SOLVED), ExitReason.SOLVED),
+        (state.steps >= attempt.max_steps, ExitReason.ITERATION_LIMIT),
     ]
     ended = state._replace(reason=first_match(cases, ExitReason.RUNNING))
-    return select(wanted, select(ended.reason == ExitReason.RUNNING, inside, ended), cold)
+    return select(wanted, select(ended.reason == ExitReason.RUNNING, path, ended), cold)
 
 
 def _earlier_point(problem: ScaledProblem, start: WarmStart) -> Iterate:

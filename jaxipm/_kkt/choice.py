@@ -23,13 +23,11 @@ SPARSE_SOLVERS = {
 
 
 def setup_kkt(problem: ScaledProblem) -> KKTSolver:
-    P, sizes = problem.P, problem.P_sizes
-    if P is None or sizes is None:
-        return _cheapest(problem).setup(problem)
+    P, ridge = problem.P, problem.P_ridge
     if isinstance(P, Diagonal):
-        return WithDiagonal(setup_kkt(problem._replace(P=None)), jnp.maximum(P.values, 0))
-    # Rounding the entries of a singular P can lower its eigenvalues by this much.
-    return WithDiagonal(_cheapest(problem).setup(problem), problem.settings.data_eps * sizes)
+        return WithDiagonal(setup_kkt(problem._replace(P=None)), P.values)
+    kkt = _cheapest(problem).setup(problem)
+    return kkt if ridge is None else WithDiagonal(kkt, ridge)
 
 
 def sparse_system(problem: Problem) -> SparseSystem | None:

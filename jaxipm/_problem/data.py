@@ -56,6 +56,7 @@ class Problem(NamedTuple):
     mu: Array | None = None
     weights: Array | None = None
     P: Quadratic | None = None
+    P_diagonal: Array | None = None  # A kernel cannot read it off P.
     warm_start: WarmStart | None = None
     # If a vertex is wanted: numbers without a pattern, for each variable and then for each pair.
     generic: Array | None = None
@@ -64,6 +65,10 @@ class Problem(NamedTuple):
     def blocks(self) -> Blocks:
         lower, upper = (0 if bound is None else len(bound) for bound in (self.lower, self.upper))
         return Blocks(len(self.b_ub), lower, upper)
+
+    @property
+    def A(self) -> Matrix:
+        return self.A_ub.above(self.A_eq)
 
     @property
     def h(self) -> Array:
@@ -84,7 +89,7 @@ class Problem(NamedTuple):
     @property
     def invalid(self) -> Array:
         """NaN anywhere, or an infinity other than a bound that is absent."""
-        row_sums = self.A_ub.above(self.A_eq) @ jnp.ones_like(self.c)
+        row_sums = self.A @ jnp.ones_like(self.c)
         costs = self.gradient(jnp.ones_like(self.c))
         flaws = [~jnp.isfinite(data) for data in (costs, self.b_eq, row_sums)]
         flaws.append(~(self.h > -INFINITY))

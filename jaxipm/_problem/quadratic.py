@@ -42,17 +42,27 @@ def symmetric_part(P: Quadratic, n: int) -> Quadratic:
     return Sparse(half + half[..., mirror], pattern)
 
 
-def row_sizes(P: Quadratic, ones: Array) -> Array:
-    """A diagonal R for which R ± P are positive semidefinite. For a diagonal P it is |P|.
-
-    Gershgorin's theorem gives one for any positive weights. These weights make it nearly
-    independent of the variables' units.
-    """
-    sums = abs(P) @ ones
+def diagonal_of(P: Quadratic) -> Array:
+    """For a batch."""
     if isinstance(P, Diagonal):
-        return sums
-    roots = jnp.sqrt(sums)
-    return roots * (abs(P) @ jnp.where(sums > 0, 1 / roots, 0))
+        return P.values
+    if isinstance(P, Dense):
+        return jnp.linalg.diagonal(P.blocks[0])
+    assert isinstance(P, Sparse)
+    (places,) = np.nonzero(P.pattern.rows == P.pattern.columns)
+    zeros = jnp.zeros_like(P.values, shape=(*P.values.shape[:-1], P.shape[0]))
+    return zeros.at[..., P.pattern.rows[places]].set(P.values[..., places], unique_indices=True)
+
+
+def row_sizes(P: Quadratic, diagonal: Array) -> Array:
+    """A diagonal R for which R ± P are positive semidefinite, whatever the variables' units.
+
+    It is Gershgorin's bound for P scaled to a unit diagonal.
+    """
+    if isinstance(P, Diagonal):
+        return jnp.abs(diagonal)
+    roots = jnp.sqrt(jnp.abs(diagonal))
+    return roots * (abs(P) @ jnp.where(roots > 0, 1 / roots, 0))
 
 
 @functools.lru_cache(maxsize=8)

@@ -44,22 +44,24 @@ class ScaledProblem(NamedTuple):
     blocks: Blocks
     present: Array  # Whether each pair has a finite bound.
     movable: Array  # Whether each variable is not fixed.
-    crossed: Array  # Whether each variable's lower bound exceeds its upper one.
     pairs: Array  # How many are present, τκ included.
     offset: Array  # The fixed variables' part of the objective.
-    sizes: Residuals  # The least magnitude against which each residual is judged.
+    sizes: Residuals  # Against which the loop judges each residual.
     scaling: Scaling
     tol: Array
     settings: Settings
     P: Quadratic | None = None
     P_sizes: Array | None = None  # Its `row_sizes`.
+    P_ridge: Array | None = None  # A diagonal that outweighs the rounding of a full P.
 
     def weighted(self, weight: Array) -> "ScaledProblem":
         """The same problem with P times this number."""
         if self.P is None or self.P_sizes is None:
             return self
         ones = jnp.ones_like(self.c)
-        return self._replace(P=self.P.scaled(weight * ones, ones), P_sizes=weight * self.P_sizes)
+        ridge = None if self.P_ridge is None else weight * self.P_ridge
+        P = self.P.scaled(weight * ones, ones)
+        return self._replace(P=P, P_sizes=weight * self.P_sizes, P_ridge=ridge)
 
     def curvature(self, x: Array) -> Array | float:
         """P x."""

@@ -1,0 +1,134 @@
+"""Guess which constraints are active at the solution, and solve for them exactly.
+
+If the guess is right, that is the solution. If not, some slack or multiplier comes out negative,
+which suggests the next guess. A QP ends so, because its path is slow near a weakly active
+constraint and blind to weak curvature. A warm start begins so.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._ipm.embedding import Iterate, residuals_at
+from jaxipm._ipm.errors import estimated_errors
+from jaxipm._ipm.history import History, Recorder
+from jaxipm._ipm.state import State
+from jaxipm._kkt.active_set import ActiveSet, Solve
+from jaxipm._kkt.choice import setup_kkt
+from jaxipm._linalg.vectors import join, largest, select
+from jaxipm._problem.scaled import ScaledProblem
+from jaxipm._status import ExitReason
+
+
+class _Guess(NamedTuple):
+    point: Iterate
+    active: Array
+    exact: Array
+    promising: Array  # Whether `active` is worth solving for.
+
+
+def with_guesses(
+    problem: ScaledProblem, recorder: Recorder, state: State, wanted: Array, max_steps: Array
+) -> State:
+    """From the best point and its active set. Each guess counts as a step.
+
+    If one is right, its point becomes the best, with κ = 0, and the state is solved.
+    """
+    of_lp, of_qp = problem.settings.active_set_guesses
+    last_step = jnp.minimum(state.steps + (of_lp if problem.P is None else of_qp), max_steps)
+
+    def step(carry: tuple[_Guess, Array, History | None]) -> tuple[_Guess, Array, History | None]:
+        guess, steps, history = carry
+        guess = _improved(problem, guess, last_step - steps)
+        if history is not None:
+            errors = estimated_errors(problem, guess.point, residuals_at(problem, guess.point))
+            history = recorder.record(history, steps, guess.point, errors, guess.point.tau)
+        return guess, steps + 1, history
+
+    best = state.best
+    first = best.point._replace(kappa=jnp.zeros_like(best.point.kappa))
+    guess, steps, history = lax.while_loop(
+        lambda carry: carry[0].promising & (carry[1] < last_step),
+        step,
+        (_Guess(first, best.active, jnp.bool(False), wanted), state.steps, state.history),
+    )
+    point, active = select(guess.exact, guess[:2], (best.point, best.active))
+    return state._replace(
+        best=best._replace(point=point, active=active),
+        reason=jnp.where(guess.exact, jnp.int32(ExitReason.SOLVED), state.reason),
+        steps=steps,
+        history=history,
+    )
+
+
+def slacks(problem: ScaledProblem, x: Array, active: Array) -> Array:
+    """Exactly the active ones are zero. A violation shows as a residual."""
+    s = jnp.maximum(problem.h - problem.apply(x)[1], 1 / problem.settings.huge)
+    return jnp.where(problem.present, jnp.where(active, 0, s), 1)
+
+
+def _improved(problem: ScaledProblem, guess: _Guess, steps_left: Array) -> _Guess:
+    """Solve for the guess, and make the next."""
+    settings, (point, active, *_), held = problem.settings, guess, ActiveSet(problem, guess.active)
+    x = held.on_bounds(point.x)
+    lam = jnp.where(held.binds, join(point.z[: problem.blocks.rows], point.y), 0)
+    size = held.system.norm(x, lam)
+
+    def reduced_costs(x: Array, lam: Array) -> Array:
+        return problem.gradient(x, point.tau) + problem.A.T @ lam
+
+    def attempt(solve: Solve) -> tuple[_Guess, Array]:
+        most_unmet = problem.tol * (size + 1)
+        change = solve(-reduced_costs(x, lam), held.shortfall(x), size, most_unmet)
+        new_x, new_lam = x + change.u, lam + change.lam
+        y, z = held.multipliers(new_lam, reduced_costs(new_x, new_lam))
+
+        # Of each pair, the one that was solved for.
+        s = jnp.where(problem.present, problem.h - problem.apply(new_x)[1], 1)
+        least_s = -settings.active_set_violation * problem.tol * problem.sizes.inequality
+        wrong = jnp.where(active, z < -settings.least_multiplier, s < least_s)
+        exact, promising = ~wrong.any() & (change.unmet <= most_unmet), wrong.any()
+        if problem.P is None and _has_long_solves(problem):
+            promising = jnp.bool(False)
+        elif problem.P is None:
+            # An LP's guess must stay a basis, so each wrong pair takes a step or two of its own.
+            basis = held.binds.sum(dtype=jnp.int32) == held.moves.sum(dtype=jnp.int32)
+            promising &= basis & (2 * wrong.sum(dtype=jnp.int32) < steps_left)
+            wrong = promising & _exchange(held, solve, jnp.where(active, z, s), promising)
+
+        following = active ^ wrong
+        z = jnp.where(following, jnp.maximum(z, 0), 0)
+        reached = point._replace(x=new_x, y=y, s=slacks(problem, new_x, following), z=z)
+        return _Guess(reached, following, exact, promising), change.residual
+
+    following, solved = held.system.solved(attempt, guess)
+    return following._replace(exact=solved & following.exact, promising=solved & following.promising)
+
+
+def _has_long_solves(problem: ScaledProblem) -> bool:
+    """On the sparse augmented system, exchanges take longer than following the path does."""
+    kkt = setup_kkt(problem)
+    return kkt.inverts_theta and kkt.inverts_E
+
+
+def _exchange(held: ActiveSet, solve: Solve, free: Array, wanted: Array) -> Array:
+    """The worst pair, and the one that first reaches zero as the other half of that grows.
+
+    A growing slack moves the other slacks, and a growing multiplier the other multipliers.
+    """
+    problem, active = held.problem, held.active
+    worst = wanted & problem.present & (-free == largest(-free))
+    released = (worst & active).any()
+    rows, lower, upper = problem.blocks.split(worst.astype(free.dtype))
+    row = join(rows, jnp.zeros_like(problem.b))
+    bound = upper - lower + jnp.zeros_like(problem.c)
+    # For a multiplier this is its column in the dual equations; for a slack, in the primal.
+    normal, column = problem.A.T @ row + bound, row - problem.A @ bound
+    sides = jnp.where(released, 0, -normal), jnp.where(released, -column, 0)
+    # Only the order of the ratios matters, so against this size one pass is accurate enough.
+    dx, lam, *_ = solve(*sides, problem.settings.huge, problem.tol)
+    _, dz = held.multipliers(lam, normal + problem.A.T @ lam)
+    fall = jnp.where(released, jnp.where(active, 0, problem.apply(dx - bound)[1]), -dz)
+    speed = jnp.where(problem.present, fall / jnp.maximum(jnp.abs(free), problem.tol), 0)
+    return worst | (speed > 0) & (speed == largest(speed))

@@ -1,0 +1,51 @@
+"""Take the fixed variables and the infinite bounds out of a problem, in the user's units."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._linalg.vectors import join
+from jaxipm._problem.data import INFINITY, Problem
+
+
+class Presolved(NamedTuple):
+    """A fixed variable keeps its place, with x = 0, c = 0 and no pairs."""
+
+    c: Array
+    b: Array
+    h: Array  # Zero where the pair is absent.
+    offset: Array  # The fixed variables' part of the objective.
+    present: Array  # Whether each pair has a finite bound.
+    movable: Array  # Whether each variable is not fixed.
+    x_fixed: Array  # Zero for the others.
+    # For each row, the sum of the fixed variables' absolute terms, and that of their entries.
+    fixed_terms: Array
+    fixed_entries: Array
+
+
+def presolve(problem: Problem) -> Presolved:
+    problem.assert_shapes()
+    blocks, A = problem.blocks, problem.A
+    zero, none = jnp.zeros_like(problem.c), jnp.zeros_like(join(problem.b_ub, problem.b_eq))
+    fixed, x_fixed, taken, terms, entries = zero > 0, zero, none, none, none
+    if problem.lower is not None and problem.upper is not None:
+        fixed = problem.lower == problem.upper
+        x_fixed = jnp.where(fixed, problem.lower, 0)
+        taken, terms, entries = lax.cond(
+            fixed.any(),
+            lambda: (A @ x_fixed, abs(A) @ jnp.abs(x_fixed), abs(A) @ jnp.where(fixed, 1, zero)),
+            lambda: (none, none, none),
+        )
+    present = (problem.h < INFINITY) & blocks.stack(problem.b_ub < INFINITY, ~fixed, ~fixed)
+    return Presolved(
+        c=jnp.where(fixed, 0, problem.gradient(x_fixed)),
+        b=problem.b_eq - taken[blocks.rows :],
+        h=jnp.where(present, problem.h - blocks.stack(taken[: blocks.rows], zero, zero), 0),
+        offset=problem.objective(x_fixed),
+        present=present,
+        movable=~fixed,
+        x_fixed=x_fixed,
+        fixed_terms=terms,
+        fixed_entries=entries,
+    )
