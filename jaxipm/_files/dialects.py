@@ -4,6 +4,7 @@ import re
 
 from jaxipm._files.values import parse_number
 
+COIN_OR_HEADER = re.compile(r"^[ \t]*\\Problem\s+name:", re.I | re.M)
 GLPK_HEADER = re.compile(r"\*\s+Non-zeros:.*\s+\*\s+Format:\s+(Free|Fixed)\s+MPS", re.I)
 GLPK_CONSTANT = re.compile(r"\\\*\s+constant\s+term\s+=\s+(\S+)\s+\*\\", re.I)
 OR_TOOLS_HEADER = re.compile(r"\\\s*Generated\s+by\s+MPModelProtoExporter", re.I)
@@ -29,3 +30,8 @@ def lp_commented_constant(text: str) -> float:
 def lp_omits_infinite_lower_bounds(text: str) -> bool:
     """By `x <= 5`, OR-Tools means that x has no lower bound, and others that it is 0."""
     return bool(OR_TOOLS_HEADER.search(text))
+
+
+def lp_free_keeps_upper_bounds(text: str) -> bool:
+    """COIN-OR writes `x <= 5` and then `x Free` for a variable with no lower bound."""
+    return bool(COIN_OR_HEADER.search(text))

@@ -47,6 +47,7 @@ class _Reader:
         self.draft = Draft(objective=OBJECTIVE)
         self.binaries: list[Column] = []
         self.words = Cursor(text)
+        self.free_keeps_upper = dialects.lp_free_keeps_upper_bounds(text)
 
     def read(self, constant: float) -> Draft:
         words = self.words
@@ -172,9 +173,11 @@ class _Reader:
         else:
             column = self._variable()
             if words.next.text.lower() == "free":
-                words.take()
-                # COIN-OR writes "x <= 5" and then "x Free" for a variable with no lower bound.
-                limits += [("G", -math.inf), ("L", column.bounds.get("upper", math.inf))]
+                limits.append(("G", -math.inf))
+                # Other programs write COIN-OR's comment too, so the statements must match as well.
+                as_coin_or = words.take().text == "Free" and column.bounds.keys() == {"upper"}
+                if not (as_coin_or and self.free_keeps_upper):
+                    limits.append(("L", math.inf))
             else:
                 limits.append((words.relation("<=, >=, = or 'free'"), words.number()))
         for kind, value in limits:

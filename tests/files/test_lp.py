@@ -65,9 +65,26 @@ def test_a_variable_may_appear_only_in_its_bound(read):
     assert (contents.column_names[-1], contents.c[-1], contents.upper[-1]) == ("spare", 0, 2)
 
 
-def test_free_keeps_an_upper_bound_as_coin_or_means_it(read):
-    contents = read(edit(LP, "z free", "z <= -1\n z Free"))
-    assert (contents.lower[2], contents.upper[2]) == (-inf, -1)
+COIN_OR = "\\Problem name: model\n\n"
+
+
+@pytest.mark.parametrize(
+    ("header", "bounds", "upper"),
+    [
+        ("", "x <= 5\n x free", inf),
+        ("", "x <= -1\n x Free", inf),
+        ("", "x = 2\n x FREE", inf),
+        ("", "x free\n x <= 5", 5),
+        (COIN_OR, "x <= 5\n x Free", 5),
+        (COIN_OR, "x <= -1\n x Free", -1),
+        (COIN_OR, "x Free", inf),
+        (COIN_OR, "x <= 5\n x free", inf),
+        (COIN_OR, "0 <= x <= 5\n x Free", inf),
+    ],
+)
+def test_free_drops_earlier_bounds_unless_coin_or_wrote_it(read, header, bounds, upper):
+    contents = read(f"{header}Minimize\nobj: x\nSubject To\nBounds\n{bounds}\nEnd\n")
+    assert (contents.lower[0], contents.upper[0]) == (-inf, upper)
 
 
 def test_or_tools_leaves_out_infinite_lower_bounds(read):
