@@ -5,6 +5,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+# By HiGHS's status with the costs, and its status without them.
+VERDICTS = {
+    ("kInfeasible", "kInfeasible"): 2,
+    ("kUnboundedOrInfeasible", "kInfeasible"): 2,
+    ("kUnbounded", "kOptimal"): 3,
+    ("kUnboundedOrInfeasible", "kOptimal"): 3,
+}
+
 
 def dense(
     c: Any,
@@ -30,7 +38,7 @@ def dense(
 
 
 def highs(**problem: Any) -> tuple[int, float]:
-    """The status in SciPy's numbers, and the optimal value or NaN."""
+    """The status in SciPy's numbers, and the optimal value or NaN. Without a verdict it raises."""
     import highspy  # Here, so that `dense` works without it.
 
     c, A_ub, b_ub, A_eq, b_eq, bounds = dense(**problem).values()
@@ -41,15 +49,18 @@ def highs(**problem: Any) -> tuple[int, float]:
     lp.row_upper_ = np.concatenate([b_ub, b_eq])
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
 
-    def run(costs: np.ndarray) -> float:
+    def run(costs: np.ndarray) -> tuple[str, float]:
         solver, lp.col_cost_ = highspy.Highs(), costs
         solver.setOptionValue("output_flag", False)
-        solver.passModel(lp)
+        if solver.passModel(lp) == highspy.HighsStatus.kError:
+            raise ValueError("HiGHS refuses the problem")
         solver.run()
-        optimal = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        return solver.getObjectiveValue() if optimal else np.nan
+        return solver.getModelStatus().name, solver.getObjectiveValue()
 
-    # HiGHS may answer "infeasible or unbounded", so a second run without costs settles it.
-    if not np.isnan(value := run(c)):
+    status, value = run(c)
+    if status == "kOptimal":
         return 0, value
-    return 2 if np.isnan(run(0 * c)) else 3, np.nan
+    without_costs, _ = run(np.zeros_like(c))
+    if (status, without_costs) not in VERDICTS:
+        raise RuntimeError(f"HiGHS ends with {status}, and without costs with {without_costs}")
+    return VERDICTS[status, without_costs], np.nan

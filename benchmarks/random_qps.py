@@ -135,7 +135,8 @@ def _value(P: Any, c: Any, G: Any, h: Any, A: Any, b: Any, bounds: Any) -> float
         lower.copy(),
         upper.copy(),
     )
-    solver.solve()
+    if (status := solver.solve()) != piqp.PIQP_SOLVED:
+        raise RuntimeError(f"Clarabel ends with {solution.status}, and PIQP with {status.name}")
     return solver.result.info.primal_obj
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.oracle import dense
+from benchmarks.oracle import dense, highs
 
 
 def is_right(case, result, accuracy):
@@ -54,3 +54,5 @@ def assert_proven(problem, result, tol=1e-7):
         feasible(ray, 0 * b_eq, 0 * h[finite])
         assert c @ ray < 0
         assert result.fun == -np.inf
+        # An infeasible problem can have such a ray too, and the result holds no feasible point.
+        assert highs(**problem | {"c": np.zeros_like(c)})[0] == 0, "the problem is infeasible"
