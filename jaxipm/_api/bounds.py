@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
-from jaxipm._api.arrays import AnyArray, as_array, common_batch, is_traced
+from jaxipm._api.arrays import AnyArray, as_array, common_batch
 
 HINT = (
     "Join a lower and an upper vector by scipy.optimize.Bounds(lower, upper), or if they are "
@@ -27,6 +26,12 @@ def read_bounds(bounds: Any, n: int) -> tuple[AnyArray | None, AnyArray | None]:
         if isinstance(bounds, list) and any(isinstance(side, tuple) for side in bounds):
             raise ValueError(f"bounds mixes a pair and a single value. {HINT}")
         return _read_sides(bounds[0], bounds[1], n)
+    # With two variables, the shape alone would pass two sides as two pairs.
+    is_couple = isinstance(bounds, tuple) and len(bounds) == 2
+    if is_couple and n > 1 and any(getattr(side, "shape", ())[-1:] == (n,) for side in bounds):
+        raise ValueError(
+            f"bounds cannot be a tuple of two arrays. If they are pairs, use a list. {HINT}"
+        )
     return _read_pairs(bounds, n)
 
 
@@ -89,8 +94,7 @@ def _fill_in(bounds: Any) -> tuple[Any, list[bool]]:
         absent[:] = False, False
         return node
 
-    filled = fill(bounds)
-    return as_array("bounds", filled) if not is_traced(filled) else jnp.asarray(filled), absent
+    return fill(bounds), absent
 
 
 def _unboxed(value: Any) -> Any:

@@ -24,7 +24,9 @@ from jaxipm._api.bounds import read_bounds
         (Bounds([1, 2], [3, 4]), [1, 2], [3, 4]),
         (Bounds(ub=[3, 4]), [-inf, -inf], [3, 4]),
         (Bounds(0, None), [0], [inf]),
-        ((np.array([1, 2]), np.array([3, 4])), [1, 3], [2, 4]),
+        ([np.array([1, 2]), np.array([3, 4])], [1, 3], [2, 4]),
+        (((1, 2), (3, 4)), [1, 3], [2, 4]),
+        (([1, 2], [3, None]), [1, 3], [2, inf]),
         (np.array([[None, 2], [-3, None]]), [-inf, -3], [2, inf]),
     ],
 )
@@ -42,7 +44,7 @@ def test_a_side_may_be_traced():
     ("bounds", "words"),
     [
         ((0, np.ones(2)), r"the upper bound in bounds must .* \(..., 3\)"),
-        ((np.zeros(3), np.ones(3)), "scipy.optimize.Bounds"),
+        (([0, 0, 0], [1, 1, 1]), "scipy.optimize.Bounds"),
         ([(0, 1), None], "mixes a pair and a single value"),
         ([(0, 1), (0, 1), None], "a None that is not one side"),
         ((0, ["a", "b", "c"]), "real numbers"),
@@ -51,3 +53,16 @@ def test_a_side_may_be_traced():
 def test_refused(bounds, words):
     with pytest.raises((TypeError, ValueError), match=words):
         read_bounds(bounds, 3)
+
+
+@pytest.mark.parametrize("n", [2, 3])
+@pytest.mark.parametrize("transform", [lambda f: f, jax.jit], ids=["plain", "jit"])
+def test_a_tuple_of_two_arrays_is_refused(n, transform):
+    for sides in [
+        (np.zeros(n), np.ones(n)),
+        ([0] * n, jnp.ones(n)),
+        (np.zeros((1, n)), np.ones((1, n))),
+        (np.zeros((2, n)), np.ones((2, n))),
+    ]:
+        with pytest.raises(ValueError, match=r"tuple of two arrays.*scipy\.optimize\.Bounds"):
+            transform(lambda bounds: read_bounds(bounds, n))(sides)
