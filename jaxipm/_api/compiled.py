@@ -12,6 +12,7 @@ from jax import lax
 from jaxipm._api.arrays import is_traced
 from jaxipm._api.forms import Form
 from jaxipm._api.inputs import batch_of, own_axes, pair_count
+from jaxipm._api.memory import require_room_under_vmap
 from jaxipm._api.options import Options
 from jaxipm._backends.dispatch import interruptible
 from jaxipm._backends.task import Solve
@@ -47,7 +48,8 @@ def _run(form: Form, problem: Problem, limits: Limits, options: Options) -> tupl
         problem = problem._replace(generic=jnp.asarray(generic, problem.c.dtype))
     problem, rank = _aligned(problem)
     limits = jax.tree.map(lambda limit: limit.reshape((1,) * rank), limits)
-    return Executor(rank, options.backend, options.devices)(task, problem, limits)
+    check = partial(require_room_under_vmap, options.history_length, options.devices)
+    return Executor(rank, options.backend, options.devices)(task, problem, limits, check=check)
 
 
 @partial(jax.jit, static_argnames=("form", "options"))

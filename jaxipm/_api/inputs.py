@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import scipy.sparse
 
 from jaxipm._api.arrays import (
     AnyArray,
@@ -17,16 +16,12 @@ from jaxipm._api.arrays import (
     working_dtype,
 )
 from jaxipm._api.bounds import read_bounds
-from jaxipm._api.matrices import SparseMatrix, as_dense, as_sparse, read_matrix, takes_sparse_path
+from jaxipm._api.matrices import as_dense, as_sparse, read_matrix, takes_sparse_path
+from jaxipm._api.memory import require_room
 from jaxipm._api.quadratic import read_quadratic
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.diagonal import Diagonal
-from jaxipm._machine import require_memory
 from jaxipm._problem.data import Problem
-
-# Numbers kept for each variable and row of each problem, in the results and on the way there.
-WORDS_FOR_RESULTS = 8
-ADVICE = "Pass A as a sparse matrix"
 
 
 class Rows(NamedTuple):
@@ -77,22 +72,17 @@ def read_problem(
     batch = common_batch(
         {name: a.shape[: len(a.shape) - rank] for name, a, rank in arguments if a is not None}
     )
-    m, size = b_ub.shape[-1] + b_eq.shape[-1], math.prod(batch)
-    what = f"solving {size:,} problem{'s' * (size != 1)} of {m:,} rows and {n:,} columns"
-    data = c, matrices, b_ub, b_eq
-    words = WORDS_FOR_RESULTS * size * (m + n) + sum(map(_dense_words, matrices))
-    require_memory(words * dtype.itemsize, what, ADVICE, data, devices)
+    size = math.prod(batch)
+    problem = Problem(c, A_ub, b_ub, A_eq, b_eq, lower, upper, mu, weights, P)
+    require_room(problem, size, dtype, devices, dense=False)
 
     repeated = size > 1 or is_traced((c, b_ub, b_eq, lower, upper, mu))
     convert: Any = as_sparse
     if not takes_sparse_path(matrices, repeated):
         convert = as_dense
-        order = min(m, n) if len(matrices) == 2 else n + min(m, 2 * n)
-        require_memory(
-            (words + 3 * (order**2 + m * n)) * dtype.itemsize, what, ADVICE, data, devices
-        )
+        require_room(problem, size, dtype, devices, dense=True)
     A_ub, A_eq, *quadratic = map(convert, matrices)
-    problem = Problem(c, A_ub, b_ub, A_eq, b_eq, lower, upper, mu, weights, *(quadratic or [P]))
+    problem = problem._replace(A_ub=A_ub, A_eq=A_eq, P=quadratic[0] if quadratic else P)
     return jax.tree.map(lambda leaf: cast(leaf, dtype), problem)
 
 
@@ -135,7 +125,3 @@ def _read_centre(mu: Any, weights: Any, n: int) -> tuple[AnyArray | None, AnyArr
     if weights is not None:
         weights = vector("weights", weights, n, f"c has {n} entries")
     return as_array("mu", mu), weights
-
-
-def _dense_words(A: AnyArray) -> int:
-    return 0 if scipy.sparse.issparse(A) or isinstance(A, SparseMatrix) else math.prod(A.shape)

@@ -11,15 +11,14 @@ import numpy as np
 
 from jaxipm._api.cores import default_devices
 from jaxipm._api.inputs import batch_of, pair_count
+from jaxipm._api.memory import require_room_for_history
 from jaxipm._backends.dispatch import Backend, Preference
 from jaxipm._backends.xla.chunks import Schedule
 from jaxipm._batching.placement import Devices
 from jaxipm._ipm.full_step import FullStep
-from jaxipm._ipm.history import History
 from jaxipm._ipm.method import Method
 from jaxipm._ipm.predictor_corrector import PredictorCorrector
 from jaxipm._ipm.solver import Limits
-from jaxipm._machine import require_memory
 from jaxipm._problem.data import Problem
 from jaxipm._settings import settings_for
 
@@ -76,16 +75,7 @@ def read_options(
 
     maxiter = min(int(maxiter), MOST_ITERATIONS)
     if history:
-        words = (
-            maxiter * (len(History._fields) + problem.c.shape[-1]) * math.prod(batch_of(problem))
-        )
-        require_memory(
-            words * dtype.itemsize,
-            f"a history of {maxiter:,} iterations",
-            "Lower maxiter",
-            problem,
-            devices,
-        )
+        require_room_for_history(problem, math.prod(batch_of(problem)), maxiter, devices)
     backend = _backend(backend)
     if devices is None and backend.preference is Preference.XLA:
         devices = default_devices()

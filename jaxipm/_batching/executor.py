@@ -15,10 +15,15 @@ class Executor:
     backend: Backend
     devices: Devices | None
 
-    def __call__(self, task: Task, *batch: Any, mapper: Any = run) -> Any:
-        """`mapper(task, batch, rank, backend)`, under any `vmap` and on any devices."""
+    def __call__(self, task: Task, *batch: Any, mapper: Any = run, check: Any = None) -> Any:
+        """`mapper(task, batch, rank, backend)`, under any `vmap` and on any devices.
+
+        `check(batch, rank)` sees the whole batch each time that a `vmap` adds an axis to it.
+        """
 
         def placed(batch: Any, rank: int) -> Any:
+            if check and rank > self.rank:
+                check(batch, rank)
             return on_devices(
                 lambda part: mapper(task, part, rank, self.backend), batch, rank, self.devices
             )
