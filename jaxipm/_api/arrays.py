@@ -19,25 +19,45 @@ def is_traced(value: Any) -> bool:
 
 
 def as_array(name: str, value: Any) -> AnyArray:
-    if scipy.sparse.issparse(value):
-        value = value.toarray()
-    elif is_jax_sparse(value):
-        value = densified(name, value)
-    if not isinstance(value, jax.Array):
-        try:
-            value = jnp.asarray(value) if is_traced(value) else np.asarray(value)
-            if value.dtype == object and not any(item is None for item in value.flat):
-                value = value.astype(float)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
-        except RuntimeError as error:
-            raise TypeError(
-                f"{name} cannot be read as an array (for PyTorch tensors that need gradients, use "
-                f"jaxipm.torch.wrap): {error}"
-            ) from None
+    try:
+        value = converted(name, value)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    except RuntimeError as error:
+        raise TypeError(
+            f"{name} cannot be read as an array (for PyTorch tensors that need gradients, use "
+            f"jaxipm.torch.wrap): {error}"
+        ) from None
     if not _is_real(value.dtype):
         raise TypeError(f"{name} must hold real numbers, but its dtype is {value.dtype}")
     return value
+
+
+def converted(name: str, value: Any) -> AnyArray:
+    """A dense array, whose integers JAX can take without wrapping them."""
+    if scipy.sparse.issparse(value):
+        value = widened(value).toarray()
+    elif is_jax_sparse(value):
+        value = densified(name, value)
+    if isinstance(value, jax.core.Tracer):
+        return value
+    if not isinstance(value, jax.Array):
+        if is_traced(value):
+            # JAX would fit the integers of a list into the dtype of its tracers.
+            return jnp.asarray(jax.tree.map(lambda leaf: leaf * 1.0, value))
+        value = np.asarray(value)
+        if value.dtype == object and not any(item is None for item in value.flat):
+            value = value.astype(float)
+    # With x64 off, JAX wraps 64-bit integers, where it only rounds floats.
+    too_wide = value.dtype.itemsize > 4 and not jax.config.read("jax_enable_x64")
+    return np.asarray(value, float) if too_wide and _is_real(value.dtype) else value
+
+
+def widened(A: Any) -> Any:
+    """A SciPy matrix whose repeated entries will add up in float64, and so cannot wrap."""
+    if A.dtype == np.float64 or getattr(A, "has_canonical_format", True):
+        return A
+    return A * np.float64(1)  # `astype` may add them up first.
 
 
 def vector(name: str, value: Any, length: int | None = None, because: str = "") -> AnyArray:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxipm._linalg.pattern import earlier_equals
 from jaxipm._machine import require_memory
 
 MODULE = "jax.experimental.sparse"
@@ -26,13 +27,15 @@ def densified(name: str, array: Any) -> Array:
         f"{name} as a dense array",
         "To keep a matrix sparse, give it concrete indices, or use jaxipm.SparseMatrix",
     )
-    return array.todense()
+    # Repeated entries must add up as floats, since small integers would wrap.
+    (data, *indices), structure = jax.tree.flatten(array)
+    return jax.tree.unflatten(structure, [data * 1.0, *indices]).todense()
 
 
 def fixed_pattern(A: Any) -> tuple[Any, np.ndarray, np.ndarray, tuple[int, int]] | None:
     """`SparseMatrix`'s arguments, for a BCOO or BCSR matrix whose indices are concrete.
 
-    A batch gets the union of its patterns.
+    A batch gets the union of its patterns. Repeated entries stay apart.
     """
     if not is_jax_sparse(A) or getattr(A, "n_sparse", None) != 2 or A.n_dense:
         return None
@@ -42,16 +45,20 @@ def fixed_pattern(A: Any) -> tuple[Any, np.ndarray, np.ndarray, tuple[int, int]]
     rows, columns = _positions(A)
     # JAX counts a negative index from the end, and pads with indices that are out of range.
     stored = (-m <= rows) & (rows < m) & (-n <= columns) & (columns < n)
-    pattern, places = np.unique((rows % m * n + columns % n)[stored], return_inverse=True)
-    slots = np.full(stored.shape, len(pattern))
+    positions, places = np.unique((rows % m * n + columns % n)[stored], return_inverse=True)
+    matrices = np.flatnonzero(stored) // stored.shape[-1]
+    turns = earlier_equals(matrices * len(positions) + places)
+    entries, places = np.unique(turns * len(positions) + places, return_inverse=True)
+    slots = len(entries) + np.indices(stored.shape)[-1]  # Past the end, and no two alike.
     slots[stored] = places
-    return _gathered(A.data, slots, (*batch, len(pattern))), *np.divmod(pattern, n), (m, n)
+    pattern = np.divmod(positions[entries % len(positions)], n)
+    return _gathered(A.data, slots, (*batch, len(entries))), *pattern, (m, n)
 
 
 @functools.partial(jax.jit, static_argnames="shape")
 def _gathered(data: Array, slots: Array, shape: tuple[int, ...]) -> Array:
     index = (*np.indices(shape, sparse=True)[:-1], slots)
-    return jnp.zeros(shape, data.dtype).at[index].add(data, mode="drop")
+    return jnp.zeros(shape, data.dtype).at[index].set(data, mode="drop", unique_indices=True)
 
 
 def _positions(A: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse
 from jax.typing import ArrayLike
 
-from jaxipm._api.arrays import AnyArray, as_array, cast, is_traced, vector, working_dtype
+from jaxipm._api.arrays import AnyArray, as_array, is_traced, vector, widened
 from jaxipm._api.jax_sparse import fixed_pattern
+from jaxipm._api.repeats import summed
 from jaxipm._kkt.sparse_systems import dense_work, sparse_work
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.matrix import Matrix
@@ -94,8 +95,11 @@ def read_matrix(name: str, A: Any, n: int) -> AnyArray:
         A = SparseMatrix(*entries)
     if scipy.sparse.issparse(A):
         as_array(name, np.zeros(0, A.dtype))
-        A = A if A.ndim == 2 else A.toarray()
-    elif not isinstance(A, SparseMatrix):
+        A = widened(A) if A.ndim == 2 else as_array(name, A)
+    elif isinstance(A, SparseMatrix):
+        values, pattern = summed(as_array(name, A.values), A._pattern)
+        A = SparseMatrix.tree_unflatten(pattern, (values,))
+    else:
         A = as_array(name, A)
         A = A.reshape(0, n) if A.shape in ((0,), (0, 0), (1, 0)) else A
     if len(A.shape) < 2 or A.shape[-1] != n:
@@ -161,9 +165,7 @@ def _empty_pattern(columns: int) -> Pattern:
     return Pattern([], [], (0, columns))
 
 
-@jax.jit
-def _spread(A: Sparse) -> AnyArray:
-    return Sparse(cast(A.values, working_dtype(A.values)), A.pattern).toarray()
+_spread = jax.jit(Sparse.toarray)
 
 
 def _pattern(A: AnyArray) -> Pattern:

@@ -42,7 +42,8 @@ def _diagonal_of(P: AnyArray, n: int) -> AnyArray | None:
             return None
         if np.array_equal(rows, np.arange(n)):
             return values
-        return jnp.zeros_like(values, shape=(*values.shape[:-1], n)).at[..., rows].add(values)
+        zeros = jnp.zeros_like(values, shape=(*values.shape[:-1], n))
+        return zeros.at[..., rows].set(values, unique_indices=True)
     if scipy.sparse.issparse(P):
         entries = P.tocoo()
         return P.diagonal() if np.array_equal(entries.row, entries.col) else None

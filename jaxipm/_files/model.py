@@ -3,9 +3,9 @@
 import dataclasses
 import os
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
@@ -37,17 +37,17 @@ class Model(Contents):
         if "P" in options:
             raise TypeError("a Model has its own P: change it with dataclasses.replace(model, P=P)")
         if self.P is not None:
-            options["P"] = -self.P if self.maximize else self.P
+            options["P"] = _negated(self.P) if self.maximize else self.P
         if isinstance(earlier := options.get("warm_start"), LinprogResult):
             options["warm_start"] = self._signed(_plus(earlier, -self.offset))
         equal, capped, floored = self._kinds_of_row()
         result = linprog(
-            -self.c if self.maximize else self.c,
-            A_ub=scipy.sparse.vstack([self.A[capped], -self.A[floored]]),
-            b_ub=np.concatenate([self.row_upper[capped], -self.row_lower[floored]]),
+            _negated(self.c) if self.maximize else self.c,
+            A_ub=scipy.sparse.vstack([self.A[capped], _negated(self.A[floored])]),
+            b_ub=np.concatenate([self.row_upper[capped], _negated(self.row_lower[floored])]),
             A_eq=self.A[equal],
             b_eq=self.row_upper[equal],
-            bounds=self._bounds(),
+            bounds=SimpleNamespace(lb=self.lower, ub=self.upper),
             **options,
         )
         return _plus(self._signed(result), self.offset)
@@ -73,17 +73,17 @@ class Model(Contents):
         kinds = equal, ~equal & (self.row_upper < np.inf), ~equal & (self.row_lower > -np.inf)
         return [np.flatnonzero(kind) for kind in kinds]
 
-    def _bounds(self) -> Any:
-        if isinstance(self.lower, jax.Array) or isinstance(self.upper, jax.Array):
-            return jnp.stack(jnp.broadcast_arrays(self.lower, self.upper), axis=-1)
-        return np.stack(np.broadcast_arrays(self.lower, self.upper), axis=-1)
-
     def __repr__(self) -> str:
         m, n = self.A.shape
         sense = "maximise" if self.maximize else "minimise"
         if self.P is not None:
             sense += " a quadratic"
         return f"Model({self.name!r}: {sense}, {m:,} rows, {n:,} columns, {self.A.nnz:,} entries)"
+
+
+def _negated(data: Any) -> Any:
+    """As floats, since unsigned integers would wrap."""
+    return -1.0 * data
 
 
 def _plus(result: LinprogResult, offset: float) -> LinprogResult:

@@ -75,3 +75,11 @@ def pairs(groups: Integers) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     partners = np.arange(len(groups)) - first + 1
     a = np.repeat(np.arange(len(groups)), partners)
     return a, first[a] + ranks(partners)
+
+
+def earlier_equals(keys: Integers) -> NDArray[np.int64]:
+    """For each key, how many times it occurred before."""
+    order = np.argsort(keys, kind="stable")
+    counts = np.empty_like(order)
+    counts[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return counts

@@ -5,18 +5,17 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxipm._linalg.pattern import Pattern
-from jaxipm._linalg.sums import sum_at, sum_products, take
+from jaxipm._linalg.sums import sum_products, take
 from jaxipm._linalg.vectors import join
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Sparse:
-    """Values at the same position add up."""
+    """There is at most one value for each position."""
 
     values: Array
     pattern: Pattern = field(metadata={"static": True})
@@ -49,8 +48,6 @@ class Sparse:
         return replace(self, values=join(self.values, other.values), pattern=pattern)
 
     def toarray(self) -> Array:
-        rows, columns = self.pattern.rows.astype(np.int64), self.pattern.columns
-        places, place = np.unique(rows * self.shape[1] + columns, return_inverse=True)
         zeros = jnp.zeros(self.values.shape[:-1] + self.shape, self.values.dtype)
-        entries = zeros.at[..., *np.divmod(places, self.shape[1])]
-        return entries.set(sum_at(len(places), place, self.values), unique_indices=True)
+        entries = zeros.at[..., self.pattern.rows, self.pattern.columns]
+        return entries.set(self.values, unique_indices=True)

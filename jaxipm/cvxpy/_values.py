@@ -5,8 +5,9 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
 from jax import Array
+
+from jaxipm._api.arrays import converted
 
 # The name and the shape of each parameter.
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
@@ -56,7 +57,7 @@ def _in_order(names: list[str], given: Mapping[Any, Any]) -> list[Any]:
 def _flattened(name: str, shape: tuple[int, ...], value: Any) -> Array:
     name = f"the value of {name}"
     try:
-        array = jnp.asarray(value.toarray() if scipy.sparse.issparse(value) else value)
+        array = jnp.asarray(converted(name, value))
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be a rectangular array of numbers: {error}") from None
     if jnp.iscomplexobj(array):

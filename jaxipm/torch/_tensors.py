@@ -34,6 +34,15 @@ def to_jax(operand: Any) -> Any:
     return np.from_dlpack(tensor) if _only_cpu() else jax.dlpack.from_dlpack(tensor)
 
 
+def needs_x64(operand: Any) -> bool:
+    """Whether JAX would otherwise wrap its integers. As floats, they could not be indices."""
+    # By name, since PyTorch has dtypes of its own.
+    if not str(getattr(operand, "dtype", "")).endswith("int64"):
+        return False
+    with jax.enable_x64(True):
+        return bool((abs(to_jax(operand) * 1.0) >= 2**31).any())
+
+
 def to_torch(array: jax.Array) -> torch.Tensor:
     """The tensor may take over the memory, so nothing else may use the array.
 

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 
 from jaxipm.torch._autograd import apply
-from jaxipm.torch._tensors import device_for_jax
+from jaxipm.torch._tensors import device_for_jax, needs_x64
 
 # The solver needs these as plain numbers, whereas any other float is traced.
 PLAIN_KEYWORDS = ("tol", "maxiter", "options")
@@ -108,7 +108,8 @@ def _run(function: Callable[..., Any], arguments: tuple[Any, ...], keywords: dic
         structure, tuple(constants), tuple(map(type, constants)), np.float64 if wide else np.float32
     )
     operands = [_moved(operand, jax_device, working) for operand in operands]
-    outputs, result_structure = apply(call, operands, x64=wide or jax.config.read("jax_enable_x64"))
+    x64 = wide or jax.config.read("jax_enable_x64") or any(map(needs_x64, operands))
+    outputs, result_structure = apply(call, operands, x64=x64)
     return jax.tree.unflatten(result_structure, [_moved(out, device, dtype) for out in outputs])
 
 

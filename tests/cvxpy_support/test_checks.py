@@ -2,6 +2,7 @@ import importlib
 import sys
 
 import cvxpy as cp
+import jax
 import numpy as np
 import pytest
 
@@ -82,6 +83,13 @@ def test_wrong_arguments(arguments, error, message):
 def test_wrong_values_name_their_parameter(values, error, message):
     with pytest.raises(error, match=message):
         layer(PROBLEM, [p, q], [x])(*values)
+
+
+@pytest.mark.parametrize("big", [5 * 10**9, np.int64(5 * 10**9), np.array(2**63, np.uint64)])
+def test_a_large_integer_is_not_wrapped(big, calls):
+    with jax.enable_x64(False):
+        layer(cp.Problem(cp.Minimize(p @ x)), [p], [x])([big, big])
+    np.testing.assert_allclose(calls[0].c, float(big), rtol=1e-7)
 
 
 def test_a_dict_needs_names_that_differ():

@@ -14,6 +14,7 @@ from jaxipm._linalg.pattern import Pattern
 from jaxipm._linalg.sparse import Sparse
 from jaxipm._linalg.supernodes import Blocking
 from tests.backends.native import EACH_WIDTH, name_of, run_as_kernel, shapes_of_one
+from tests.internals import sparse_matrix
 
 M, N, BATCH = 40, 55, 5
 CUTS = {
@@ -22,12 +23,6 @@ CUTS = {
     "no head": None,
     "supernodes": Costs(level=0, tail=(1e9, 0, 0), blocking=Blocking(3, 7, 1)),
 }
-
-
-def with_repeats(A):
-    rows, columns = np.nonzero(np.abs(A).sum(axis=0))
-    values = np.hstack([share * A[:, rows, columns] for share in (0.25, 0.75)])
-    return Sparse(values, Pattern(np.tile(rows, 2), np.tile(columns, 2), A.shape[1:]))
 
 
 def check(run):
@@ -48,7 +43,7 @@ def check(run):
         solver = augmented_ldl(A, P)
         return solver.solve(solver.factor(theta, E, shift), rhs)
 
-    found = run(solve, (with_repeats(A), with_repeats(P), theta, E, np.zeros(BATCH), rhs))
+    found = run(solve, (sparse_matrix(A), sparse_matrix(P), theta, E, np.zeros(BATCH), rhs))
     for k in range(BATCH - 2):
         K = np.block([[P[k] + np.diag(theta[k]), A[k].T], [A[k], -np.diag(E[k])]])
         np.testing.assert_allclose(found[k], np.linalg.solve(K, rhs[k]), rtol=1e-9, atol=1e-11)

@@ -101,6 +101,17 @@ def test_pytrees_keywords_and_integers_go_in_and_out():
     assert_close(*(torch.autograd.grad(y.sum(), (a, b)) for y in (result["y"], expected)))
 
 
+def test_large_integers_stay_exact_with_x64_off():
+    def function(a, ids):
+        return a[ids % 2] * (ids < 0)[:, None], ids + 1
+
+    (a, _), ids = leaves(torch.float32), torch.tensor([-(2**60) - 1, 2**31])
+    with jax.enable_x64(False):
+        found, expected = wrap(function)(a, ids), function(a, ids)
+        assert_close(found, expected)
+        assert_close(*(torch.autograd.grad(y.sum(), a) for y, _ in (found, expected)))
+
+
 def test_only_a_new_shape_or_constant_compiles(compilations):
     def function(a, scale, key, weights, matrix, tol):
         assert isinstance(tol, float)
