@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxipm._api.filling import filled
 from jaxipm._api.results import LinprogResult
 from jaxipm._api.solvers import linprog
 
@@ -21,6 +22,8 @@ class Layer:
     no optimiser can change its constraints. Give whatever is learnt in the call.
 
     Args:
+        fill_value: The decision of a problem that is not solved: a number, or an array that
+            broadcasts to the decisions' shape. The losses have a `fill_value` of their own.
         **fixed: Any of `c`, `A_ub`, `b_ub`, `A_eq`, `b_eq`, `bounds`, `P`, `mu`, `warm_start`,
             `vertex`, `method`, `tol`, `maxiter`, `devices` and `backend`. Gradients in the costs
             are zero without `mu` or `P`.
@@ -30,20 +33,20 @@ class Layer:
     [0.829 0.161 0.01 ]
     """
 
-    def __init__(self, **fixed: Any) -> None:
+    def __init__(self, *, fill_value: Any = jnp.nan, **fixed: Any) -> None:
         if unknown := fixed.keys() - {*DATA, *OPTIONS}:
-            raise TypeError(
-                f"Layer has no argument {min(unknown)!r}; it takes {', '.join(DATA + OPTIONS)}"
-            )
-        self._fixed = fixed
+            known = ", ".join((*DATA, *OPTIONS, "fill_value"))
+            raise TypeError(f"Layer has no argument {min(unknown)!r}; it takes {known}")
+        self._fixed, self._fill_value = fixed, fill_value
 
-    def __call__(self, c: Any = None, **changes: Any) -> Array:
-        """The decisions x. An unsolved problem's are zero, so its NaN cannot spoil a batch."""
+    def __call__(self, c: Any = None, *, fill_value: Any = None, **changes: Any) -> Array:
+        """The decisions x. An unsolved problem's are `fill_value`, and its gradient is zero."""
         result = self.solve(c, **changes)
-        return jnp.where(result.success[..., None], result.x, 0)
+        fill_value = self._fill_value if fill_value is None else fill_value
+        return filled(result.success, result.x, fill_value)
 
     def solve(self, c: Any = None, **changes: Any) -> LinprogResult:
-        """The whole result. Arguments given here replace the fixed ones."""
+        """The whole result, with nothing filled. Arguments given here replace the fixed ones."""
         arguments = self._fixed | changes | ({} if c is None else {"c": c})
         if arguments.get("c") is None:
             raise TypeError("the costs c are missing: give them to the layer or to this call")

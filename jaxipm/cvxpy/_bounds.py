@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 import jaxipm
+from jaxipm._linalg.pattern import earlier_equals
 from jaxipm.cvxpy._affine import Affine, Constraints
 
 LOWER, UPPER = 0, 1
@@ -42,8 +43,7 @@ class Bounds:
         columns, sides, turns = np.unravel_index(places, self.table.shape)
         tightest = self._candidates(values, dtype).argmin(-1)[..., columns, sides]
         multipliers = jnp.stack([result.lower.marginals, 0 - result.upper.marginals], axis=-1)
-        # A product, so that the NaN of an unsolved problem reaches all its duals.
-        return multipliers[..., columns, sides] * (tightest == turns)
+        return jnp.where(tightest == turns, multipliers[..., columns, sides], 0)
 
     def _tightest(self, values: Sequence[Array], dtype: np.dtype) -> Any:
         candidates = self._candidates(values, dtype)
@@ -93,7 +93,7 @@ def split_bounds(inequalities: Constraints, *, merge: bool) -> Inequalities:
     alone = np.bincount(rows)[rows] == 1
     chosen = np.flatnonzero(alone & ~entries.varies & np.isfinite(entries.constant))
     sides = np.where(entries.constant[chosen] > 0, UPPER, LOWER)
-    turns = _earlier_equals(2 * columns[chosen] + sides)
+    turns = earlier_equals(2 * columns[chosen] + sides)
     if not merge:
         chosen, sides, turns = (array[turns == 0] for array in (chosen, sides, turns))
 
@@ -104,11 +104,3 @@ def split_bounds(inequalities: Constraints, *, merge: bool) -> Inequalities:
     remains = ~np.isin(np.arange(A.shape[0]), rows[chosen])
     order = np.argsort(np.concatenate([np.flatnonzero(remains), rows[chosen]]))
     return Inequalities(inequalities[remains], bounds, scales, order)
-
-
-def _earlier_equals(keys: np.ndarray) -> np.ndarray:
-    """For each key, how many times it occurred before."""
-    order = np.argsort(keys, kind="stable")
-    counts = np.empty_like(order)
-    counts[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    return counts

@@ -13,11 +13,15 @@ import numpy as np
 from jax import Array, lax
 
 import jaxipm
+from jaxipm._api.arrays import as_array
+from jaxipm._api.filling import filled
 from jaxipm.cvxpy._bounds import Inequalities, split_bounds
 from jaxipm.cvxpy._canonical import NOWHERE, canonicalise
 from jaxipm.cvxpy._checks import check_leaves, check_problem, constraint_of
 from jaxipm.cvxpy._costs import CostMaps
 from jaxipm.cvxpy._values import read_values
+
+UNDECIDED = np.array([jaxipm.Status.ITERATION_LIMIT, jaxipm.Status.NUMERICAL_TROUBLE])
 
 
 @jax.tree_util.register_dataclass
@@ -46,6 +50,8 @@ def layer(
     problem: cp.Problem,
     parameters: Sequence[cp.Parameter],
     variables: Sequence[cp.Variable | cp.Constraint],
+    *,
+    fill_value: Any = np.nan,
 ) -> "ProblemLayer":
     """Turn an LP or a QP that follows CVXPY's DPP rules into a pure JAX function.
 
@@ -57,13 +63,16 @@ def layer(
         parameters: All of the problem's parameters, in the order that the function takes them.
         variables: Those to return, in order. A constraint, or its `dual_variables[0]`, stands for
             its dual value, with CVXPY's sign.
+        fill_value: What fills the variables and dual values of a problem that is not solved. A
+            call may give another.
 
     Returns:
         A function of one value for each parameter, or of one dict from their names to values.
         Leading axes of a value are batch axes, and broadcast. The keywords `mu`, `method`, `tol`,
         `maxiter`, `warm_start`, `vertex`, `devices` and `backend` are those of `jaxipm.linprog`.
         The result has `variables`, `fun` in the problem's own sense, `status`, `success`, `nit`
-        and `message`.
+        and `message`. `fun` is ±inf if the problem is infeasible or unbounded, and NaN if it is
+        unsolved for another reason.
 
     >>> x, price = cp.Variable(2, nonneg=True), cp.Parameter(2, name="price")
     >>> budget = cp.sum(x) <= 1
@@ -73,7 +82,7 @@ def layer(
     """
     check_problem(problem)
     check_leaves(problem, parameters, variables)
-    return ProblemLayer(problem, parameters, variables)
+    return ProblemLayer(problem, parameters, variables, fill_value)
 
 
 @jax.tree_util.register_static
@@ -81,10 +90,15 @@ class ProblemLayer:
     """What `layer` returns. Like a `Layer`, it is a pytree without leaves."""
 
     def __init__(
-        self, problem: cp.Problem, parameters: Sequence[cp.Parameter], variables: Sequence[Any]
+        self,
+        problem: cp.Problem,
+        parameters: Sequence[cp.Parameter],
+        variables: Sequence[Any],
+        fill_value: Any,
     ) -> None:
         outputs = [constraint_of(problem, output) for output in variables]
         self._shapes = tuple((parameter.name(), parameter.shape) for parameter in parameters)
+        self._fill_value = fill_value
         self._sense = -1 if isinstance(problem.objective, cp.Maximize) else 1
         self._program = canonicalise(problem, parameters, outputs)
         # The optimum needs only the tightest of a variable's bounds; the μ-centre feels them all.
@@ -102,6 +116,7 @@ class ProblemLayer:
         vertex: bool = False,
         devices: Sequence[Any] | None = None,
         backend: str | None = None,
+        fill_value: Any = None,
     ) -> LayerResult:
         """Solve the problem for one value, or one batch of values, of each parameter."""
         inequalities = self._inequalities(mu)
@@ -118,7 +133,8 @@ class ProblemLayer:
             devices=devices,
             backend=backend,
         )
-        return self._report(result, inequalities, flat, batch, dtype)
+        fill = as_array("fill_value", self._fill_value if fill_value is None else fill_value)
+        return self._report(result, inequalities, flat, batch, dtype, fill)
 
     @partial(jax.jit, static_argnames=("self", "inequalities", "batch", "dtype"))
     def _report(
@@ -128,6 +144,7 @@ class ProblemLayer:
         flat: Sequence[Array],
         batch: tuple[int, ...],
         dtype: np.dtype,
+        fill: Array,
     ) -> LayerResult:
         program = self._program
         # A parameter that is only in the offset has batch axes that the solver never saw.
@@ -143,9 +160,12 @@ class ProblemLayer:
         if any((at >= len(program.c)).any() for at in program.places):
             duals = inequalities.duals(result, flat, dtype)
             point = jnp.concatenate([point, result.eqlin.marginals, duals], axis=-1)
+        variables = (jnp.where(at == NOWHERE, 0, point[..., at]) for at in program.places)
+        # The objective at an undecided problem's best iterate would pass for its optimum.
+        undecided = jnp.isin(result.status, UNDECIDED)
         return LayerResult(
-            variables=tuple(jnp.where(at == NOWHERE, 0, point[..., at]) for at in program.places),
-            fun=self._sense * (result.fun + offset),
+            variables=tuple(filled(result.success, value, fill) for value in variables),
+            fun=jnp.where(undecided, jnp.nan, self._sense * (result.fun + offset)),
             status=result.status,
             nit=result.nit,
             _solution=lax.stop_gradient(result),

@@ -2,7 +2,8 @@
 
 Each takes a layer, predicted costs ĉ of shape (..., n) and targets, and returns one loss for
 each problem. Further keywords go to the layer. A problem that is not solved, or whose target
-is not finite, is dropped: it has a loss and a gradient of zero.
+is not finite, is dropped: its loss is `fill_value`, by default NaN, and its gradient is zero.
+A layer's own `fill_value` is a decision, and the losses ignore it.
 
 The layer is a `Layer`, or a CVXPY layer whose one parameter is the cost. In the formulas, cᵀx
 stands for the whole objective that is minimised: with `P` it is cᵀx + ½ xᵀPx.
@@ -23,8 +24,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxipm._api.arrays import is_traced
+from jaxipm._api.filling import filled
 from jaxipm._status import Status, label
-from jaxipm.losses._problem import AnyLayer, Decisions, read_layer
+from jaxipm.losses._problem import AnyLayer, Decisions, read_array, read_layer
 
 __all__ = ["barrier_fenchel_young", "perturbed_fenchel_young", "regret", "spo_plus"]
 
@@ -48,6 +50,7 @@ def regret(
     costs: ArrayLike,
     decisions: Decisions | None = None,
     *,
+    fill_value: ArrayLike = jnp.nan,
     return_status: bool = False,
     **changes: Any,
 ) -> _Loss:
@@ -58,6 +61,7 @@ def regret(
     Args:
         costs: The true costs c.
         decisions: The optimum x* for `costs`, if it is known. That saves a solve.
+        fill_value: The loss of a dropped problem.
         return_status: Return `(loss, status)`, and do not warn of dropped problems.
 
     >>> layer = jaxipm.Layer(A_eq=[[1, 1]], b_eq=[1])
@@ -67,7 +71,7 @@ def regret(
     problem = read_layer(layer, predictions, changes)
     c, chosen = problem.costs(costs), problem.solve(problem.costs(predictions))
     best, status = problem.best(c, decisions, chosen.status)
-    return _report(*problem.excess(status, c, chosen.x, origin=best), return_status)
+    return _report(*problem.excess(status, c, chosen.x, origin=best), fill_value, return_status)
 
 
 def spo_plus(
@@ -76,6 +80,7 @@ def spo_plus(
     costs: ArrayLike,
     decisions: Decisions | None = None,
     *,
+    fill_value: ArrayLike = jnp.nan,
     return_status: bool = False,
     **changes: Any,
 ) -> _Loss:
@@ -89,10 +94,12 @@ def spo_plus(
     """
     problem = read_layer(layer, predictions, changes)
     c = problem.costs(costs)
-    reflected = 2 * problem.costs(predictions) - c
+    reflected = 2.0 * problem.costs(predictions) - c
     least = problem.optimum(reflected)
     best, status = problem.best(c, decisions, least.status)
-    return _report(*problem.excess(status, reflected, best, least=least.fun), return_status)
+    return _report(
+        *problem.excess(status, reflected, best, least=least.fun), fill_value, return_status
+    )
 
 
 def barrier_fenchel_young(
@@ -100,6 +107,7 @@ def barrier_fenchel_young(
     predictions: ArrayLike,
     decisions: Decisions,
     *,
+    fill_value: ArrayLike = jnp.nan,
     return_status: bool = False,
     **changes: Any,
 ) -> _Loss:
@@ -110,7 +118,7 @@ def barrier_fenchel_young(
 
     Args:
         decisions: The decisions x̄ to imitate.
-        return_status: As for `regret`.
+        fill_value, return_status: As for `regret`.
 
     >>> layer = jaxipm.Layer(A_eq=[[1, 1]], b_eq=[1], mu=0.1)
     >>> loss = lambda c: jaxipm.losses.barrier_fenchel_young(layer, c, jnp.array([1.0, 0.0]))
@@ -127,7 +135,7 @@ def barrier_fenchel_young(
         # An inequality that is absent, or can never be slack, has no barrier.
         barred = jnp.abs(jnp.abs(marginals) * slack - mu) < mu / 2
         least -= (jnp.where(barred, mu, 0) * jnp.log(jnp.where(barred, slack, 1))).sum(axis=-1)
-    return _report(*problem.excess(centre.status, c, x, least=least), return_status)
+    return _report(*problem.excess(centre.status, c, x, least=least), fill_value, return_status)
 
 
 def perturbed_fenchel_young(
@@ -139,6 +147,7 @@ def perturbed_fenchel_young(
     samples: int = 16,
     sigma: ArrayLike = 0.1,
     noise: Any = _NORMAL,
+    fill_value: ArrayLike = jnp.nan,
     return_status: bool = False,
     **changes: Any,
 ) -> _Loss:
@@ -153,7 +162,7 @@ def perturbed_fenchel_young(
         samples: How many Z to draw for each problem. They are one more batch axis.
         sigma: The scale σ of the noise.
         noise: Z's distribution, from `optax.perturbations`.
-        return_status: As for `regret`. One unsolved sample drops its problem.
+        fill_value, return_status: As for `regret`. One unsolved sample drops its problem.
 
     >>> layer = jaxipm.Layer(A_eq=[[1, 1]], b_eq=[1])
     >>> loss = lambda c: jaxipm.losses.perturbed_fenchel_young(
@@ -165,16 +174,19 @@ def perturbed_fenchel_young(
         raise ValueError(f"samples must be at least 1, not {samples}")
     problem = read_layer(layer, predictions, changes)
     c, x = problem.costs(predictions), problem.decisions(decisions)
-    predictions = jnp.asarray(predictions) * 1.0
+    predictions = read_array("the costs", predictions) * 1.0
     draws = noise.sample(key, (samples, *predictions.shape), predictions.dtype)
     least = jax.vmap(lambda z: problem.optimum(problem.costs(predictions + sigma * z)))(draws)
     first = jnp.argmax(~least.success, axis=0, keepdims=True)
     status = jnp.take_along_axis(least.status, first, axis=0)[0]
-    return _report(*problem.excess(status, c, x, least=least.fun.mean(axis=0)), return_status)
+    return _report(
+        *problem.excess(status, c, x, least=least.fun.mean(axis=0)), fill_value, return_status
+    )
 
 
-def _report(loss: Array, status: Array, return_status: bool) -> _Loss:
-    """Hand the statuses to the caller, or else warn of the dropped problems if they are known."""
+def _report(loss: Array, status: Array, fill_value: ArrayLike, return_status: bool) -> _Loss:
+    """Fill the dropped problems' losses. Return the statuses, or else warn if they are known."""
+    loss = filled(status == 0, loss, fill_value)
     if return_status:
         return loss, status
     # An integer has no tangent, so the status is concrete under an eager `grad` too. An array that
@@ -190,8 +202,8 @@ def _report(loss: Array, status: Array, return_status: bool) -> _Loss:
         )
         warnings.warn(
             f"Dropped {counts.sum():,} of {status.size:,} problem{'s' * (status.size != 1)}, with "
-            f"a loss and a gradient of zero. {causes}. Pass return_status=True to get the "
-            "statuses in place of this warning.",
+            f"a gradient of zero and a loss of fill_value, which is NaN by default. {causes}. Pass "
+            "return_status=True to get the statuses in place of this warning.",
             RuntimeWarning,
             stacklevel=3,
         )

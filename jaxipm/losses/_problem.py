@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ import scipy.sparse
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxipm._api.arrays import as_array, cast
 from jaxipm._api.matrices import SparseMatrix, as_sparse
 from jaxipm._api.quadratic import read_quadratic
 from jaxipm._api.results import LinprogResult
@@ -29,8 +31,8 @@ class CostProblem:
     layer: Layer
     changes: dict[str, Any]
     # From the caller's arrays to c and to x.
-    costs: Callable[[Any], Array] = jnp.asarray
-    decisions: Callable[[Any], Array] = jnp.asarray
+    costs: Callable[[Any], Array]
+    decisions: Callable[[Any], Array]
 
     def argument(self, name: str) -> Any:
         return (self.layer._fixed | self.changes).get(name)
@@ -55,7 +57,7 @@ class CostProblem:
     ) -> tuple[Array, Array]:
         """The objective at x, less that at `origin` and less `least`, and the problems' statuses.
 
-        It is zero where the status is not.
+        The excess means nothing where the status is not 0.
         """
         origin = jnp.zeros_like(x) if origin is None else origin
         for shape in (x.shape, origin.shape):
@@ -65,18 +67,20 @@ class CostProblem:
                 )
         invalid = (status == 0) & ~jnp.isfinite(c + x + origin).all(axis=-1)
         status = jnp.where(invalid, Status.INVALID_INPUT.value, status)
-        counts = status == 0
+        counts, dtype = status == 0, jnp.result_type(float, c, x, origin, least)
         # All factors are masked, as each is the others' gradient.
-        c, x, origin = (jnp.where(counts[..., None], factor, 0) for factor in (c, x, origin))
+        c, x, origin = (jnp.where(counts[..., None], cast(f, dtype), 0) for f in (c, x, origin))
         value = (c * (x - origin)).sum(axis=-1) - least
         if (P := read_quadratic(self.argument("P"), c.shape[-1])) is not None:
-            value += (_quadratic_form(P, x) - _quadratic_form(P, origin)) / 2
-        return jnp.where(counts, value, 0), status
+            value += cast(_quadratic_form(P, x) - _quadratic_form(P, origin), dtype) / 2
+        return value, status
 
 
 def read_layer(layer: Any, predictions: ArrayLike, changes: dict[str, Any]) -> CostProblem:
     if isinstance(layer, Layer):
-        return CostProblem(layer, changes)
+        return CostProblem(
+            layer, changes, partial(read_array, "the costs"), partial(read_array, "decisions")
+        )
     # By its method, since CVXPY may not be installed.
     if hasattr(layer, "_for_losses"):
         layer, changes, maps = layer._for_losses(predictions, changes)
@@ -85,6 +89,10 @@ def read_layer(layer: Any, predictions: ArrayLike, changes: dict[str, Any]) -> C
         "layer must be a jaxipm.Layer or come from jaxipm.cvxpy.layer, with no jit or wrap around "
         f"it; its type is {type(layer).__name__}"
     )
+
+
+def read_array(name: str, value: Any) -> Array:
+    return jnp.asarray(as_array(name, value))
 
 
 def _quadratic_form(P: Any, x: Array) -> Array:

@@ -81,12 +81,65 @@ def test_bad_problems_add_nothing_to_a_shared_gradient(name):
     predicted, b = spoilt()
 
     def total(shift, predicted, b, weights):
-        return LOSSES[name](predicted + shift, b_eq=b) @ weights
+        return LOSSES[name](predicted + shift, b_eq=b, fill_value=0.0) @ weights
 
     with_bad = jax.value_and_grad(total)(jnp.zeros(4), predicted, b, np.ones(6))
     without = jax.value_and_grad(total)(jnp.zeros(4), PREDICTED, np.ones((6, 1)), np.arange(6) // 3)
     chex.assert_trees_all_close(with_bad, without, atol=1e-12)
     assert np.abs(without[1]).max() > 1e-3
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.parametrize("name", LOSSES)
+def test_bad_problems_are_nan_and_pass_no_cotangent_on(name):
+    (predicted, b), bad = spoilt(), np.arange(6) < 3
+    values, pull = jax.vjp(lambda c, b: LOSSES[name](c, b_eq=b), predicted, b)
+    good, pull_good = jax.vjp(lambda c, b: LOSSES[name](c, b_eq=b), PREDICTED, np.ones((6, 1)))
+    np.testing.assert_allclose(values, np.where(bad, np.nan, good), atol=1e-12)
+    gradients = pull(np.where(bad, np.nan, 1))
+    chex.assert_trees_all_close(gradients, pull_good(np.where(bad, 0.0, 1)), atol=1e-12)
+    assert not any(gradient[bad].any() for gradient in gradients)
+
+
+def test_failure_is_visible_under_vmap_and_scan():
+    predicted, b = spoilt()
+
+    def step(_, predicted):
+        each = jax.vmap(lambda c: (LAYER(c, b_eq=b)[:, 0], LOSSES["spo_plus"](c, b_eq=b)))
+        return None, each(predicted)
+
+    for found in jax.lax.scan(step, None, predicted[None, None])[1]:
+        assert np.isnan(found).ravel().tolist() == [True] * 3 + [False] * 3
+
+
+def test_an_undecided_problem_has_no_decision():
+    assert np.isfinite(LAYER.solve(PREDICTED, maxiter=1).x).all()
+    assert np.isnan(LAYER(PREDICTED, maxiter=1)).all()
+
+
+def test_fill_value_in_a_layer_its_call_and_a_loss():
+    (predicted, b), fallback = spoilt(), [0, 0, 1, 0]
+    layer = jaxipm.Layer(A_eq=[[1.0, 1, 1, 0]], b_eq=b, mu=0.1, fill_value=fallback)
+    assert layer(predicted)[:3].tolist() == [fallback] * 3
+    assert layer(predicted, fill_value=-1)[:3].tolist() == [[-1] * 4] * 3
+    np.testing.assert_array_equal(layer(predicted)[3:], layer.solve(predicted).x[3:])
+
+    def loss(**options):
+        return losses.regret(layer, predicted, COSTS, return_status=True, **options)[0][:3]
+
+    assert np.isnan(loss()).all()
+    assert loss(fill_value=7).tolist() == [7] * 3
+    with pytest.raises(ValueError, match=r"fill_value must .* \(6, 4\); its shape is \(6,\)"):
+        layer(predicted, fill_value=np.zeros(6))
+    with pytest.raises(TypeError, match="fill_value must hold real numbers"):
+        loss(fill_value="zero")
+
+
+def test_fill_value_does_not_widen_the_result():
+    def decide(c):
+        return jaxipm.Layer(fill_value=np.zeros(4))(c)
+
+    assert jax.eval_shape(decide, PREDICTED.astype("f4")).dtype == "f4"
 
 
 @pytest.mark.filterwarnings("error")
@@ -95,7 +148,7 @@ def test_the_status_says_which_problems_were_dropped(name):
     predicted, b = spoilt()
     loss, status = LOSSES[name](predicted, b_eq=b, return_status=True)
     assert status.tolist() == [2, 3, 5, 0, 0, 0]
-    np.testing.assert_allclose(loss, np.where(status, 0, LOSSES[name](PREDICTED)), atol=1e-12)
+    np.testing.assert_allclose(loss, np.where(status, np.nan, LOSSES[name](PREDICTED)), atol=1e-12)
 
 
 @pytest.mark.parametrize("name", REPORTING)
@@ -108,7 +161,7 @@ def test_dropped_problems_raise_one_warning_at_the_call(name, transform):
     assert [warning.filename for warning in caught] == [__file__]
 
 
-def test_under_jit_only_the_status_tells():
+def test_under_jit_there_is_no_warning():
     predicted, b = spoilt()
 
     def both(c):
@@ -151,7 +204,7 @@ def test_a_target_that_is_not_finite_is_invalid_unless_a_solve_failed(loss):
     decisions[0, 0], decisions[3, 0], decisions[4, 1] = np.nan, np.nan, np.inf
     value, status = loss(predicted, decisions, b_eq=b, return_status=True)
     assert status.tolist() == [2, 3, 5, 5, 5, 0]
-    assert not value[:5].any()
+    assert np.isnan(value).tolist() == [True] * 5 + [False]
 
 
 def test_bounds_let_spo_plus_train_on_a_graph_with_a_cycle():
@@ -163,7 +216,7 @@ def test_bounds_let_spo_plus_train_on_a_graph_with_a_cycle():
         return losses.spo_plus(route, c, np.ones((6, 4)), path, **changes)[0]
 
     with pytest.warns(RuntimeWarning, match="Dropped 6 of 6 problems, .* 6 unbounded"):
-        assert loss(untrained) == 0
+        assert np.isnan(loss(untrained))
     value, slope = jax.jit(jax.value_and_grad(lambda c: loss(c, bounds=(0, 2))))(untrained)
     np.testing.assert_allclose([value, *slope[0]], [2, -2, -2, 0, 0], atol=1e-6)
 

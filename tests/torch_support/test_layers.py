@@ -89,11 +89,36 @@ def test_a_loss_in_float32_with_numpy_constants_and_no_second_solve(monkeypatch)
     loss, status = spo_plus(SIMPLEX, predicted, costs, best, tol=1e-6, return_status=True)
     loss.sum().backward()
     assert status.tolist() == [0, jaxipm.Status.INVALID_INPUT]
-    assert_close(loss, torch.tensor([3.0, 0]))
+    assert_close(loss, torch.tensor([3.0, torch.nan]), equal_nan=True)
     assert_close(predicted.grad, torch.tensor([[-2.0, 2, 0], [0, 0, 0]]))
     (backward,) = transposed
     assert "jaxipm_batched" not in str(backward)
     assert "jaxipm_batched" in str(jax.make_jaxpr(SIMPLEX)(np.ones(3)))
+
+
+def test_an_unsolved_problem_is_nan_and_has_no_gradient():
+    costs, b = tensor([1.0, 1.2, 2.0], [0.5, 0.1, 0.2]), tensor([1.5], [-1.0])
+    x = wrap(SIMPLEX)(costs, b_eq=b, mu=0.1)
+    assert x.isnan().tolist() == [[False] * 3, [True] * 3]
+    for gradient in torch.autograd.grad(x.square().sum(), (costs, b)):
+        assert (gradient[0].abs() > 0).all()
+        assert not gradient[1].any()
+    assert wrap(SIMPLEX)(costs, b_eq=b, mu=0.1, fill_value=2.0)[1].tolist() == [2] * 3
+
+
+@pytest.mark.parametrize(
+    "budget",
+    [
+        torch.tensor([5 * 10**9]),
+        torch.tensor([2**31]),
+        torch.tensor([2**40], dtype=torch.uint64),
+        np.array([5 * 10**9]),
+    ],
+    ids=str,
+)
+def test_a_large_integer_is_not_wrapped(budget):
+    x = wrap(SIMPLEX)(torch.tensor([3.0, 1, 2]), b_eq=budget)
+    assert_close(x / budget.item(), torch.tensor([0.0, 1, 0]))
 
 
 def test_the_example_learns_with_a_short_last_batch():
