@@ -3,7 +3,7 @@ site_name: jaxipm
 use_directory_urls: false # So that the site also opens from a folder.
 strict: true
 hooks: [docs/_site/pages.py]
-watch: [README.md, jaxipm]
+watch: [README.md, CHANGELOG.md, jaxipm]
 theme:
   name: readthedocs
   highlightjs: false

@@ -10,8 +10,8 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[2]
-COPIED = ("README.md", "docs/*.md", "docs/*.png", "docs/_site/*.css")
-TABLE_ROW = re.compile(r"^\| \[(.+?)\]\((docs/.+?)\)", re.M)
+COPIED = ("README.md", "CHANGELOG.md", "docs/*.md", "docs/*.png", "docs/_site/*.css")
+TABLE_ROW = re.compile(r"^\| \[(.+?)\]\((.+?\.md)\)", re.M)
 
 
 class Page(File):

@@ -11,7 +11,7 @@ import pytest
 import jaxipm
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The tests of jaxipm.torch run this one.
 NEEDS_TORCH = ROOT / "docs" / "pytorch.md"
 
