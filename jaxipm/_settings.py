@@ -88,11 +88,13 @@ class Settings:
 
     # The check. No floor is below this share of the largest term of its kind.
     floor_share: float = 1e-6
+    # The gap is judged against the objective's terms, up to this many times its value.
+    gap_terms: float = 30
     # An attempt is resumed up to so many times. Each time it aims for this share of the gap that
     # the check asks for, but for no less than the second share of the gap that it has.
     resumptions: int = 6
     gap_margin: float = 0.3
-    least_gap_share: float = 1e-6
+    gap_shares: tuple[float, float] = (1e-6, 1e-2)
 
     # Termination. The active set is clear when each pair's s and z tend to differ by this factor.
     separation: float = 1e4
@@ -147,15 +149,17 @@ class Settings:
 
     # Active sets. Rows or columns are dependent if a combination is this small beside them.
     dependence: float = 1e-8
+    # Refinement finds a combination of rows only up to the condition of the rest.
+    row_margin: float = 30
     # Curvature below this many times P's ridge is flat. The first Δ is so many times that again.
     flat_ridges: float = 2
     flat_margin: float = 100
+    # Δ is raised by up to this factor for a variable whose unit is large.
+    reluctance: float = 16
     # Refinement ends at this residual.
     active_set_accuracy: float = 1e-7
     # It takes at most so many passes: in all, and since it last dropped a part of the sides.
     active_set_passes: tuple[int, int] = (48, 12)
-    # Up to so many roundings, a dropped part has left no trace in the solution.
-    null_roundings: float = 4
 
     # Vertices. Ties are broken in up to this many rounds.
     tie_breaking_rounds: int = 4
@@ -184,6 +188,11 @@ class Settings:
     def least_floor(self, tol: Array) -> Array:
         """With a small `tol`, rounding sets it."""
         return jnp.clip(4 * self.rounding / tol, self.floor_share, 1)
+
+    @property
+    def null_share(self) -> float:
+        """A part of an active set's sides that is smaller than this is their rounding."""
+        return 4 * self.rounding
 
     @property
     def weak_multiplier(self) -> float:

@@ -29,6 +29,8 @@ from jaxipm._backends.xla.scheduler import run_in_chunks
 
 # By platform. They are imported only when needed, since llvmlite is slow to load and may be broken.
 KERNELS = {"cpu": "jaxipm._backends.fused.kernel", "cuda": "jaxipm._backends.fused.cuda.kernel"}
+# These compute in float64 whatever the data, since float32 leaves many hard problems undecided.
+WITH_FLOAT64 = ("cpu", "cuda", "rocm")
 
 
 class Preference(enum.Enum):
@@ -107,17 +109,20 @@ def _lower(platform: str | None, context: Any, *operands: Any, call: _Call) -> A
                     lambda *leaves: kernel(leaves, call.rank, results), context, operands
                 )
 
-        schedule = call.backend.schedule or (Schedule.CPU if on_cpu else Schedule.ACCELERATOR)
+    schedule = call.backend.schedule or (Schedule.CPU if on_cpu else Schedule.ACCELERATOR)
+    wide = platform in WITH_FLOAT64
 
-        def portable(*leaves: Array) -> list[Array]:
-            batch = jax.tree.unflatten(call.structure, leaves)
-            return jax.tree.leaves(run_in_chunks(call.task, batch, call.rank, schedule))
+    def portable(*leaves: Array) -> list[Array]:
+        batch = jax.tree.unflatten(call.structure, leaves)
+        results = jax.tree.leaves(run_in_chunks(call.task, batch, call.rank, schedule, wide))
+        return [leaf.astype(one.dtype) for leaf, one in zip(results, call.results, strict=True)]
 
+    with jax.enable_x64(call.x64 or wide), jax.disable_jit(False):
         return hooks.lower(portable, context, operands)
 
 
 def _kernel(call: _Call, batch: Any, platform: str | None) -> Any:
-    if platform is None:
+    if platform is None or platform not in KERNELS:
         raise UnsupportedError("the kernel runs on CPU and CUDA only")
     try:
         module = importlib.import_module(KERNELS[platform])
@@ -142,6 +147,6 @@ _batched.def_impl(_eagerly)
 _batched.def_abstract_eval(
     lambda *_, call: [jax.core.ShapedArray(one.shape, one.dtype) for one in call.results]
 )
-for _platform in KERNELS:
+for _platform in WITH_FLOAT64:
     mlir.register_lowering(_batched, functools.partial(_lower, _platform), platform=_platform)
 mlir.register_lowering(_batched, functools.partial(_lower, None))

@@ -62,6 +62,16 @@ class Solve:
         )
 
 
+def widened(tree: Any) -> Any:
+    """Its floating-point arrays in float64. That needs x64 to be on."""
+
+    def widen(leaf: Any) -> Any:
+        is_float = isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jnp.floating)
+        return leaf.astype(np.float64) if is_float else leaf
+
+    return jax.tree.map(widen, tree)
+
+
 def batch_shape(batch: Any, rank: int) -> tuple[int, ...]:
     return jnp.broadcast_shapes(*(leaf.shape[:rank] for leaf in jax.tree.leaves(batch)))
 

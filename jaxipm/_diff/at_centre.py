@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._diff.variables import Linearisation, Variables
-from jaxipm._kkt.active_set import ActiveSystem, Solve
+from jaxipm._kkt.active_set import ActiveSystem, Parts, Solve
 from jaxipm._linalg.vectors import join, largest
 from jaxipm._problem.scaled import ScaledProblem
 
@@ -28,7 +28,7 @@ def steps_at_centre(
     inverse = lower * lower_share + jnp.where(binds_lower, 0, upper)
     theta = jnp.where(binds_lower | binds_upper, 1 / inverse, jnp.zeros_like(problem.c))
     moves = theta < problem.settings.huge
-    diagonals = jnp.where(moves, theta, 0), join(rows, jnp.zeros_like(problem.b))
+    diagonals = Parts(jnp.where(moves, theta, 0), join(rows, jnp.zeros_like(problem.b)))
 
     def attempt(solve: Solve) -> tuple[Variables, Array]:
         def step(side: Variables) -> tuple[Variables, Array]:
@@ -44,5 +44,5 @@ def steps_at_centre(
         steps, residuals = lax.map(step, sides)
         return steps, largest(residuals)
 
-    system = ActiveSystem(problem, moves, binds, *diagonals)
+    system = ActiveSystem(problem, Parts(moves, binds), diagonals)
     return system.solved(attempt, jax.tree.map(jnp.zeros_like, sides), at.solved)

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._diff.variables import Linearisation, Variables
-from jaxipm._kkt.active_set import ActiveSet, ActiveSystem, Solve
+from jaxipm._kkt.active_set import ActiveSet, ActiveSystem, Parts, Solve
 from jaxipm._linalg.vectors import dot, join, largest
 from jaxipm._problem.scaled import ScaledProblem
 
@@ -28,12 +28,12 @@ def steps_at_optimum(
     held = ActiveSet(problem, at.binding)
     # As a KKT system, least squares has a spring on each active inequality.
     rows, lower, upper = problem.blocks.split(at.binding.astype(problem.c.dtype))
-    springs = lower + upper + jnp.zeros_like(problem.c), join(rows, jnp.zeros_like(problem.b))
+    springs = Parts(lower + upper + jnp.zeros_like(problem.c), join(rows, jnp.zeros_like(problem.b)))
     linear = problem._replace(P=None, P_sizes=None, P_ridge=None)
-    least_squares = ActiveSystem(linear, problem.movable, held.binds, *springs)
+    least_squares = ActiveSystem(linear, Parts(problem.movable, held.binds), springs)
 
     def attempt(solve: Solve) -> tuple[Variables, Array]:
-        R = _Inverse(linear, at, springs[0], solve)
+        R = _Inverse(linear, at, springs.u, solve)
         x, primal = lax.map(R.apply, (sides.y, sides.z))
         forces = sides.x
         if problem.P is not None:

@@ -18,7 +18,7 @@ from jaxipm._diff.at_centre import steps_at_centre
 from jaxipm._diff.at_optimum import steps_at_optimum
 from jaxipm._diff.variables import Linearisation, Variables
 from jaxipm._problem.data import Problem
-from jaxipm._problem.scaling import Equilibrated
+from jaxipm._problem.scaling import Scaler
 from jaxipm._settings import settings_for
 
 
@@ -35,8 +35,8 @@ class SolveLinearised:
         at, sides = extra
         settings = settings_for(self.dtype, problem.c.dtype)
         tol = jnp.asarray(settings.default_tol, problem.c.dtype)
-        equilibrated = Equilibrated(problem, settings)
-        scaled = equilibrated.scaled(equilibrated.unit_of(at.variables.x), tol, at.ridge)
+        scaler = Scaler(problem, settings)
+        scaled = scaler.scaled(scaler.resized(scaler.from_data(), at.variables.x), tol, at.ridge)
         scaling = scaled.scaling
         # The system is symmetric, so the same factors scale a right-hand side and unscale a step.
         units = Variables(

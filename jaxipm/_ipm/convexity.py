@@ -8,7 +8,7 @@ from jax import Array, lax
 from jaxipm._kkt.choice import setup_kkt
 from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._linalg.vectors import largest
-from jaxipm._problem.scaling import Equilibrated
+from jaxipm._problem.scaling import Factors, Scaler
 
 
 class Convexity(NamedTuple):
@@ -29,19 +29,19 @@ class _Bracket(NamedTuple):
     again: Array
 
 
-def convexity(equilibrated: Equilibrated, tol: Array) -> Convexity:
+def convexity(scaler: Scaler, factors: Factors, tol: Array) -> Convexity:
     """Most P take one Cholesky factorisation. If that fails, bisection finds by how much."""
-    P, diagonal, settings = equilibrated.problem.P, equilibrated.problem.P_diagonal, equilibrated.settings
+    P, diagonal, settings = scaler.problem.P, scaler.problem.P_diagonal, scaler.settings
     zero = jnp.zeros_like(tol)
-    if P is None or diagonal is None or equilibrated.P_sizes is None:
+    if P is None or diagonal is None or scaler.P_sizes is None:
         return Convexity(jnp.bool(True), zero, None)
     if isinstance(P, Diagonal):
         holds = (diagonal >= 0).all()
         return Convexity(holds, jnp.where(holds, zero, -jnp.inf), None)
 
     scalable = ((diagonal > 0) | (abs(P) @ jnp.ones_like(diagonal) == 0)).all()
-    rounding, limit = settings.curvature_rounding * equilibrated.P_sizes, settings.convexity_limit
-    problem = equilibrated.scaled(equilibrated.first_unit, tol)
+    rounding, limit = settings.curvature_rounding * scaler.P_sizes, settings.convexity_limit
+    problem = scaler.scaled(factors, tol)
     in_units = problem.scaling.x**2 / problem.scaling.objective
     kkt, E = setup_kkt(problem), jnp.full(problem.A.shape[0], settings.huge, tol.dtype)
 
@@ -58,7 +58,7 @@ def convexity(equilibrated: Equilibrated, tol: Array) -> Convexity:
         return _Bracket(low, high, trial, again)
 
     # By Gershgorin's theorem, this share is enough.
-    enough = jnp.minimum(largest(jnp.where(diagonal > 0, equilibrated.P_sizes / diagonal, 0)), settings.huge)
+    enough = jnp.minimum(largest(jnp.where(diagonal > 0, scaler.P_sizes / diagonal, 0)), settings.huge)
     start = _Bracket(zero + settings.curvature_rounding, enough, zero, scalable & (enough > 0))
     share = lax.while_loop(lambda bracket: bracket.again, narrow, start).high
     holds = scalable & (share <= limit)

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._linalg.vectors import dot, largest
-from jaxipm._problem.check import Check, RelativeErrors
+from jaxipm._problem.check import RelativeErrors
 from jaxipm._problem.scaled import Residuals, ScaledProblem
 
 
@@ -23,17 +23,6 @@ def estimated_errors(problem: ScaledProblem, point: Iterate, residuals: Residual
     )
     objective = problem.sizes.gap * tau + jnp.abs(value)
     return RelativeErrors(jnp.maximum(equality, inequality), dual, gap / objective)
-
-
-def sizes_from(problem: ScaledProblem, checked: Check) -> Residuals:
-    """The check's, in this problem's units. No floor exceeds the first guess."""
-    units = problem.scaling
-    units_of = units.objective / units.x, units.equality, units.inequality, units.objective
-    parts = zip(checked.terms, checked.floors, units_of, problem.sizes, strict=True)
-    least = 1 / problem.settings.huge
-    return Residuals(
-        *(term / unit + jnp.clip(floor / unit, least, first) for term, floor, unit, first in parts)
-    )
 
 
 def with_room_between_bounds(problem: ScaledProblem) -> tuple[ScaledProblem, Array]:

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxipm._ipm.certificates import certificate_errors, farkas_proof, improving_ray, lagging_share
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.state import Attempt, State
-from jaxipm._kkt.active_set import ActiveSystem, Solve
+from jaxipm._kkt.active_set import ActiveSystem, Parts, Solve
 from jaxipm._linalg.vectors import dot, first_match, join, largest, select
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
@@ -78,8 +78,8 @@ def _projected(problem: ScaledProblem, point: Iterate) -> Iterate:
     squares = problem.A.squared()
     ray = x != 0, tight_rows & (row_terms > 0), 1 / of_x, squares @ of_x
     farkas = tight_columns & (terms.dual > 0), multipliers != 0, squares.T @ of_rows, 1 / of_rows
-    moves, binds, *weights = select(is_ray, ray, farkas)
-    columns, rows = (jnp.maximum(weight, least) for weight in weights)
+    moves, binds, W, V = select(is_ray, ray, farkas)
+    weights = Parts(jnp.maximum(W, least), jnp.maximum(V, least))
     if problem.P_sizes is not None:
         # A ray also needs P x = 0. With f = −P x, the solution of least norm brings that about.
         weight = 1 / largest(problem.P_sizes * (x / size) ** 2)
@@ -90,7 +90,7 @@ def _projected(problem: ScaledProblem, point: Iterate) -> Iterate:
         solution = solve(f, g, size)
         return (solution.u, solution.lam), solution.residual
 
-    system = ActiveSystem(problem, moves & problem.movable, binds, columns=columns, rows=rows)
+    system = ActiveSystem(problem, Parts(moves & problem.movable, binds), weights=weights)
     (dx, change), _ = system.solved(attempt, (f, g))
     z_rows, y = jnp.split(jnp.where(is_ray, 0, multipliers + change), [blocks.rows])
     _, lower, upper = blocks.split(z)

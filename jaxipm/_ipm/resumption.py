@@ -1,6 +1,5 @@
 """Go on from an iterate that has been checked, with what the check has shown of the solution."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -9,17 +8,15 @@ from jax import Array
 
 from jaxipm._ipm import loop
 from jaxipm._ipm.embedding import Iterate
-from jaxipm._ipm.errors import sizes_from
+from jaxipm._ipm.method import Method
 from jaxipm._ipm.state import State
 from jaxipm._linalg.vectors import dot, largest, select, times
-from jaxipm._problem.check import Check
-from jaxipm._problem.powers import power_of_two
+from jaxipm._problem.check import Check, Sizes
 from jaxipm._problem.scaled import Residuals, ScaledProblem
 
 
-class Resumption(NamedTuple):
-    unit: Array  # Of x. Later attempts keep it too.
-    count: Array  # How often this attempt has been resumed. At 0 the fields below mean nothing.
+class Pause(NamedTuple):
+    count: Array  # How often this attempt has paused. At 0, only `steps` has a meaning.
     steps: Array
     point: Iterate
     sizes: Residuals
@@ -28,54 +25,51 @@ class Resumption(NamedTuple):
     shift: Array
 
 
-def never_paused(problem: ScaledProblem, unit: Array) -> Resumption:
-    x, y, pairs, zero = sizes = jax.tree.map(jnp.zeros_like, Residuals(problem.c, problem.b, problem.h, problem.tol))
-    point, none = Iterate(x, y, pairs, pairs, zero, zero), jnp.int32(0)
-    return Resumption(unit, none, none, point, sizes, zero, none > 0, zero)
+def no_pause(problem: ScaledProblem) -> Pause:
+    x, y, pairs, zero = sizes = jax.tree.map(jnp.zeros_like, problem.sizes)
+    none = jnp.int32(0)
+    return Pause(none, none, Iterate(x, y, pairs, pairs, zero, zero), sizes, zero, none > 0, zero)
 
 
-def after_check(
-    problem: ScaledProblem,
-    following: ScaledProblem,
-    before: Resumption,
-    unit: Array,
-    state: State,
-    checked: Check,
-    gap_share: Array,
-) -> Resumption:
-    """`following` is the same problem in the new `unit`."""
-    primal, both = before.unit / unit, problem.scaling.objective / following.scaling.objective
+def pause_at(
+    state: State, problem: ScaledProblem, following: ScaledProblem, checked: Check, count: Array
+) -> Pause:
+    """`following` is the problem that the attempt will go on with. All its x may have another unit.
+
+    If the loop had stopped of itself, it must next lower the gap by what the check found lacking.
+    """
+    settings, old, new = problem.settings, problem.scaling, following.scaling
+    primal, both = largest(old.x / new.x), old.objective / new.objective
     x, y, s, z, tau, kappa = state.point
-    s = jnp.where(problem.present, primal * s, 1)
-    point = Iterate(primal * x, both / primal * y, s, both / primal * z, tau, both * kappa)
-    return Resumption(
-        unit=unit,
-        count=before.count + 1,
-        steps=state.steps,
-        point=point,
-        sizes=sizes_from(following, checked),
-        largest_gap=gap_share * dot(point.s, point.z) / tau**2,
-        refine=state.refine,
-        shift=state.shift,
-    )
+    s, (y, z) = jnp.where(problem.present, primal * s, 1), times(both / primal, (y, z))
+    worst = jnp.maximum(checked.errors.worst, largest(checked.s * checked.z))
+    share = jnp.clip(settings.gap_margin * problem.tol / worst, *settings.gap_shares)
+    largest_gap = share * dot(s, z) / tau**2
+    point, sizes = Iterate(primal * x, y, s, z, tau, both * kappa), _in_units(following, checked.sizes)
+    return Pause(count, state.steps, point, sizes, largest_gap, state.refine, state.shift)
 
 
 def resumed(
-    problem: ScaledProblem,
-    paused: Resumption,
-    first: Iterate,
-    refine: Array,
-    keeps_tau: bool,
-    from_inside: bool,
+    problem: ScaledProblem, pause: Pause, first: Iterate, refine: Array, method: Method, cold: bool
 ) -> State:
-    """The state at the point of the pause, or at `first` if there has been none."""
-    goes_on, point = paused.count > 0, paused.point
+    """The state at the pause, or at `first` if there has been none."""
+    paused, point, blocks = pause.count > 0, pause.point, problem.blocks
     # These two change no number. They let a kernel see that τ stays 1, and in standard form s = x.
-    if not keeps_tau:
+    if not method._has_schedule:
         point = point._replace(tau=first.tau)
-    if from_inside:
-        blocks, (_, at_zero, _) = problem.blocks, problem.blocks.split(problem.present & (problem.h == 0), False)
-        rows, lower, upper = blocks.split(point.s)
-        point = point._replace(s=blocks.stack(rows, jnp.where(at_zero, point.x, lower), upper))
-    state = loop.init(problem, select(goes_on, point, first), refine | goes_on & paused.refine, None)
-    return state._replace(steps=paused.steps, shift=jnp.where(goes_on, paused.shift, state.shift))
+    if cold and not blocks.upper:
+        _, at_zero, _ = blocks.split(problem.present & (problem.h == 0), False)
+        rows, lower, _ = blocks.split(point.s)
+        point = point._replace(s=blocks.stack(rows, jnp.where(at_zero, point.x, lower), None))
+    state = loop.init(problem, select(paused, point, first), refine | paused & pause.refine, None)
+    return state._replace(steps=pause.steps, shift=jnp.where(paused, pause.shift, state.shift))
+
+
+def _in_units(problem: ScaledProblem, sizes: Sizes) -> Residuals:
+    """No floor exceeds the size that was guessed from the data, and the gap has only its floor."""
+    units, least = problem.scaling, 1 / problem.settings.huge
+    each = units.objective / units.x, units.equality, units.inequality, units.objective
+    parts = zip(sizes.terms._replace(gap=0), sizes.floors, each, problem.sizes, strict=True)
+    return Residuals(
+        *(term / unit + jnp.clip(floor / unit, least, guess) for term, floor, unit, guess in parts)
+    )

@@ -19,6 +19,7 @@ from jaxipm._ipm.method import Method
 from jaxipm._ipm.optimum import PathFollowing
 from jaxipm._ipm.phases import (
     CENTRING,
+    CERTIFICATES,
     CONCLUSIVE,
     FEASIBILITY,
     OPTIMUM,
@@ -31,7 +32,7 @@ from jaxipm._ipm.phases import (
 )
 from jaxipm._ipm.polishing import polish_certificate
 from jaxipm._ipm.recovery import Answer, PrimalDual, solution, with_certificate, within_bounds
-from jaxipm._ipm.resumption import Resumption, after_check, never_paused, resumed
+from jaxipm._ipm.resumption import Pause, no_pause, pause_at, resumed
 from jaxipm._ipm.state import Attempt, Face, State
 from jaxipm._ipm.warm_start import is_usable, warm_state
 from jaxipm._kkt.choice import setup_kkt
@@ -39,11 +40,9 @@ from jaxipm._linalg.vectors import first_match, largest, select, times
 from jaxipm._problem.check import Check, RelativeErrors, check
 from jaxipm._problem.data import Problem
 from jaxipm._problem.scaled import ScaledProblem
-from jaxipm._problem.scaling import Equilibrated
+from jaxipm._problem.scaling import Factors, Scaler
 from jaxipm._settings import Settings
 from jaxipm._status import ExitReason
-
-CERTIFICATES = ExitReason.FARKAS_PROOF, ExitReason.IMPROVING_RAY
 
 
 class Limits(NamedTuple):
@@ -59,7 +58,8 @@ class Progress(NamedTuple):
     nit: Array
     point: PrimalDual  # The best answer, or the certificate.
     errors: RelativeErrors
-    resumption: Resumption
+    factors: Factors
+    pause: Pause
     implicit_equality: Array | None  # With `mu`.
     history: History | None
     warm: Array | None  # With a warm start: whether the next attempt begins there.
@@ -76,7 +76,7 @@ class Posed(NamedTuple):
 
 
 class Solver:
-    """`solve` does it all. A scheduler that pauses attempts calls the parts of `solve` itself."""
+    """`solve` does it all. A scheduler that interrupts attempts calls its parts itself."""
 
     def __init__(
         self,
@@ -91,9 +91,9 @@ class Solver:
             settings = replace(settings, corrections=settings.warm_corrections)
         self.settings, self.history_length = settings, history_length
         self.smoothed = problem.mu is not None
-        self.equilibrated = Equilibrated(problem, settings)
-        self.first_unit = self.equilibrated.first_unit
-        self.convexity = convexity(self.equilibrated, self.tol)
+        self.scaler = Scaler(problem, settings)
+        self.first_factors = self.scaler.from_data()
+        self.convexity = convexity(self.scaler, self.first_factors, self.tol)
 
     def solve(self) -> Answer:
         def attempt(progress: Progress) -> Progress:
@@ -102,7 +102,7 @@ class Solver:
         return self.answer(lax.while_loop(self.unfinished, attempt, self.start()))
 
     def start(self) -> Progress:
-        problem, scaled = self.problem, self._scaled(self.first_unit)
+        problem, scaled = self.problem, self.scaled(self.first_factors)
         cases = [
             (problem.invalid, ExitReason.INVALID_INPUT),
             (~self.convexity.holds, ExitReason.NOT_CONVEX),
@@ -110,16 +110,17 @@ class Solver:
         ]
         reason = first_match(cases, ExitReason.RUNNING)
         first = Phase.CENTRE if self.smoothed else Phase.OPTIMUM
-        x, y, pairs = (jnp.zeros_like(data) for data in (scaled.c, scaled.b, scaled.h))
+        x, y, z = (jnp.zeros_like(data) for data in (scaled.c, scaled.b, scaled.h))
         length, infinite = self.history_length, jnp.full_like(self.tol, jnp.inf)
         return Progress(
             phase=first_match([(reason == ExitReason.RUNNING, first)], Phase.DONE),
             reason=reason,
             nit=jnp.int32(0),
-            point=PrimalDual(within_bounds(problem, x), y, pairs, pairs, pairs > 0),
+            point=PrimalDual(within_bounds(problem, x), y, z, z, z > 0),
             errors=RelativeErrors(infinite, infinite, infinite),
-            resumption=never_paused(scaled, self.first_unit),
-            implicit_equality=pairs > 0 if self.smoothed else None,
+            factors=self.first_factors,
+            pause=no_pause(scaled),
+            implicit_equality=z > 0 if self.smoothed else None,
             history=None if length is None else empty_history(length, x),
             warm=None if problem.warm_start is None else is_usable(scaled, problem.warm_start),
         )
@@ -135,8 +136,7 @@ class Solver:
         large = max(problem.A.shape) >= self.settings.refine_from_size
         refine = among(phase, SAFEGUARDED + FEASIBILITY) | large | self.method._refines_every_step
         point = self._first_point(problem, progress)
-        keeps_tau, from_inside = self.method._has_schedule, earlier is None
-        state = resumed(problem, progress.resumption, point, refine, keeps_tau, from_inside)
+        state = resumed(problem, progress.pause, point, refine, self.method, earlier is None)
         state = state._replace(history=progress.history)
         if earlier is not None and progress.warm is not None:
             centring = self._centring(posed, progress) if self.smoothed else None
@@ -166,77 +166,44 @@ class Solver:
         return run(path, ~centring, state)
 
     def conclude(self, progress: Progress, state: State) -> Progress:
-        """Check the point at which the loop has stopped, and choose what follows."""
-        phase, posed, tol = progress.phase, self.posed(progress), self.tol
-        problem, path = posed.problem, state.point
+        """Check the point at which the loop has stopped. Then resume the attempt, or end it."""
+        phase, posed = progress.phase, self.posed(progress)
         state = self._finished(posed, phase, state)
-        best, nit = state.best, posed.recorder.first_row + state.steps
-        implicit = progress.implicit_equality
-        active = best.active if implicit is None else implicit
-        found = solution(self.problem, problem, best.point, active)
-        checked = self.check(found, None if implicit is None else problem.present & ~implicit)
-
-        if problem.P is not None and implicit is None:
-            # A weakly active constraint counts as inactive. The solution is the same either way.
-            weak = jnp.maximum(best.point.z, checked.multipliers) <= self.settings.weak_multiplier
-            found = found._replace(active=found.active & ~(weak & problem.present))
+        found, checked = self._checked(posed.problem, progress, state)
+        stopped, proven = state.reason == ExitReason.SOLVED, among(state.reason, CERTIFICATES)
 
         # Only some phases look for the answer. The others need a feasible point.
         answers = among(phase, CENTRING if self.smoothed else OPTIMUM)
-        stopped, proven = state.reason == ExitReason.SOLVED, among(state.reason, CERTIFICATES)
-        passes = jnp.where(answers, checked.errors.worst, checked.errors.primal) <= tol
-        passes &= ~proven & (stopped | ~diverging(problem, best.point))
-        passes &= stopped | answers | among(phase, FEASIBILITY)
-        passed = progress.errors.worst <= tol
-        better = answers & (passes | ~passed & (checked.errors.worst <= progress.errors.worst))
-        point, errors = select(better, (found, checked.errors), (progress.point, progress.errors))
+        passes = jnp.where(answers, checked.errors.worst, checked.errors.primal) <= self.tol
+        may_stall = (answers | among(phase, FEASIBILITY)) & ~diverging(posed.problem, state.best.point)
+        passes &= stopped | may_stall & ~proven
+        passed = answers & (progress.errors.worst <= self.tol)
+        nearer = (self.tol < checked.errors.worst) & (checked.errors.worst <= progress.errors.worst)
+        point, errors = select(
+            answers & (passes | nearer), (found, checked.errors), (progress.point, progress.errors)
+        )
         point = lax.cond(
             proven & ~passed,
-            lambda: with_certificate(point, self.problem, problem, best.point, posed.crossed),
+            lambda: with_certificate(point, self.problem, posed.problem, state.best.point, posed.crossed),
             lambda: point,
         )
+        nit = posed.recorder.first_row + state.steps
+        progress = progress._replace(nit=nit, point=point, errors=errors, history=state.history)
 
-        unclear = answers & self._is_unclear(progress.resumption.unit, found, state, checked)
+        unclear = answers & self._is_unclear(progress.factors, found, state, checked)
         wants_more = stopped & (~passes | unclear) | (state.reason == ExitReason.NEAR_OPTIMUM)
-        again = wants_more & (path.kappa > 0) & (nit < self.maxiter)
-        again &= progress.resumption.count < self.settings.resumptions
         cases = [
-            (passes | passed & answers, ExitReason.SOLVED),
+            (passes | passed, ExitReason.SOLVED),
             (wants_more & (nit >= self.maxiter), ExitReason.ITERATION_LIMIT),
             (wants_more, ExitReason.STALLED),
         ]
         ending = first_match(cases, state.reason)
-        following, reason = next_phase(phase, ending, progress.reason, self.smoothed)
-        if progress.warm is not None:
-            # A warm start that proves nothing leads to a cold one.
-            retry = progress.warm & (~among(ending, CONCLUSIVE) | passes & unclear & (path.kappa == 0))
-            following = jnp.where(retry, phase, following)
-        cut_short = (following != Phase.DONE) & (nit >= self.maxiter) & ~(errors.worst <= tol)
-        if implicit is not None:
-            # Only a solution without costs is slack wherever any feasible point is.
-            interior = (phase == Phase.INTERIOR) & (ending == ExitReason.SOLVED) & ~again
-            implicit = jnp.where(interior, implicit_equalities(problem, best.point), implicit)
-
-        def paused() -> Resumption:
-            share = self._next_gap_share(state, checked, answers, passes)
-            before, unit, point = progress.resumption, progress.resumption.unit, path
-            if not self.method._has_schedule:
-                point = times(1 / path.tau, path)
-                unit = self._next_unit(unit, problem.scaling.unscaled_x(point.x))
-            kept = state._replace(point=point)
-            return after_check(problem, self._scaled(unit), before, unit, kept, checked, share)
-
-        ended = progress.resumption._replace(count=jnp.int32(0), steps=jnp.int32(0))
-        return progress._replace(
-            phase=first_match([(again, phase), (cut_short | (nit >= self.maxiter), Phase.DONE)], following),
-            reason=first_match([(again, progress.reason), (cut_short, ExitReason.ITERATION_LIMIT)], reason),
-            nit=nit,
-            point=point,
-            errors=errors,
-            resumption=lax.cond(again, paused, lambda: ended),
-            implicit_equality=implicit,
-            history=state.history,
-            warm=None if progress.warm is None else jnp.bool(False),
+        # A warm start that needed no step has no place on the path to go on from.
+        resumes = wants_more & (state.point.kappa > 0) & (nit < self.maxiter)
+        return lax.cond(
+            resumes & (progress.pause.count < self.settings.resumptions),
+            lambda: self._paused(progress, posed.problem, state, checked, stopped & answers),
+            lambda: self._ended(progress, posed.problem, state, checked, ending, wants_more),
         )
 
     def answer(self, progress: Progress) -> Answer:
@@ -248,56 +215,118 @@ class Solver:
     def check(self, point: PrimalDual, barrier: Array | None = None) -> Check:
         return check(self.problem, point.x, point.y, point.z, barrier, self.tol, self.settings)
 
+    def scaled(self, factors: Factors, costs: Array | bool = True) -> ScaledProblem:
+        return self.scaler.scaled(factors, self.tol, self.convexity.ridge, costs)
+
     def posed(self, progress: Progress) -> Posed:
-        phase, paused = progress.phase, progress.resumption
-        problem = self._scaled(paused.unit, has_costs(phase))
-        problem = problem._replace(sizes=select(paused.count > 0, paused.sizes, problem.sizes))
+        phase, pause, paused = progress.phase, progress.pause, progress.pause.count > 0
+        problem = self.scaled(progress.factors, has_costs(phase))
+        problem = problem._replace(sizes=select(paused, pause.sizes, problem.sizes))
         problem, crossed = with_room_between_bounds(problem)
-        earlier_steps = progress.nit - paused.steps
-        attempt = attempt_in(problem, phase, self.maxiter - earlier_steps, self.smoothed)
-        attempt = attempt._replace(
-            pauses=paused.count == 0,
-            largest_gap=jnp.where(paused.count > 0, paused.largest_gap, jnp.inf),
+        earlier_steps = progress.nit - pause.steps
+        attempt = attempt_in(problem, phase, self.maxiter - earlier_steps, self.smoothed)._replace(
+            pauses=~paused,
+            largest_gap=jnp.where(paused, pause.largest_gap, jnp.inf),
             has_answer=progress.errors.worst <= self.tol,
         )
-        return Posed(problem, attempt, crossed, Recorder(problem, self.method.direction, earlier_steps))
-
-    def _scaled(self, unit: Array, costs: Array | bool = True) -> ScaledProblem:
-        return self.equilibrated.scaled(unit, self.tol, self.convexity.ridge, costs)
+        recorder = Recorder(problem, self.method.direction, earlier_steps)
+        return Posed(problem, attempt, crossed, recorder)
 
     def _finished(self, posed: Posed, phase: Array, state: State) -> State:
         """With an exact solution or certificate in place of the best iterate, if one is near."""
-        problem, attempt, _, recorder = posed
+        (problem, attempt, _, recorder), best = posed, state.best
         if problem.P is not None and not self.smoothed:
-            near = among(state.reason, (ExitReason.SOLVED, ExitReason.NEAR_OPTIMUM))
-            near |= (state.best.errors.worst < self.settings.guessing_error) & (state.reason == ExitReason.STALLED)
-            wanted = among(phase, OPTIMUM) & near & (state.best.point.kappa > 0)
+            stalled = (state.reason == ExitReason.STALLED) & (best.errors.gap < attempt.guessing_error)
+            near = stalled | among(state.reason, (ExitReason.SOLVED, ExitReason.NEAR_OPTIMUM))
+            wanted = among(phase, OPTIMUM) & near & (best.point.kappa > 0)
             state = with_guesses(problem, recorder, state, wanted, attempt.max_steps)
         return polish_certificate(problem, attempt, state)
 
-    def _is_unclear(self, unit: Array, found: PrimalDual, state: State, checked: Check) -> Array:
+    def _checked(
+        self, problem: ScaledProblem, progress: Progress, state: State
+    ) -> tuple[PrimalDual, Check]:
+        best, implicit = state.best, progress.implicit_equality
+        if implicit is not None:
+            found = solution(self.problem, problem, best.point, implicit)
+            return found, self.check(found, problem.present & ~implicit)
+        found = solution(self.problem, problem, best.point, best.active)
+        checked = self.check(found)
+        if problem.P is not None:
+            # A weakly active constraint counts as inactive. The solution is the same either way.
+            weak = jnp.maximum(best.point.z, checked.z) <= self.settings.weak_multiplier
+            found = found._replace(active=found.active & ~(weak & problem.present))
+        return found, checked
+
+    def _is_unclear(self, factors: Factors, found: PrimalDual, state: State, checked: Check) -> Array:
         """Whether more steps could still change x or its active set, though the check may pass."""
         if self.method._has_schedule:
             return jnp.bool(False)
-        point = state.best.point
         # The check takes such an x for zero, so the loop must have seen it in its own unit.
-        unclear = (largest(jnp.abs(found.x)) <= self.tol) & (self._next_unit(unit, found.x) < unit)
+        unclear = lax.cond(
+            largest(jnp.abs(found.x)) <= self.tol,
+            lambda: self._zoomed(factors, found.x).size < factors.size,
+            lambda: jnp.bool(False),
+        )
         if self.smoothed:
             return unclear
         if self.problem.P is not None:
-            return unclear | (point.kappa > 0)
-        return unclear | (checked.complementarity > self.tol)
+            return unclear | (state.best.point.kappa > 0)
+        # A gap that is small beside one huge part of the objective says nothing of the others.
+        return unclear | (largest(checked.s * checked.z) > self.tol)
 
-    def _next_unit(self, unit: Array, x: Array) -> Array:
-        own = self.equilibrated.unit_of(x)
-        return jnp.where(own < self.settings.out_of_scale * unit, own, unit)
+    def _zoomed(self, factors: Factors, x: Array) -> Factors:
+        own = self.scaler.resized(factors, x)
+        return select(own.size < self.settings.out_of_scale * factors.size, own, factors)
 
-    def _next_gap_share(self, state: State, checked: Check, answers: Array, passes: Array) -> Array:
-        worst = jnp.maximum(checked.errors.worst, checked.complementarity)
-        share = jnp.clip(self.settings.gap_margin * self.tol / worst, self.settings.least_gap_share, 1)
-        if self.problem.P is not None:
-            share = jnp.minimum(share, 1e-3)
-        return jnp.where((state.reason == ExitReason.SOLVED) & answers & (not self.smoothed), share, jnp.inf)
+    def _paused(
+        self, progress: Progress, problem: ScaledProblem, state: State, checked: Check, stopped: Array
+    ) -> Progress:
+        factors = progress.factors
+        if not self.method._has_schedule:
+            state = state._replace(point=times(1 / state.point.tau, state.point))
+            factors = self._zoomed(factors, problem.scaling.unscaled_x(state.point.x))
+        pause = pause_at(state, problem, self.scaled(factors), checked, progress.pause.count + 1)
+        limited = stopped & (not self.smoothed)
+        pause = pause._replace(largest_gap=jnp.where(limited, pause.largest_gap, jnp.inf))
+        warm = None if progress.warm is None else jnp.bool(False)
+        return progress._replace(factors=factors, pause=pause, warm=warm)
+
+    def _ended(
+        self,
+        progress: Progress,
+        problem: ScaledProblem,
+        state: State,
+        checked: Check,
+        ending: Array,
+        wants_more: Array,
+    ) -> Progress:
+        phase, solved = progress.phase, ending == ExitReason.SOLVED
+        following, reason = next_phase(phase, ending, progress.reason, self.smoothed)
+        if progress.warm is not None:
+            # A warm start that proves nothing leads to a cold one.
+            retry = progress.warm & (wants_more | ~among(ending, CONCLUSIVE))
+            following = jnp.where(retry, phase, following)
+        out_of_steps = (following != Phase.DONE) & (progress.nit >= self.maxiter)
+        cut_short = out_of_steps & ~(progress.errors.worst <= self.tol)
+
+        implicit = progress.implicit_equality
+        if implicit is not None:
+            found = implicit_equalities(problem, state.best.point)
+            implicit = jnp.where((phase == Phase.INTERIOR) & solved, found, implicit)
+        # An attempt that has paused came near a solution, which shows the next one better units.
+        factors = lax.cond(
+            (progress.pause.count > 0) & ~among(ending, CONCLUSIVE),
+            lambda: self.scaler.from_solution(checked.sizes.x),
+            lambda: progress.factors,
+        )
+        return progress._replace(
+            phase=first_match([(out_of_steps, Phase.DONE)], following),
+            reason=first_match([(cut_short, ExitReason.ITERATION_LIMIT)], reason),
+            factors=factors,
+            pause=progress.pause._replace(count=jnp.int32(0), steps=jnp.int32(0)),
+            implicit_equality=implicit,
+            warm=None if progress.warm is None else jnp.bool(False),
+        )
 
     def _centring(self, posed: Posed, progress: Progress) -> Centring:
         assert progress.implicit_equality is not None

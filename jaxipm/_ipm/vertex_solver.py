@@ -18,7 +18,7 @@ from jaxipm._status import ExitReason
 class VertexSolver(Solver):
     def start(self) -> Progress:
         progress, mu = super().start(), jnp.full_like(self.tol, self.settings.tie_cost)
-        face = Face(progress.resumption.point, progress.point.active, mu, jnp.int32(0))
+        face = Face(progress.pause.point, progress.point.active, mu, jnp.int32(0))
         return progress._replace(face=face)
 
     def conclude(self, progress: Progress, state: State) -> Progress:
@@ -46,7 +46,7 @@ class VertexSolver(Solver):
         return Posed(vertex.tie_breaking_problem(problem, start, tie), attempt, *others)
 
     def _try(self, progress: Progress, end: Iterate, tie: Array) -> Progress:
-        problem, settings, face = self._scaled(progress.resumption.unit), self.settings, progress.face
+        problem, settings, face = self.scaled(progress.factors), self.settings, progress.face
         assert face is not None
         units, answer = problem.scaling, progress.point
         broken = vertex.active_after(problem, self._tie_breaking_start(problem, progress), end, face)

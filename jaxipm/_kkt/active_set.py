@@ -14,6 +14,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -22,7 +23,7 @@ from jaxipm._linalg.vectors import Tree, advance, dot, join, select, times
 from jaxipm._problem.scaled import ScaledProblem
 
 
-class Pair(NamedTuple):
+class Parts(NamedTuple):
     """One vector for the variables, and one for the rows."""
 
     u: Array
@@ -49,40 +50,49 @@ class Solve(Protocol):
 
 
 class _Refinement(NamedTuple):
-    solution: Pair
-    sides: Pair
-    left: Pair
+    solution: Parts
+    sides: Parts
+    left: Parts
     residual: Array
     unmet: Array
     passes: Array
-    in_a_row: Array
+    in_a_row: Array  # Since the last restart.
 
 
 class ActiveSystem:
-    """`columns` and `rows` weigh the norms, as squares. By default the problem's units do."""
+    """`diagonals` are Θ and E. `weights` are those of the squares in a norm.
+
+    By default Θ and E are zero, and the weights follow the problem's units and its curvature.
+    """
 
     def __init__(
         self,
         problem: ScaledProblem,
-        moves: Array,
-        binds: Array,
-        theta: Array | float = 0.0,
-        E: Array | float = 0.0,
-        columns: Array | float = 1.0,
-        rows: Array | None = None,
+        masks: Parts,
+        diagonals: Parts | None = None,
+        weights: Parts | None = None,
     ) -> None:
         self.problem, self.kkt, self.settings = problem, setup_kkt(problem), problem.settings
-        self.masks, self.theta, self.E, self.columns = Pair(moves, binds), theta, E, columns
-        curvature = theta + (jnp.zeros_like(problem.c) if problem.P is None else problem.P_sizes)
-        W = jnp.maximum(curvature, columns)
-        if rows is None:
-            rows = problem.A.squared() @ jnp.where(moves, 1 / W, 0) + E
-        self.metric = Pair(W, jnp.where(rows > 0, rows, 1))
+        self.masks = masks
+        zero = Parts(*(jnp.zeros_like(mask, problem.c.dtype) for mask in masks))
+        self.diagonals = theta, E = diagonals or zero
+        # What a column of A is measured by, whatever its curvature.
+        self.columns = weights.u if weights else 1.0
+        W = jnp.maximum(theta if problem.P_sizes is None else theta + problem.P_sizes, self.columns)
+        V = weights.lam if weights else problem.A.squared() @ jnp.where(masks.u, 1 / W, 0) + E
+        self.weights = Parts(W, jnp.where(V > 0, V, 1))
         # Rounding P's entries explains this much curvature.
-        self.noise = 0.0 if problem.P_ridge is None else self.settings.flat_ridges * problem.P_ridge
+        self.noise: Array | float = 0.0
+        self.reluctance: Array | float = 1.0
+        if problem.P_ridge is not None:
+            self.noise = self.settings.flat_ridges * problem.P_ridge
+            # Along a flat direction Δ decides who moves. In P's own units a variable of little
+            # curvature would move far more than the others, so Δ leans towards the user's units.
+            squares = problem.scaling.x**2
+            self.reluctance = jnp.clip(squares / squares.mean(), 1, self.settings.reluctance)
 
     def norm(self, u: Array, lam: Array) -> Array:
-        return jnp.sqrt(_square(self._masked(Pair(u, lam)), self.metric))
+        return jnp.sqrt(_square(_only(self.masks, Parts(u, lam)), self.weights))
 
     def solved(
         self, use: Callable[[Solve], tuple[Tree, Array]], blank: Tree, wanted: Array | bool = True
@@ -93,18 +103,18 @@ class ActiveSystem:
         independence. But rounding limits the product of its two parts. So while the residual stays
         large, the system is factored again with another balance between them.
         """
-        ladder, accuracy = self.settings.regularisations, self.settings.active_set_accuracy
+        settings, ladder = self.settings, self.settings.regularisations
 
         def attempt(state: tuple[Tree, Array, Array]) -> tuple[Tree, Array, Array]:
-            rung, one = state[2], jnp.ones_like(self.problem.tol)
-            primal, dual = times(one, ladder[0])
+            rung, (primal, dual) = state[2], times(jnp.ones_like(self.problem.tol), ladder[0])
             for number, shares in enumerate(ladder[1:], start=1):
                 primal, dual = select(rung == number, shares, (primal, dual))
             # Noise must lie far below Δ to pass for flat, and weak curvature far above.
-            noise = jnp.where(rung == 0, self.settings.flat_margin, 0) * self.noise
-            delta = Pair(primal * self.metric.u + noise, dual * self.metric.lam)
+            noise = jnp.where(rung == 0, settings.flat_margin * self.noise, 0)
+            theta = (primal * self.weights.u + noise) * self.reluctance
+            delta = Parts(theta, dual * self.weights.lam)
             result, residual = use(partial(self._solve, self._factor(delta), delta))
-            return result, residual <= accuracy, rung + 1
+            return result, residual <= settings.active_set_accuracy, rung + 1
 
         result, solved, _ = lax.while_loop(
             lambda state: wanted & ~state[1] & (state[2] < len(ladder)),
@@ -113,41 +123,37 @@ class ActiveSystem:
         )
         return result, solved
 
-    def _factor(self, delta: Pair) -> Any:
-        diagonals = self.theta + delta.u, self.E + delta.lam
-        huge = (self.settings.huge * jnp.maximum(weight, 1) for weight in self.metric)
-        theta, E = map(jnp.where, self.masks, diagonals, huge)
+    def _factor(self, delta: Parts) -> Any:
+        huge = (self.settings.huge * jnp.maximum(weight, 1) for weight in self.weights)
+        theta, E = map(jnp.where, self.masks, advance(self.diagonals, 1, delta), huge)
         return self.kkt.factor(theta, E, jnp.full_like(self.problem.tol, self.settings.rounding))
 
     def _solve(
         self,
         factor: Any,
-        delta: Pair,
+        delta: Parts,
         f: Array,
         g: Array,
         size: Array | float = 0.0,
         most_unmet: Array | float = jnp.inf,
     ) -> Solution:
-        settings, sides = self.settings, self._masked(Pair(f, g))
-        inverse = Pair(*(1 / weight for weight in self.metric))
-        over_delta = Pair(*(w / d**2 for w, d in zip(self.metric, delta, strict=True)))
-        given, nothing = _square(sides, inverse), Pair(jnp.zeros_like(f), jnp.zeros_like(g))
+        settings, sides = self.settings, _only(self.masks, Parts(f, g))
+        inverse = Parts(*(1 / weight for weight in self.weights))
+        over_delta = Parts(*(w / d**2 for w, d in zip(self.weights, delta, strict=True)))
+        given, nothing = _square(sides, inverse), jax.tree.map(jnp.zeros_like, sides)
 
         def improve(state: _Refinement) -> _Refinement:
-            change = self._masked(Pair(*self.kkt.solve(factor, *state.left)))
-            of_u, of_lam, null = self._effects(change)
-            dropped = Pair(
-                jnp.where(null.u, delta.u * change.u, 0),
-                jnp.where(null.lam, -delta.lam * change.lam, 0),
-            )
+            change = _only(self.masks, Parts(*self.kkt.solve(factor, *state.left)))
+            null = self._null_part(change)
+            dropped = Parts(delta.u * null.u, -delta.lam * null.lam)
             solution, sides = advance(state.solution, 1, change), advance(state.sides, -1, dropped)
-            left = advance(advance(advance(state.left, -1, of_u), -1, of_lam), -1, dropped)
-            scale = jnp.sqrt(_square(solution, self.metric) + given + size**2)
+            left = advance(advance(state.left, -1, self._product(change)), -1, dropped)
+            scale = jnp.sqrt(_square(solution, self.weights) + given + size**2)
             lost = jnp.sqrt(_square(dropped, inverse))
             unmet = state.unmet + lost
 
             # The passes so far have gone along the null vector. Unless that is rounding, undo them.
-            restart = (lost > settings.null_roundings * settings.rounding * scale) & (unmet <= most_unmet)
+            restart = (lost > settings.null_share * scale) & (unmet <= most_unmet)
             solution, left = select(restart, (nothing, sides), (solution, left))
             residual = jnp.where(restart, jnp.inf, jnp.sqrt(_square(left, over_delta)) / scale)
             residual = jnp.where(unmet > most_unmet, 0, residual)
@@ -159,27 +165,29 @@ class ActiveSystem:
             within = (state.passes < in_all) & (state.in_a_row < in_a_row)
             return within & (state.residual > settings.active_set_accuracy)
 
-        zero = jnp.int32(0)
         # Sides that are not finite are no fault of the system's.
-        finite = jnp.isfinite(given)
-        first = jnp.where(finite & (given > 0), jnp.inf, jnp.zeros_like(given))
-        start = _Refinement(nothing, sides, sides, first, jnp.zeros_like(given), zero, zero)
+        finite, zero, none = jnp.isfinite(given), jnp.zeros_like(given), jnp.int32(0)
+        first = jnp.where(finite & (given > 0), jnp.inf, zero)
+        start = _Refinement(nothing, sides, sides, first, zero, none, none)
         final = lax.while_loop(goes_on, improve, start)
         u, lam = (jnp.where(finite, part, jnp.nan) for part in final.solution)
         return Solution(u, lam, final.residual, final.unmet)
 
-    def _effects(self, change: Pair) -> tuple[Pair, Pair, Pair]:
-        """The matrix times each part of `change`, and whether each is a null vector."""
-        problem, (u, lam), (W, V) = self.problem, change, self.metric
-        of_u = self._masked(Pair(self.theta * u + problem.curvature(u), problem.A @ u))
-        of_lam = self._masked(Pair(problem.A.T @ lam, -self.E * lam))
-        least = self.settings.dependence**2
-        flat = dot(u, of_u.u) + dot(of_u.lam, of_u.lam / V) <= dot(u * u, least * W + self.noise)
-        vanishing = dot(of_lam.u, of_lam.u / self.columns) - dot(lam, of_lam.lam)
-        return of_u, of_lam, Pair(flat, vanishing <= least * dot(lam * lam, V))
+    def _product(self, change: Parts) -> Parts:
+        problem, (u, lam), (theta, E) = self.problem, change, self.diagonals
+        dual = theta * u + problem.curvature(u) + problem.A.T @ lam
+        return _only(self.masks, Parts(dual, problem.A @ u - E * lam))
 
-    def _masked(self, pair: Pair) -> Pair:
-        return Pair(*(jnp.where(mask, part, 0) for mask, part in zip(self.masks, pair, strict=True)))
+    def _null_part(self, change: Parts) -> Parts:
+        """Each part of the change if it is a null vector, as far as the data can tell, or zero."""
+        problem, settings, (W, V), (u, lam) = self.problem, self.settings, self.weights, change
+        theta, E = self.diagonals
+        combination, along_u = _only(self.masks, Parts(problem.A.T @ lam, problem.A @ u))
+        resistance = dot(u, theta * u + problem.curvature(u)) + dot(along_u, along_u / V)
+        flat = resistance <= dot(u * u, settings.dependence**2 * W + self.noise)
+        remainder = dot(combination, combination / self.columns) + dot(lam * lam, E)
+        vanishes = remainder <= (settings.row_margin * settings.dependence) ** 2 * dot(lam * lam, V)
+        return _only(Parts(flat, vanishes), change)
 
 
 class ActiveSet:
@@ -190,7 +198,7 @@ class ActiveSet:
         rows, self.lower, self.upper = problem.blocks.split(active, absent=False)
         self.moves = problem.movable & ~self.lower & ~self.upper
         self.binds = join(rows, jnp.ones_like(problem.b, bool))
-        self.system = ActiveSystem(problem, self.moves, self.binds)
+        self.system = ActiveSystem(problem, Parts(self.moves, self.binds))
 
     def on_bounds(self, x: Array) -> Array:
         _, minus_lower, upper = self.problem.blocks.split(self.problem.h)
@@ -207,5 +215,9 @@ class ActiveSet:
         return y, jnp.where(self.active, z, 0)
 
 
-def _square(pair: Pair, weights: Pair) -> Array:
-    return dot(pair.u * pair.u, weights.u) + dot(pair.lam * pair.lam, weights.lam)
+def _only(masks: Parts, parts: Parts) -> Parts:
+    return Parts(jnp.where(masks.u, parts.u, 0), jnp.where(masks.lam, parts.lam, 0))
+
+
+def _square(parts: Parts, weights: Parts) -> Array:
+    return dot(parts.u * parts.u, weights.u) + dot(parts.lam * parts.lam, weights.lam)

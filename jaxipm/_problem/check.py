@@ -28,15 +28,20 @@ class RelativeErrors(NamedTuple):
         return jnp.maximum(jnp.maximum(self.primal, self.dual), self.gap)
 
 
-class Check(NamedTuple):
-    errors: RelativeErrors
-    # What each residual was divided by. The gap's leaves out the objective's value.
+class Sizes(NamedTuple):
+    """Each residual is divided by its term plus its floor."""
+
     terms: Residuals
     floors: Residuals
-    # The largest product of a slack and its multiplier, each relative to its own equations. A gap
-    # that is small beside a huge part of the objective says nothing of the other parts; this does.
-    complementarity: Array
-    multipliers: Array  # Each z, relative to the dual equations that it enters.
+    x: Array  # Each variable's absolute value plus its floor.
+
+
+class Check(NamedTuple):
+    errors: RelativeErrors
+    sizes: Sizes
+    # Each slack and each multiplier, relative to the equations that it enters.
+    s: Array
+    z: Array
 
 
 def check(
@@ -49,57 +54,56 @@ def check(
     settings: Settings,
 ) -> Check:
     """With `mu`, `barrier` says which inequalities are not forced to hold with equality."""
-    A, P, blocks, kappa = problem.A, problem.P, problem.blocks, settings.least_floor(tol)
-    present = problem.h < INFINITY
-    b, h = problem.b_eq, jnp.where(present, problem.h, 0)
-    z_rows, z_lower, z_upper = blocks.split(z)
-    multipliers = join(z_rows, y)
+    A, blocks, sizes = problem.A, problem.blocks, _sizes(problem, x, y, z, tol, settings)
+    per_cost, per_equality, per_pair, _ = (
+        jnp.where(term + floor > 0, 1 / (term + floor), 0)
+        for term, floor in zip(sizes.terms, sizes.floors, strict=True)
+    )
+    (Gx, Ax), (rows, lower, upper) = jnp.split(A @ x, [blocks.rows]), blocks.split(z)
+    s = jnp.where(problem.h < INFINITY, problem.h - blocks.stack(Gx, -x, x), 0)
+    r = jnp.abs(Ax - problem.b_eq)
+    d = jnp.abs(problem.gradient(x) + A.T @ join(rows, y) - lower + upper)
+
+    if barrier is None:
+        # Terms that dwarf the value count only for their rounding, or a diverging x would pass.
+        F, value = sizes.terms.gap, jnp.abs(problem.objective(x))
+        size = jnp.minimum(F, settings.gap_terms * (value + 1)) + settings.least_floor(tol) * F
+        gap = (dot(z, jnp.abs(s)) + dot(jnp.abs(y), r) + dot(jnp.abs(x), d)) / size
+    else:
+        off_centre = jnp.abs(s * z - problem.centre) / (z + problem.centre * per_pair)
+        gap = largest(jnp.where(barrier, off_centre, jnp.abs(s)) * per_pair)
+    primal, dual = largest(join(r * per_equality, -s * per_pair)), largest(d * per_cost)
+    per_multiplier = blocks.stack((abs(A) @ per_cost)[: blocks.rows], per_cost, per_cost)
+    return Check(RelativeErrors(primal, dual, gap), sizes, s * per_pair, z * per_multiplier)
+
+
+def _sizes(problem: Problem, x: Array, y: Array, z: Array, tol: Array, settings: Settings) -> Sizes:
+    A, P, blocks, kappa = abs(problem.A), problem.P, problem.blocks, settings.least_floor(tol)
+    x, present, (rows, lower, upper) = jnp.abs(x), problem.h < INFINITY, blocks.split(z)
 
     def capped(size: Array) -> Array:
         return jnp.minimum(size, 1 + kappa * size)
 
-    # The terms of each dual equation, and those of the objective.
-    norm = largest(jnp.abs(x))
-    padded = jnp.abs(x) + jnp.where(norm > tol, kappa * norm, 1)
+    # The terms of each dual equation, and of the objective. No x is taken for exactly zero.
+    padded = x + jnp.where(largest(x) > tol, kappa * largest(x), 1)
     costs = jnp.abs(problem.c) + (0 if P is None else abs(P) @ padded)
     if problem.mu is None:
         costs = jnp.where(largest(costs) > 0, costs, 1)
-    D = costs + abs(A).T @ jnp.abs(multipliers) + z_lower + z_upper
+    D = costs + A.T @ join(rows, jnp.abs(y)) + lower + upper
     F = dot(D, padded)
 
-    # A variable's floor is the size at which it would matter. A row's follows from those.
+    # A variable's floor is the size at which it would matter, and a row's follows from those.
     X = capped(largest(padded))
     u = jnp.where(F < X * D, F / D, X)
-    row_terms = jnp.abs(join(h[: blocks.rows], b)) + abs(A) @ jnp.abs(x)
-    row_floors = capped(jnp.where((reach := abs(A) @ u) > 0, reach, X))
-    rows = join(present[: blocks.rows], jnp.ones_like(b, bool))
-    prices = abs(A).T @ jnp.where(rows, F / (row_terms + row_floors), 0)
-    prices += 0 if P is None else abs(P) @ u
-    cost_floors = capped(jnp.clip(prices, kappa * largest(D), largest(D)))
+    h_ub, h_lower, h_upper = blocks.split(jnp.where(present, jnp.abs(problem.h), 0))
+    T, reach = join(h_ub, jnp.abs(problem.b_eq)) + A @ x, A @ u
+    U = capped(jnp.where(reach > 0, reach, X))
 
-    _, lower, upper = blocks.split(jnp.abs(h))
-    T_ub, T_eq = jnp.split(row_terms, [blocks.rows])
-    u_ub, u_eq = jnp.split(row_floors, [blocks.rows])
-    pair_terms = blocks.stack(T_ub, lower + jnp.abs(x), upper + jnp.abs(x))
-    terms = Residuals(D, T_eq, pair_terms, jnp.zeros_like(F))
-    floors = Residuals(cost_floors, u_eq, blocks.stack(u_ub, u, u), capped(F))
-    per_cost, per_equality, per_pair = (
-        jnp.where(term + floor > 0, 1 / (term + floor), 0)
-        for term, floor in zip(terms[:3], floors[:3], strict=True)
-    )
+    # Likewise, a cost's floor follows from the multipliers at which the rows would matter.
+    counted = join(present[: blocks.rows], jnp.ones_like(y, bool))
+    prices = A.T @ jnp.where(counted, F / (T + U), 0) + (0 if P is None else abs(P) @ u)
+    w = capped(jnp.clip(prices, kappa * largest(D), largest(D)))
 
-    Gx, Ax = jnp.split(A @ x, [blocks.rows])
-    slack = jnp.where(present, h - blocks.stack(Gx, -x, x), 0)
-    primal = largest(join(jnp.abs(Ax - b) * per_equality, -slack * per_pair))
-    dual = largest(jnp.abs(problem.gradient(x) + A.T @ multipliers - z_lower + z_upper) * per_cost)
-    if barrier is None:
-        gap = dot(problem.gradient(x), x) + dot(b, y) + dot(h, z)
-        gap = jnp.where(gap == 0, 0, jnp.abs(gap) / (jnp.abs(problem.objective(x)) + floors.gap))
-    else:
-        centre = problem.centre
-        off_centre = jnp.abs(slack * z - centre) / (z + centre * per_pair)
-        gap = largest(jnp.where(barrier, off_centre, jnp.abs(slack)) * per_pair)
-    per_multiplier = blocks.stack((abs(A) @ per_cost)[: blocks.rows], per_cost, per_cost)
-    relative = z * per_multiplier
-    complementarity = largest(slack * per_pair * relative)
-    return Check(RelativeErrors(primal, dual, gap), terms, floors, complementarity, relative)
+    (T_ub, T_eq), (U_ub, U_eq) = (jnp.split(part, [blocks.rows]) for part in (T, U))
+    terms = Residuals(D, T_eq, blocks.stack(T_ub, h_lower + x, h_upper + x), F)
+    return Sizes(terms, Residuals(w, U_eq, blocks.stack(U_ub, u, u), capped(F)), x + u)

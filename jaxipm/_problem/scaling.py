@@ -4,10 +4,11 @@ This is a heuristic. A poor choice costs iterations, and `check` judges the answ
 Every unit is a power of two, so scaling rounds nothing.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._linalg.matrix import Matrix
 from jaxipm._linalg.vectors import dot, join, largest
 from jaxipm._problem.data import Problem
 from jaxipm._problem.powers import exponential, logarithm, power_of_two
@@ -17,52 +18,63 @@ from jaxipm._problem.scaled import Residuals, ScaledProblem, Scaling
 from jaxipm._settings import Settings
 
 
-class Equilibrated:
-    """The rows and the columns are evened out once. That leaves one unit to choose, of all x."""
+class Factors(NamedTuple):
+    """A is multiplied by `rows` and `columns`, and x has the unit `size` times `columns`."""
 
+    rows: Array
+    columns: Array
+    size: Array
+
+
+class Scaler:
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings = problem, settings
-        self.data = data = presolve(problem)
-        self.P_sizes = curvature = None
-        if problem.P is not None:
-            assert problem.P_diagonal is not None
-            self.P_sizes = row_sizes(problem.P, problem.P_diagonal)
-            curvature = jnp.where(data.movable, problem.P_diagonal, 0)
+        self.problem, self.settings, self.data = problem, settings, presolve(problem)
+        P, diagonal = problem.P, problem.P_diagonal
+        self.P_sizes = None if P is None or diagonal is None else row_sizes(P, diagonal)
 
-        # The M of a row x ≤ M y whose y is fixed must not count, but an ordinary entry must, or
-        # the tiny ones beside it would no longer be negligible.
-        counted, rest = data.movable.astype(data.c.dtype), jnp.minimum(data.fixed_entries, 1)
-        rows, columns = equilibrate(problem.A, curvature, counted, rest, settings)
-        self.one = _typical(1 / columns, settings.small_cost, jnp.inf)  # The user's x = 1.
-        self.first_unit, self.least_unit = self._units_from_constants(rows, columns)
+    def from_data(self) -> Factors:
+        """A constant that x = 0 meets may never be reached. So it has a say in the size of x only
+        if it is near the user's 1, or near a constant that must be reached."""
+        problem, settings = self.problem, self.settings
+        rows, columns = self._equilibrated(jnp.ones_like(problem.c))
+        (constants, reach), one = self._constants(rows, columns), self._one(columns)
+        near = jnp.minimum(settings.far_bound * jnp.maximum(reach, one) / constants, 1)
+        size = _between(_typical(constants, settings.small_constant, one, near), reach)
         if problem.lower is not None and problem.upper is not None:
             width = jnp.maximum(problem.upper - problem.lower, 1)
-            widest = settings.widest_unit * width * (1 / self.first_unit)
+            widest = settings.widest_unit * width * (1 / size)
             columns = jnp.where(columns > widest, power_of_two(widest), columns)
-        self.A, self.columns = problem.A.scaled(rows, columns), columns
-        self.per_equality, self.per_pair = self._per_constant(rows, columns)
+        return Factors(rows, columns, size)
 
-    def unit_of(self, x: Array) -> Array:
-        """In which the user's x is near 1, unless it is smaller than any datum could make it."""
-        size = largest(jnp.where(self.data.movable, jnp.abs(x) / self.columns, 0))
-        return power_of_two(jnp.maximum(size, self.least_unit))
+    def from_solution(self, sizes: Array) -> Factors:
+        """Equilibration leaves open whatever only weak entries link. These `sizes` of x decide it."""
+        rows, columns = self._equilibrated(sizes)
+        return self.resized(Factors(rows, columns, jnp.ones((), sizes.dtype)), sizes)
+
+    def resized(self, factors: Factors, x: Array) -> Factors:
+        """So that the user's x is near 1, unless it is smaller than any datum could make it."""
+        rows, columns, _ = factors
+        constants, _ = self._constants(rows, columns)
+        least = jnp.where(constants > 0, constants, jnp.inf).min(initial=jnp.inf)
+        size = largest(jnp.where(self.data.movable, jnp.abs(x) / columns, 0))
+        size = jnp.maximum(size, jnp.minimum(least, self._one(columns)))
+        return factors._replace(size=power_of_two(size))
 
     def scaled(
-        self, unit: Array, tol: Array, ridge: Array | None = None, costs: Array | bool = True
+        self, factors: Factors, tol: Array, ridge: Array | None = None, costs: Array | bool = True
     ) -> ScaledProblem:
         """`ridge` is that of `convexity`. Without `costs`, the objective is zero."""
         problem, data, blocks = self.problem, self.data, self.problem.blocks
-        x, objective = unit * self.columns, unit * self._cost_unit(unit)
-        per_equality, per_pair = self.per_equality * (1 / unit), self.per_pair * (1 / unit)
-        units = Scaling(x, 1 / per_equality, 1 / per_pair, objective, data.x_fixed)
+        rows, columns, size = factors
+        x, objective = size * columns, size * self._cost_size(factors)
+        per_equality, per_pair = (per * (1 / size) for per in self._per_constant(rows, columns))
         per_cost = x * (1 / objective)
         kept = jnp.where(costs, per_cost, 0)
-
         inequalities, equalities = jnp.split(data.fixed_terms, [blocks.rows])
-        zero = jnp.zeros_like(x)
+        pairs = blocks.stack(inequalities, jnp.zeros_like(x), jnp.zeros_like(x))
         return ScaledProblem(
             c=data.c * kept,
-            A=self.A,
+            A=problem.A.scaled(rows, columns),
             b=data.b * per_equality,
             h=data.h * per_pair,
             blocks=blocks,
@@ -71,12 +83,12 @@ class Equilibrated:
             pairs=data.present.sum(dtype=x.dtype) + 1,
             offset=jnp.where(costs, data.offset / objective, 0),
             sizes=Residuals(
-                1 + jnp.abs(data.c) * per_cost,
-                1 + (jnp.abs(data.b) + equalities) * per_equality,
-                1 + (jnp.abs(data.h) + blocks.stack(inequalities, zero, zero)) * per_pair,
-                jnp.ones_like(objective),
+                dual=1 + jnp.abs(data.c) * per_cost,
+                equality=1 + (jnp.abs(data.b) + equalities) * per_equality,
+                inequality=1 + (jnp.abs(data.h) + pairs) * per_pair,
+                gap=jnp.ones_like(objective),
             ),
-            scaling=units,
+            scaling=Scaling(x, 1 / per_equality, 1 / per_pair, objective, data.x_fixed),
             tol=tol,
             settings=self.settings,
             P=None if problem.P is None else problem.P.scaled(kept, x),
@@ -84,84 +96,81 @@ class Equilibrated:
             P_ridge=None if ridge is None else ridge * kept * x,
         )
 
+    def _equilibrated(self, start: Array) -> tuple[Array, Array]:
+        """Row and column factors that even out the KKT matrix, by Sinkhorn's iteration on A∘A.
+
+        A column's norm includes P's diagonal, at the weight that makes it typically as large as
+        A's part. So the objective's unit has no say.
+        """
+        squares, (m, n), movable = self.problem.A.squared(), self.problem.A.shape, self.data.movable
+        # The M of a row x ≤ M y whose y is fixed must not count, but an ordinary entry must, or
+        # the tiny ones beside it would no longer be negligible.
+        fixed = jnp.minimum(self.data.fixed_entries, 1) ** 2
+
+        def balance(norms: Array) -> Array:
+            return jnp.where(norms > 0, 1 / norms, 1)
+
+        def for_rows(columns: Array) -> Array:
+            return balance(squares @ jnp.where(movable, columns, 0) + fixed)
+
+        def for_columns(rows: Array) -> Array:
+            # Setting the mean to 1 stops the two sides of a rectangle from drifting apart.
+            norms = (squares.T @ rows) * (n / max(m, 1))
+            if self.problem.P_diagonal is None:
+                return balance(norms)
+            curvature = jnp.where(movable, jnp.abs(self.problem.P_diagonal), 0)
+            shares = jnp.where(norms > 0, curvature / norms, 0)
+            return balance(norms + curvature / _typical(shares, self.settings.small_curvature))
+
+        def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            before, _, left = state
+            columns = for_columns(before)
+            rows = for_rows(columns)
+            # Factors are rounded to powers of two, so one that hardly moves has settled.
+            settled = (jnp.maximum(rows, before) <= 2 * jnp.minimum(rows, before)).all()
+            return rows, columns, jnp.where(settled, 0, left - 1)
+
+        first = for_rows(start**2), start, jnp.int32(self.settings.equilibration_passes)
+        rows, columns, _ = lax.while_loop(lambda state: state[2] > 0, sweep, first)
+        return power_of_two(jnp.sqrt(rows)), power_of_two(jnp.sqrt(columns))
+
     def _per_constant(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """The factors of b and of h."""
         inequalities, equalities = jnp.split(rows, [self.problem.blocks.rows])
         return equalities, self.problem.blocks.stack(inequalities, 1 / columns, 1 / columns)
 
-    def _units_from_constants(self, rows: Array, columns: Array) -> tuple[Array, Array]:
-        """A likely size of x, and the least that it could have without being zero.
-
-        A constant that x = 0 meets may never be reached. So it counts only if it is near the
-        user's 1, or near a constant that must be reached.
-        """
-        data, settings = self.data, self.settings
-        per_equality, per_pair = self._per_constant(rows, columns)
+    def _constants(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """The sizes that the data suggest for x, and the largest that it must reach."""
+        data, (per_equality, per_pair) = self.data, self._per_constant(rows, columns)
         b, h = jnp.abs(data.b) * per_equality, data.h * per_pair
-        sizes, reach = join(b, jnp.abs(h)), largest(join(b, -h))
+        sizes = join(b, jnp.abs(h))
         if self.P_sizes is not None:
             # P stops a variable at about |c|/P, as a bound would.
             stops = jnp.abs(data.c) / (self.P_sizes * columns)
             sizes = join(sizes, jnp.where(self.P_sizes > 0, stops, 0))
-        near = jnp.minimum(settings.far_bound * jnp.maximum(reach, self.one) / sizes, 1)
-        typical = _typical(sizes, settings.small_constant, self.one, near)
-        least = jnp.where(sizes > 0, sizes, jnp.inf).min(initial=jnp.inf)
-        return _between(typical, reach), jnp.minimum(least, self.one)
+        return sizes, largest(join(b, -h))
 
-    def _cost_unit(self, unit: Array) -> Array:
-        """The force of P at the distance `unit` counts as a cost."""
-        costs = jnp.abs(self.data.c)
+    def _one(self, columns: Array) -> Array:
+        """The size of x if the user's variables are near 1."""
+        return _typical(1 / columns, self.settings.small_cost)
+
+    def _cost_size(self, factors: Factors) -> Array:
+        """The force of P at the distance of x's unit counts as a cost."""
+        costs, (_, columns, size) = jnp.abs(self.data.c), factors
         if self.P_sizes is not None:
-            forces = jnp.where(self.data.movable, self.P_sizes * (unit * self.columns), 0)
+            forces = jnp.where(self.data.movable, self.P_sizes * (size * columns), 0)
             costs = jnp.maximum(costs, forces)
-        costs *= self.columns
-        return _between(_typical(costs, self.settings.small_cost, self.columns), largest(costs))
+        costs *= columns
+        return _between(_typical(costs, self.settings.small_cost, columns), largest(costs))
 
 
-def equilibrate(
-    A: Matrix, curvature: Array | None, counted: Array, rest: Array, settings: Settings
-) -> tuple[Array, Array]:
-    """Row and column factors that even out the KKT matrix, by Sinkhorn's iteration on A∘A.
-
-    A row's norm is that of the columns where `counted` is 1, and of one more entry, `rest`.
-    A column's includes `curvature`, which is P's diagonal, at the weight that makes it typically
-    as large as A's part. So the objective's unit has no say.
-    """
-    squares, (m, n) = A.squared(), A.shape
-
-    def balance(norms: Array) -> Array:
-        return jnp.where(norms > 0, 1 / norms, 1)
-
-    def for_rows(columns: Array) -> Array:
-        return balance(squares @ (counted * columns) + rest**2)
-
-    def for_columns(rows: Array) -> Array:
-        # Setting the mean to 1 stops the two sides of a rectangle from drifting apart.
-        norms = (squares.T @ rows) * (n / max(m, 1))
-        if curvature is None:
-            return balance(norms)
-        shares = jnp.where(norms > 0, jnp.maximum(curvature, 0) / norms, 0)
-        typical = _typical(shares, settings.small_curvature, jnp.inf)
-        return balance(norms + jnp.maximum(curvature, 0) / typical)
-
-    def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        before, _, left = state
-        columns = for_columns(before)
-        rows = for_rows(columns)
-        # Factors are rounded to powers of two, so one that hardly moves has settled.
-        settled = (jnp.maximum(rows, before) <= 2 * jnp.minimum(rows, before)).all()
-        return rows, columns, jnp.where(settled, 0, left - 1)
-
-    start = for_rows(counted), counted, jnp.int32(settings.equilibration_passes)
-    *factors, _ = lax.while_loop(lambda state: state[2] > 0, sweep, start)
-    rows, columns = (power_of_two(jnp.sqrt(factor)) for factor in factors)
-    return rows, columns
-
-
-def _typical(sizes: Array, small: float, one: Array | float, weights: Array | float = 1.0) -> Array:
+def _typical(
+    sizes: Array, small: float, one: Array | float = jnp.inf, weights: Array | float = 1.0
+) -> Array:
     """The geometric mean, or 1.
 
-    A size that is tiny beside both the user's 1 and the largest counts in proportion to itself, so
-    the mean is continuous as it falls to zero.
+    A size that is `small` beside both the user's 1 and the largest counts in proportion to itself,
+    so the mean is continuous as it falls to zero.
     """
     negligible = small * jnp.minimum(one, largest(sizes))
     weights = jnp.where(sizes > 0, weights * jnp.minimum(sizes / negligible, 1), 0)

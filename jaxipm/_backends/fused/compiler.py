@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxipm._backends.fused.buffers import Arena
@@ -12,11 +11,12 @@ from jaxipm._backends.fused.builder import Module
 from jaxipm._backends.fused.cpu.chunk import Chunk
 from jaxipm._backends.fused.cpu.handler import add_handler
 from jaxipm._backends.fused.graph import Node
-from jaxipm._backends.fused.layout import REAL, Layout
+from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.matrices import for_kernel
 from jaxipm._backends.fused.routines.base import Tables
 from jaxipm._backends.fused.schedule import Scheduler, Step
 from jaxipm._backends.fused.translate import Translator
+from jaxipm._backends.task import widened
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.sparse import Sparse
 
@@ -44,15 +44,12 @@ def trace(
     """
 
     def in_float64(data: Any) -> list[jax.Array]:
-        def widened(leaf: jax.Array) -> jax.Array:
-            return leaf.astype(REAL) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
-
         def is_matrix(node: Any) -> bool:
             return isinstance(node, Dense | Sparse)
 
         data = jax.tree.map(
             lambda node: matrix(node, layout) if is_matrix(node) else node,
-            jax.tree.map(widened, data),
+            widened(data),
             is_leaf=is_matrix,
         )
         pairs = zip(jax.tree.leaves(function(*data)), jax.tree.leaves(results), strict=True)

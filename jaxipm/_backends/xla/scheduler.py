@@ -7,13 +7,14 @@ where they share chunks with each other.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._backends.task import Solve, Task, batch_shape, one_problem
+from jaxipm._backends.task import Solve, Task, batch_shape, one_problem, widened
 from jaxipm._backends.xla.chunks import (
     LANES,
     Schedule,
@@ -51,24 +52,27 @@ class Queue(NamedTuple):
     length: Array
 
 
-def run_in_chunks(task: Task, batch: Any, rank: int, schedule: Schedule) -> Any:
-    shape, data = batch_shape(batch, rank), one_problem(batch, rank)
+def run_in_chunks(task: Task, batch: Any, rank: int, schedule: Schedule, wide: bool = False) -> Any:
+    """If `wide`, each chunk is brought to float64, and so are the results."""
+    convert = widened if wide else lambda data: data
+    shape, data = batch_shape(batch, rank), jax.eval_shape(convert, one_problem(batch, rank))
     size = math.prod(shape)
     lanes = lane_count(data[0], size, schedule)
     ids = jnp.arange(lanes * math.ceil(size / lanes), dtype=jnp.int32)
     passes = passes_in_round(data[0], lanes, schedule) if isinstance(task, Solve) else None
 
     def adapted(function: Callable[..., Any]) -> Callable[..., Any]:
-        return function if passes is None else flattened(function, passes)
+        function = function if passes is None else flattened(function, passes)
+        return lambda *arguments: function(*convert(arguments))
 
     if rank == 0:
         return adapted(task)(*batch)
     if lanes == size:
         rows = map_chunk(adapted(task), batch, rank, ids)
     elif isinstance(task, Solve):
-        rows = _in_sweeps(task, adapted(advance), batch, rank, ids, lanes)
+        rows = _in_sweeps(task, adapted(advance), batch, data, rank, ids, lanes)
     else:
-        chunks = lax.map(lambda ids: map_chunk(task, batch, rank, ids), ids.reshape(-1, lanes))
+        chunks = lax.map(partial(map_chunk, adapted(task), batch, rank), ids.reshape(-1, lanes))
         rows = jax.tree.map(lambda leaf: leaf.reshape(len(ids), *leaf.shape[2:])[:size], chunks)
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), rows)
 
@@ -97,8 +101,9 @@ def advance(
 
 
 def _in_sweeps(
-    task: Solve, advance: Callable[..., Record], batch: Any, rank: int, ids: Array, lanes: int
+    task: Solve, advance: Callable[..., Record], batch: Any, data: Any, rank: int, ids: Array, lanes: int
 ) -> Any:
+    """`data` has the shapes of one problem, in the dtype that it is solved in."""
     size = math.prod(batch_shape(batch, rank))
 
     def sweep(queue: Queue) -> Queue:
@@ -125,7 +130,6 @@ def _in_sweeps(
         solver, no = task.solver(problem, limits), jnp.bool(False)
         return Record(no, no, no, solver.start(), solver.init(solver.start()), None)
 
-    data = one_problem(batch, rank)
     shapes = jax.eval_shape(first_record, *data)._replace(results=task.result_shapes(*data))
     records = jax.tree.map(lambda leaf: jnp.zeros((size, *leaf.shape), leaf.dtype), shapes)
     start = Queue(records, ids, jnp.int32(size))
