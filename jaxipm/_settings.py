@@ -28,7 +28,9 @@ class Settings:
     # A bound beyond this many times the other constants, and the user's 1, starts to lose its say.
     far_bound: float = 30
     # If x turns out smaller than this in its unit, the unit follows it.
-    out_of_scale: float = 1e-2
+    out_of_scale: float = 1e-3
+    rescalings: int = 4
+    zero_margin: float = 100
     # A variable's factor is at most this many times the width of its bounds, or the user's 1.
     # Otherwise a column of tiny entries would pass for a variable with a huge cost.
     widest_unit: float = 16
@@ -87,9 +89,9 @@ class Settings:
     central_band: float = 10
 
     # The check. No floor is below this share of the largest term of its kind.
-    floor_share: float = 1e-6
+    floor_share: float = 1e-8
     # The gap is judged against the objective's terms, up to this many times its value.
-    gap_terms: float = 30
+    gap_terms: float = 100
     # An attempt is resumed up to so many times. Each time it aims for this share of the gap that
     # the check asks for, but for no less than the second share of the gap that it has.
     resumptions: int = 6
@@ -182,12 +184,14 @@ class Settings:
     convexity_limit: float = 1e-6
     # Rounding P's entries changes it by at most this share of its rows' sizes.
     curvature_rounding: float = 2.0**-50
+    blur: float = 4
+    aiming_patience: int = 20
     # The least eigenvalue is bracketed within these factors: for a ridge, and for a message.
     convexity_brackets: tuple[float, float] = (3, 1.02)
 
     def least_floor(self, tol: Array) -> Array:
         """With a small `tol`, rounding sets it."""
-        return jnp.clip(4 * self.rounding / tol, self.floor_share, 1)
+        return jnp.clip(10 * self.rounding / tol, self.floor_share, 1)
 
     @property
     def null_share(self) -> float:

@@ -55,15 +55,19 @@ def solver_of(problem, method=None, limits=LIMITS):
     return solve_task(method).solver(problem, jax.tree.map(jnp.asarray, limits))
 
 
+def scaled_of(solver):
+    return solver.scaled(solver.first_factors)
+
+
 def state_at(solver, point):
     """The first attempt's state, moved to this iterate."""
-    return loop.init(problem=solver.scaled, point=point, refine=jnp.bool(False), history=None)
+    return loop.init(problem=scaled_of(solver), point=point, refine=jnp.bool(False), history=None)
 
 
 def newton_at(solver, point):
     return HomogeneousNewton(
-        problem=solver.scaled,
-        kkt=setup_kkt(solver.scaled),
+        problem=scaled_of(solver),
+        kkt=setup_kkt(scaled_of(solver)),
         state=state_at(solver, point),
         safeguarded=jnp.bool(False),
     )

@@ -56,7 +56,8 @@ class _Inverse:
         self.direction, lam, self.residual = self._least_squares(jnp.zeros_like(problem.b), z)
         # The part of z that no dx matches. It is zero unless the multipliers are one choice of many.
         followed = jnp.where(at.binding, problem.apply(self.direction)[1], 0)
-        self.null_y, self.null_z = lam[problem.blocks.rows :], followed - z
+        self.null_y, balancing = self._multipliers(lam, jnp.zeros_like(problem.c))
+        self.null_z = jnp.where(problem.present, followed - z, balancing)
         gain = dot(z, followed)
         self.inverse = jnp.where(gain > problem.settings.eps**0.5 * dot(z, z), -1 / gain, 0)
 
@@ -66,13 +67,15 @@ class _Inverse:
         return x + length * self.direction, residual
 
     def transposed(self, f: Array) -> tuple[tuple[Array, Array], Array]:
-        problem, blocks = self.problem, self.problem.blocks
-        _, lam, residual, _ = self.solve(f, jnp.zeros(problem.A.shape[0], f.dtype))
-        rows, y = jnp.split(lam, [blocks.rows])
-        load = self.share * (f - problem.A.T @ lam)
-        z = jnp.where(self.active, blocks.stack(rows, -load, load), 0)
-        length = self.inverse * dot(self.direction, f)
+        _, lam, residual, _ = self.solve(f, jnp.zeros(self.problem.A.shape[0], f.dtype))
+        (y, z), length = self._multipliers(lam, f), self.inverse * dot(self.direction, f)
         return (y + length * self.null_y, z + length * self.null_z), residual
+
+    def _multipliers(self, lam: Array, f: Array) -> tuple[Array, Array]:
+        """The active bounds take up what the rows leave of f."""
+        blocks, load = self.problem.blocks, self.share * (f - self.problem.A.T @ lam)
+        rows, y = jnp.split(lam, [blocks.rows])
+        return y, jnp.where(self.active, blocks.stack(rows, -load, load), 0)
 
     def _least_squares(self, g_y: Array, g_z: Array) -> tuple[Array, Array, Array]:
         rows, lower, upper = self.problem.blocks.split(jnp.where(self.active, g_z, 0))

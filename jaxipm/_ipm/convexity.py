@@ -18,6 +18,7 @@ class Convexity(NamedTuple):
     least_eigenvalue: Array
     # A diagonal whose sum with a full P can be factored, in the user's units.
     ridge: Array | None
+    blur: Array  # The share of P's terms that its rounding leaves in doubt.
 
 
 class _Bracket(NamedTuple):
@@ -34,10 +35,10 @@ def convexity(scaler: Scaler, factors: Factors, tol: Array) -> Convexity:
     P, diagonal, settings = scaler.problem.P, scaler.problem.P_diagonal, scaler.settings
     zero = jnp.zeros_like(tol)
     if P is None or diagonal is None or scaler.P_sizes is None:
-        return Convexity(jnp.bool(True), zero, None)
+        return Convexity(jnp.bool(True), zero, None, zero)
     if isinstance(P, Diagonal):
         holds = (diagonal >= 0).all()
-        return Convexity(holds, jnp.where(holds, zero, -jnp.inf), None)
+        return Convexity(holds, jnp.where(holds, zero, -jnp.inf), None, zero)
 
     scalable = ((diagonal > 0) | (abs(P) @ jnp.ones_like(diagonal) == 0)).all()
     rounding, limit = settings.curvature_rounding * scaler.P_sizes, settings.convexity_limit
@@ -63,4 +64,5 @@ def convexity(scaler: Scaler, factors: Factors, tol: Array) -> Convexity:
     share = lax.while_loop(lambda bracket: bracket.again, narrow, start).high
     holds = scalable & (share <= limit)
     ridge = rounding + jnp.where(holds, 2 * share * diagonal, 0)
-    return Convexity(holds, jnp.where(scalable, -share, -jnp.inf), ridge)
+    blur = settings.blur * jnp.maximum(share, settings.curvature_rounding)
+    return Convexity(holds, jnp.where(scalable, -share, -jnp.inf), ridge, blur)

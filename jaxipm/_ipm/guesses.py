@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxipm._ipm.embedding import Iterate, residuals_at
 from jaxipm._ipm.errors import estimated_errors
 from jaxipm._ipm.history import History, Recorder
-from jaxipm._ipm.state import State
+from jaxipm._ipm.state import Attempt, State
 from jaxipm._kkt.active_set import ActiveSet, Solve
 from jaxipm._kkt.choice import setup_kkt
 from jaxipm._linalg.vectors import join, largest, select
@@ -29,18 +29,18 @@ class _Guess(NamedTuple):
 
 
 def with_guesses(
-    problem: ScaledProblem, recorder: Recorder, state: State, wanted: Array, max_steps: Array
+    problem: ScaledProblem, attempt: Attempt, recorder: Recorder, state: State, wanted: Array
 ) -> State:
     """From the best point and its active set. Each guess counts as a step.
 
     If one is right, its point becomes the best, with κ = 0, and the state is solved.
     """
     of_lp, of_qp = problem.settings.active_set_guesses
-    last_step = jnp.minimum(state.steps + (of_lp if problem.P is None else of_qp), max_steps)
+    last_step = jnp.minimum(state.steps + (of_lp if problem.P is None else of_qp), attempt.max_steps)
 
     def step(carry: tuple[_Guess, Array, History | None]) -> tuple[_Guess, Array, History | None]:
         guess, steps, history = carry
-        guess = _improved(problem, guess, last_step - steps)
+        guess = _improved(problem, guess, attempt.dual_tol, last_step - steps)
         if history is not None:
             errors = estimated_errors(problem, guess.point, residuals_at(problem, guess.point))
             history = recorder.record(history, steps, guess.point, errors, guess.point.tau)
@@ -68,7 +68,7 @@ def slacks(problem: ScaledProblem, x: Array, active: Array) -> Array:
     return jnp.where(problem.present, jnp.where(active, 0, s), 1)
 
 
-def _improved(problem: ScaledProblem, guess: _Guess, steps_left: Array) -> _Guess:
+def _improved(problem: ScaledProblem, guess: _Guess, tol: Array, steps_left: Array) -> _Guess:
     """Solve for the guess, and make the next."""
     settings, (point, active, *_), held = problem.settings, guess, ActiveSet(problem, guess.active)
     x = held.on_bounds(point.x)
@@ -79,14 +79,15 @@ def _improved(problem: ScaledProblem, guess: _Guess, steps_left: Array) -> _Gues
         return problem.gradient(x, point.tau) + problem.A.T @ lam
 
     def attempt(solve: Solve) -> tuple[_Guess, Array]:
-        most_unmet = problem.tol * (size + 1)
+        most_unmet = tol * (size + 1)
         change = solve(-reduced_costs(x, lam), held.shortfall(x), size, most_unmet)
         new_x, new_lam = x + change.u, lam + change.lam
         y, z = held.multipliers(new_lam, reduced_costs(new_x, new_lam))
 
         # Of each pair, the one that was solved for.
         s = jnp.where(problem.present, problem.h - problem.apply(new_x)[1], 1)
-        least_s = -settings.active_set_violation * problem.tol * problem.sizes.inequality
+        terms = jnp.minimum(jnp.abs(problem.h) + largest(jnp.abs(new_x)), problem.sizes.inequality)
+        least_s = -settings.active_set_violation * problem.tol * terms - settings.null_share * size
         wrong = jnp.where(active, z < -settings.least_multiplier, s < least_s)
         exact, promising = ~wrong.any() & (change.unmet <= most_unmet), wrong.any()
         if problem.P is None and _has_long_solves(problem):

@@ -14,7 +14,7 @@ from jaxipm._ipm.certificates import certificate_errors, farkas_proof, improving
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.state import Attempt, State
 from jaxipm._kkt.active_set import ActiveSystem, Parts, Solve
-from jaxipm._linalg.vectors import dot, first_match, join, largest, select
+from jaxipm._linalg.vectors import first_match, join, largest, select
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
 
@@ -22,29 +22,29 @@ from jaxipm._status import ExitReason
 class _Polishing(NamedTuple):
     point: Iterate
     proof: Array
-    rounds_left: Array
+    rounds: Array
 
 
 def polish_certificate(problem: ScaledProblem, attempt: Attempt, state: State) -> State:
-    """If the attempt has stalled on its way to a certificate, try to finish that."""
-    best = state.best
+    """If the attempt has stalled, try to make a Farkas proof of its best point, and then a ray."""
+    best, each = state.best, problem.settings.polishing_rounds
     failed = (state.reason == ExitReason.STALLED) | (state.reason == ExitReason.DIVERGED)
     failed |= state.reason == ExitReason.FACTORISATION_FAILED
-    rounds = jnp.where(failed, problem.settings.polishing_rounds, 0)
 
     def improve(polishing: _Polishing) -> _Polishing:
-        point = _projected(problem, polishing.point)
+        point, _, rounds = polishing
+        point = _projected(problem, select(rounds == each, best.point, point), rounds >= each)
         farkas, ray = certificate_errors(problem, point, attempt.certificate_tol)
         cases = [
             (farkas <= attempt.certificate_tol, ExitReason.FARKAS_PROOF),
             (ray <= attempt.certificate_tol, ExitReason.IMPROVING_RAY),
         ]
-        return _Polishing(point, first_match(cases, ExitReason.RUNNING), polishing.rounds_left - 1)
+        return _Polishing(point, first_match(cases, ExitReason.RUNNING), rounds + 1)
 
     point, proof, _ = lax.while_loop(
-        lambda polishing: (polishing.proof == ExitReason.RUNNING) & (polishing.rounds_left > 0),
+        lambda last: failed & (last.proof == ExitReason.RUNNING) & (last.rounds < 2 * each),
         improve,
-        _Polishing(best.point, jnp.int32(ExitReason.RUNNING), rounds.astype(jnp.int32)),
+        _Polishing(best.point, jnp.int32(ExitReason.RUNNING), jnp.int32(0)),
     )
     found = proof != ExitReason.RUNNING
     return state._replace(
@@ -53,46 +53,39 @@ def polish_certificate(problem: ScaledProblem, attempt: Attempt, state: State) -
     )
 
 
-def _projected(problem: ScaledProblem, point: Iterate) -> Iterate:
-    """Change each entry by the least share of itself that makes the nearly zero products zero.
-
-    The candidate is the ray or the Farkas proof, whichever has the greater objective.
-    """
+def _projected(problem: ScaledProblem, point: Iterate, is_ray: Array) -> Iterate:
+    """Change each entry by the least share of itself that makes the nearly zero products zero."""
     settings, blocks = problem.settings, problem.blocks
     x, (y, z, violation) = improving_ray(problem, point), farkas_proof(problem, point)
-    is_ray = dot(problem.c, x) < dot(problem.b, y) + dot(problem.h, z)
     multipliers, terms = join(z[: blocks.rows], y), problem.magnitudes(x, y, z)
     size = jnp.where(is_ray, largest(jnp.abs(x)), largest(jnp.abs(multipliers)))
     nearly = jnp.sqrt(jnp.maximum(lagging_share(problem, point.tau, size), settings.eps))
 
     products, row_terms = problem.A @ x, join(terms.inequality[: blocks.rows], terms.equality)
-    rows = join(problem.present[: blocks.rows], jnp.ones_like(y, bool))
     is_equality = join(jnp.zeros(blocks.rows, bool), jnp.ones_like(y, bool))
-    tight_rows = rows & (is_equality | (products > -nearly * row_terms))
+    tight_rows = (row_terms > 0) & (is_equality | (products > -nearly * row_terms))
     combination = problem.A.T @ multipliers
-    tight_columns = (violation != 0) | (jnp.abs(combination) < nearly * terms.dual)
+    tight_columns = (terms.dual > 0) & ((violation != 0) | (abs(combination) < nearly * terms.dual))
 
     # An entry that is zero stays so, and each of the others weighs 1/entry².
-    least = 1 / settings.huge
+    least, squares = 1 / settings.huge, problem.A.squared()
     of_x, of_rows = (jnp.maximum((entries / size) ** 2, least) for entries in (x, multipliers))
-    squares = problem.A.squared()
-    ray = x != 0, tight_rows & (row_terms > 0), 1 / of_x, squares @ of_x
-    farkas = tight_columns & (terms.dual > 0), multipliers != 0, squares.T @ of_rows, 1 / of_rows
-    moves, binds, W, V = select(is_ray, ray, farkas)
-    weights = Parts(jnp.maximum(W, least), jnp.maximum(V, least))
+    ray = Parts(problem.movable & (x != 0), tight_rows), Parts(1 / of_x, squares @ of_x + least)
+    farkas = Parts(tight_columns, multipliers != 0), Parts(squares.T @ of_rows + least, 1 / of_rows)
+    masks, weights = select(is_ray, ray, farkas)
     if problem.P_sizes is not None:
         # A ray also needs P x = 0. With f = −P x, the solution of least norm brings that about.
         weight = 1 / largest(problem.P_sizes * (x / size) ** 2)
         problem = problem.weighted(jnp.where(is_ray & (weight < settings.huge), weight, 0))
     f, g = jnp.where(is_ray, -problem.curvature(x), -combination), jnp.where(is_ray, -products, 0)
 
-    def attempt(solve: Solve) -> tuple[tuple[Array, Array], Array]:
-        solution = solve(f, g, size)
-        return (solution.u, solution.lam), solution.residual
+    def attempt(solve: Solve) -> tuple[Parts, Array]:
+        u, lam, residual, _ = solve(f, g, size)
+        return Parts(u, lam), residual
 
-    system = ActiveSystem(problem, Parts(moves & problem.movable, binds), weights=weights)
-    (dx, change), _ = system.solved(attempt, (f, g))
+    system = ActiveSystem(problem, masks, weights=weights)
+    (dx, change), _ = system.solved(attempt, Parts(f, g), size > 0)
     z_rows, y = jnp.split(jnp.where(is_ray, 0, multipliers + change), [blocks.rows])
     _, lower, upper = blocks.split(z)
     z = blocks.stack(jnp.maximum(z_rows, 0), lower, upper)
-    return point._replace(x=jnp.where(is_ray & problem.movable, x + dx, 0), y=y, z=z)
+    return point._replace(x=jnp.where(is_ray, x + dx, 0), y=y, z=z)

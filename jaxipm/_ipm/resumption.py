@@ -10,7 +10,7 @@ from jaxipm._ipm import loop
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.method import Method
 from jaxipm._ipm.state import State
-from jaxipm._linalg.vectors import dot, largest, select, times
+from jaxipm._linalg.vectors import dot, largest, select
 from jaxipm._problem.check import Check, Sizes
 from jaxipm._problem.scaled import Residuals, ScaledProblem
 
@@ -23,30 +23,33 @@ class Pause(NamedTuple):
     largest_gap: Array
     refine: Array
     shift: Array
+    misled: Array  # Whether a guess has seemed exact, and failed the check.
 
 
 def no_pause(problem: ScaledProblem) -> Pause:
     x, y, pairs, zero = sizes = jax.tree.map(jnp.zeros_like, problem.sizes)
     none = jnp.int32(0)
-    return Pause(none, none, Iterate(x, y, pairs, pairs, zero, zero), sizes, zero, none > 0, zero)
+    point = Iterate(x, y, pairs, pairs, zero, zero)
+    return Pause(none, none, point, sizes, zero, none > 0, zero, none > 0)
 
 
 def pause_at(
-    state: State, problem: ScaledProblem, following: ScaledProblem, checked: Check, count: Array
+    problem: ScaledProblem, state: State, checked: Check, before: Pause, lowers_gap: Array
 ) -> Pause:
-    """`following` is the problem that the attempt will go on with. All its x may have another unit.
-
-    If the loop had stopped of itself, it must next lower the gap by what the check found lacking.
-    """
-    settings, old, new = problem.settings, problem.scaling, following.scaling
-    primal, both = largest(old.x / new.x), old.objective / new.objective
-    x, y, s, z, tau, kappa = state.point
-    s, (y, z) = jnp.where(problem.present, primal * s, 1), times(both / primal, (y, z))
+    """With `lowers_gap`, the loop must next lower its gap by what the check has found lacking."""
+    settings, (_, _, s, z, tau, _) = problem.settings, state.point
     worst = jnp.maximum(checked.errors.worst, largest(checked.s * checked.z))
     share = jnp.clip(settings.gap_margin * problem.tol / worst, *settings.gap_shares)
-    largest_gap = share * dot(s, z) / tau**2
-    point, sizes = Iterate(primal * x, y, s, z, tau, both * kappa), _in_units(following, checked.sizes)
-    return Pause(count, state.steps, point, sizes, largest_gap, state.refine, state.shift)
+    return Pause(
+        count=before.count + 1,
+        steps=state.steps,
+        point=state.point,
+        sizes=_in_units(problem, checked.sizes),
+        largest_gap=jnp.where(lowers_gap, share * dot(s, z) / tau**2, jnp.inf),
+        refine=state.refine,
+        shift=state.shift,
+        misled=before.misled,
+    )
 
 
 def resumed(

@@ -32,6 +32,7 @@ from jaxipm._ipm.phases import (
 )
 from jaxipm._ipm.polishing import polish_certificate
 from jaxipm._ipm.recovery import Answer, PrimalDual, solution, with_certificate, within_bounds
+from jaxipm._ipm.rescaling import after_failure, shrunk
 from jaxipm._ipm.resumption import Pause, no_pause, pause_at, resumed
 from jaxipm._ipm.state import Attempt, Face, State
 from jaxipm._ipm.warm_start import is_usable, warm_state
@@ -59,6 +60,7 @@ class Progress(NamedTuple):
     point: PrimalDual  # The best answer, or the certificate.
     errors: RelativeErrors
     factors: Factors
+    rescalings: Array
     pause: Pause
     implicit_equality: Array | None  # With `mu`.
     history: History | None
@@ -119,6 +121,7 @@ class Solver:
             point=PrimalDual(within_bounds(problem, x), y, z, z, z > 0),
             errors=RelativeErrors(infinite, infinite, infinite),
             factors=self.first_factors,
+            rescalings=jnp.int32(0),
             pause=no_pause(scaled),
             implicit_equality=z > 0 if self.smoothed else None,
             history=None if length is None else empty_history(length, x),
@@ -168,7 +171,8 @@ class Solver:
     def conclude(self, progress: Progress, state: State) -> Progress:
         """Check the point at which the loop has stopped. Then resume the attempt, or end it."""
         phase, posed = progress.phase, self.posed(progress)
-        state = self._finished(posed, phase, state)
+        state = self._finished(posed, progress, state)
+        best = state.best
         found, checked = self._checked(posed.problem, progress, state)
         stopped, proven = state.reason == ExitReason.SOLVED, among(state.reason, CERTIFICATES)
 
@@ -190,30 +194,51 @@ class Solver:
         nit = posed.recorder.first_row + state.steps
         progress = progress._replace(nit=nit, point=point, errors=errors, history=state.history)
 
-        unclear = answers & self._is_unclear(progress.factors, found, state, checked)
-        wants_more = stopped & (~passes | unclear) | (state.reason == ExitReason.NEAR_OPTIMUM)
+        more = stopped & (~passes | answers & self._is_unclear(progress, state, checked))
+        more |= state.reason == ExitReason.NEAR_OPTIMUM
+        # An answer that a stall has left this unclear is worth a safeguarded attempt.
+        jammed = (phase == Phase.OPTIMUM) & (state.reason == ExitReason.STALLED) & answers
+        jammed &= largest(checked.s * checked.z) > self.settings.close_factor * self.tol
         cases = [
-            (passes | passed, ExitReason.SOLVED),
-            (wants_more & (nit >= self.maxiter), ExitReason.ITERATION_LIMIT),
-            (wants_more, ExitReason.STALLED),
+            ((passes | passed) & ~jammed, ExitReason.SOLVED),
+            (more & (nit >= self.maxiter), ExitReason.ITERATION_LIMIT),
+            (more, ExitReason.STALLED),
         ]
         ending = first_match(cases, state.reason)
+
+        # The check takes a tiny x for zero, so the loop must have seen it in a unit of its own.
+        zero = largest(jnp.abs(found.x)) == 0
+        misled = ~passes & (zero | (best.point.kappa == 0))
+        progress = progress._replace(pause=progress.pause._replace(misled=progress.pause.misled | misled))
+        rescales = (more | zero & passes & answers) & (progress.rescalings < self.settings.rescalings)
+        factors = lax.cond(
+            rescales & (not self.method._has_schedule),
+            lambda: shrunk(self.scaler, progress.factors, posed.problem, best.point),
+            lambda: progress.factors,
+        )
+        restarts = factors.size < progress.factors.size
+        progress = progress._replace(factors=factors, rescalings=progress.rescalings + restarts)
         # A warm start that needed no step has no place on the path to go on from.
-        resumes = wants_more & (state.point.kappa > 0) & (nit < self.maxiter)
+        resumes = more & ~restarts & (state.point.kappa > 0) & (nit < self.maxiter)
+        if progress.warm is not None:
+            # One that proves nothing leads to a cold start.
+            restarts |= progress.warm & (more | ~among(ending, CONCLUSIVE))
+            progress = progress._replace(warm=jnp.bool(False))
         return lax.cond(
             resumes & (progress.pause.count < self.settings.resumptions),
             lambda: self._paused(progress, posed.problem, state, checked, stopped & answers),
-            lambda: self._ended(progress, posed.problem, state, checked, ending, wants_more),
+            lambda: self._ended(progress, posed.problem, state, checked, ending, restarts),
         )
 
     def answer(self, progress: Progress) -> Answer:
         _, reason, nit, point, errors, *_ = progress
-        _, least_eigenvalue, ridge = self.convexity
+        _, least_eigenvalue, ridge, _ = self.convexity
         point = point._replace(ridge=ridge)
         return Answer(point, reason, nit, errors, progress.history, least_eigenvalue)
 
     def check(self, point: PrimalDual, barrier: Array | None = None) -> Check:
-        return check(self.problem, point.x, point.y, point.z, barrier, self.tol, self.settings)
+        x, y, _, z, *_ = point
+        return check(self.problem, x, y, z, barrier, self.convexity.blur, self.tol, self.settings)
 
     def scaled(self, factors: Factors, costs: Array | bool = True) -> ScaledProblem:
         return self.scaler.scaled(factors, self.tol, self.convexity.ridge, costs)
@@ -227,69 +252,61 @@ class Solver:
         attempt = attempt_in(problem, phase, self.maxiter - earlier_steps, self.smoothed)._replace(
             pauses=~paused,
             largest_gap=jnp.where(paused, pause.largest_gap, jnp.inf),
-            has_answer=progress.errors.worst <= self.tol,
         )
+        attempt = attempt._replace(dual_tol=jnp.maximum(attempt.dual_tol, self.convexity.blur))
         recorder = Recorder(problem, self.method.direction, earlier_steps)
         return Posed(problem, attempt, crossed, recorder)
 
-    def _finished(self, posed: Posed, phase: Array, state: State) -> State:
+    def _finished(self, posed: Posed, progress: Progress, state: State) -> State:
         """With an exact solution or certificate in place of the best iterate, if one is near."""
         (problem, attempt, _, recorder), best = posed, state.best
         if problem.P is not None and not self.smoothed:
             stalled = (state.reason == ExitReason.STALLED) & (best.errors.gap < attempt.guessing_error)
             near = stalled | among(state.reason, (ExitReason.SOLVED, ExitReason.NEAR_OPTIMUM))
-            wanted = among(phase, OPTIMUM) & near & (best.point.kappa > 0)
-            state = with_guesses(problem, recorder, state, wanted, attempt.max_steps)
+            wanted = near & self._guesses(progress) & (best.point.kappa > 0)
+            state = with_guesses(problem, attempt, recorder, state, wanted)
         return polish_certificate(problem, attempt, state)
+
+    def _guesses(self, progress: Progress) -> Array:
+        return among(progress.phase, OPTIMUM) & ~progress.pause.misled
 
     def _checked(
         self, problem: ScaledProblem, progress: Progress, state: State
     ) -> tuple[PrimalDual, Check]:
-        best, implicit = state.best, progress.implicit_equality
+        point, implicit, settings = state.best.point, progress.implicit_equality, self.settings
+        # No x but zero itself can pass where the solution is zero, so try it for one that is noise.
+        on_path = (point.kappa > 0) & (not self.smoothed)
+        noise = jnp.where(on_path, settings.zero_margin * self.tol, settings.least_multiplier)
+        zero = largest(jnp.abs(point.x)) <= jnp.minimum(noise, settings.out_of_scale / 2) * point.tau
+        point = point._replace(x=jnp.where(zero & ~progress.pause.misled, 0, point.x))
         if implicit is not None:
-            found = solution(self.problem, problem, best.point, implicit)
+            found = solution(self.problem, problem, point, implicit)
             return found, self.check(found, problem.present & ~implicit)
-        found = solution(self.problem, problem, best.point, best.active)
+        found = solution(self.problem, problem, point, state.best.active)
         checked = self.check(found)
         if problem.P is not None:
             # A weakly active constraint counts as inactive. The solution is the same either way.
-            weak = jnp.maximum(best.point.z, checked.z) <= self.settings.weak_multiplier
+            weak = jnp.maximum(point.z, checked.z) <= self.settings.weak_multiplier
             found = found._replace(active=found.active & ~(weak & problem.present))
         return found, checked
 
-    def _is_unclear(self, factors: Factors, found: PrimalDual, state: State, checked: Check) -> Array:
-        """Whether more steps could still change x or its active set, though the check may pass."""
-        if self.method._has_schedule:
+    def _is_unclear(self, progress: Progress, state: State, checked: Check) -> Array:
+        """Whether more steps could still improve x or its active set, though the check may pass."""
+        if self.method._has_schedule or self.smoothed:
             return jnp.bool(False)
-        # The check takes such an x for zero, so the loop must have seen it in its own unit.
-        unclear = lax.cond(
-            largest(jnp.abs(found.x)) <= self.tol,
-            lambda: self._zoomed(factors, found.x).size < factors.size,
-            lambda: jnp.bool(False),
-        )
-        if self.smoothed:
+        unclear = largest(checked.s * checked.z) > self.tol
+        if self.problem.P is None:
             return unclear
-        if self.problem.P is not None:
-            return unclear | (state.best.point.kappa > 0)
-        # A gap that is small beside one huge part of the objective says nothing of the others.
-        return unclear | (largest(checked.s * checked.z) > self.tol)
-
-    def _zoomed(self, factors: Factors, x: Array) -> Factors:
-        own = self.scaler.resized(factors, x)
-        return select(own.size < self.settings.out_of_scale * factors.size, own, factors)
+        return unclear | self._guesses(progress) & (state.best.point.kappa > 0)
 
     def _paused(
         self, progress: Progress, problem: ScaledProblem, state: State, checked: Check, stopped: Array
     ) -> Progress:
-        factors = progress.factors
         if not self.method._has_schedule:
             state = state._replace(point=times(1 / state.point.tau, state.point))
-            factors = self._zoomed(factors, problem.scaling.unscaled_x(state.point.x))
-        pause = pause_at(state, problem, self.scaled(factors), checked, progress.pause.count + 1)
-        limited = stopped & (not self.smoothed)
-        pause = pause._replace(largest_gap=jnp.where(limited, pause.largest_gap, jnp.inf))
-        warm = None if progress.warm is None else jnp.bool(False)
-        return progress._replace(factors=factors, pause=pause, warm=warm)
+        problem = problem._replace(sizes=self.scaled(progress.factors).sizes)
+        lowers_gap = stopped & (not self.smoothed)
+        return progress._replace(pause=pause_at(problem, state, checked, progress.pause, lowers_gap))
 
     def _ended(
         self,
@@ -298,34 +315,34 @@ class Solver:
         state: State,
         checked: Check,
         ending: Array,
-        wants_more: Array,
+        restarts: Array,
     ) -> Progress:
         phase, solved = progress.phase, ending == ExitReason.SOLVED
         following, reason = next_phase(phase, ending, progress.reason, self.smoothed)
-        if progress.warm is not None:
-            # A warm start that proves nothing leads to a cold one.
-            retry = progress.warm & (wants_more | ~among(ending, CONCLUSIVE))
-            following = jnp.where(retry, phase, following)
+        following = jnp.where(restarts, phase, following)
         out_of_steps = (following != Phase.DONE) & (progress.nit >= self.maxiter)
-        cut_short = out_of_steps & ~(progress.errors.worst <= self.tol)
 
         implicit = progress.implicit_equality
         if implicit is not None:
             found = implicit_equalities(problem, state.best.point)
-            implicit = jnp.where((phase == Phase.INTERIOR) & solved, found, implicit)
-        # An attempt that has paused came near a solution, which shows the next one better units.
+            implicit = jnp.where((phase == Phase.INTERIOR) & solved & ~restarts, found, implicit)
+        shown = problem, state.point, checked.sizes.x, progress.pause.count > 0
         factors = lax.cond(
-            (progress.pause.count > 0) & ~among(ending, CONCLUSIVE),
-            lambda: self.scaler.from_solution(checked.sizes.x),
+            among(following, SAFEGUARDED) & has_costs(following) & ~restarts,
+            lambda: after_failure(self.scaler, progress.factors, *shown),
             lambda: progress.factors,
         )
+        cases: list[tuple[Array, Array | int]] = [
+            (progress.errors.worst <= self.tol, ExitReason.SOLVED),
+            (out_of_steps, ExitReason.ITERATION_LIMIT),
+            (restarts, progress.reason),
+        ]
         return progress._replace(
             phase=first_match([(out_of_steps, Phase.DONE)], following),
-            reason=first_match([(cut_short, ExitReason.ITERATION_LIMIT)], reason),
-            factors=factors,
-            pause=progress.pause._replace(count=jnp.int32(0), steps=jnp.int32(0)),
+            reason=first_match(cases, reason),
+            factors=select((following == Phase.FEASIBILITY) & ~restarts, self.first_factors, factors),
+            pause=progress.pause._replace(count=jnp.int32(0), steps=jnp.int32(0), misled=jnp.bool(False)),
             implicit_equality=implicit,
-            warm=None if progress.warm is None else jnp.bool(False),
         )
 
     def _centring(self, posed: Posed, progress: Progress) -> Centring:

@@ -27,8 +27,6 @@ class Attempt(NamedTuple):
     pauses: Array | bool = False
     # Beside `tol`, a limit on the sum of the products s·z.
     largest_gap: Array | float = jnp.inf
-    # Whether an answer has passed the check already, so that a stall loses nothing.
-    has_answer: Array | bool = False
 
 
 class Errors(NamedTuple):

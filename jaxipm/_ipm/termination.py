@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.state import Attempt, Best, Errors, State
-from jaxipm._linalg.vectors import dot, first_match, largest, select
+from jaxipm._linalg.vectors import dot, first_match, select
 from jaxipm._problem.check import RelativeErrors
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
@@ -74,7 +74,7 @@ def check_progress(problem: ScaledProblem, attempt: Attempt, state: State, error
     close |= best.merit * attempt.certificate_tol <= settings.certificate_tols[0]
     when_far, when_near, when_close = settings.patience
     near = _near_a_proof(problem, best, errors)
-    patience = first_match([(near & close | attempt.has_answer, when_close), (near, when_near)], when_far)
+    patience = first_match([(attempt.largest_gap < jnp.inf, settings.aiming_patience), (near & close, when_close), (near, when_near)], when_far)
     cases = [
         (state.shift > settings.largest_shift, ExitReason.FACTORISATION_FAILED),
         (state.stall_count >= patience, ExitReason.STALLED),
@@ -99,8 +99,9 @@ def extrapolated(before: Iterate, after: Iterate) -> tuple[Array, Array]:
 
 
 def _separated(before: Iterate, after: Iterate, factor: float) -> Array:
+    """The lesser of each pair must be the one that falls, since a warm start sees only that."""
     s, z = extrapolated(before, after)
-    return largest(jnp.minimum(factor * s - z, factor * z - s)) <= 0
+    return jnp.where(after.s < after.z, factor * s <= z, factor * z <= s).all()
 
 
 def _multiple_of_tol(problem: ScaledProblem, attempt: Attempt, errors: RelativeErrors) -> Array:

@@ -41,7 +41,6 @@ class VertexSolver(Solver):
         attempt = attempt._replace(
             dual_tol=jnp.where(tie, jnp.inf, attempt.dual_tol),
             pauses=attempt.pauses & ~tie,
-            has_answer=attempt.has_answer & ~tie,
         )
         return Posed(vertex.tie_breaking_problem(problem, start, tie), attempt, *others)
 

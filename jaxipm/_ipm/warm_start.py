@@ -43,11 +43,8 @@ def warm_state(
         products = jnp.maximum(centring.centre, mu)
     else:
         holds = estimated_errors(problem, point, state.residuals).worst <= problem.tol
-        # No step has shown which way each pair tends, so s and z must show the active set.
-        lesser, greater = jnp.minimum(point.s, point.z), jnp.maximum(point.s, point.z)
-        holds &= (lesser <= jnp.maximum(problem.tol, greater / settings.separation)).all()
         products = mu
-        state = with_guesses(problem, recorder, state, wanted & ~holds, attempt.max_steps)
+        state = with_guesses(problem, attempt, recorder, state, wanted & ~holds)
 
     inside = _moved_inside(problem, point, products)._replace(kappa=mu)
     # So few steps follow that even a large problem's need refining only once they slow down.

@@ -50,10 +50,14 @@ def check(
     y: Array,
     z: Array,
     barrier: Array | None,
+    blur: Array,
     tol: Array,
     settings: Settings,
 ) -> Check:
-    """With `mu`, `barrier` says which inequalities are not forced to hold with equality."""
+    """With `mu`, `barrier` says which inequalities are not forced to hold with equality.
+
+    `blur` is the share of P's terms that rounding leaves in doubt.
+    """
     A, blocks, sizes = problem.A, problem.blocks, _sizes(problem, x, y, z, tol, settings)
     per_cost, per_equality, per_pair, _ = (
         jnp.where(term + floor > 0, 1 / (term + floor), 0)
@@ -61,20 +65,26 @@ def check(
     )
     (Gx, Ax), (rows, lower, upper) = jnp.split(A @ x, [blocks.rows]), blocks.split(z)
     s = jnp.where(problem.h < INFINITY, problem.h - blocks.stack(Gx, -x, x), 0)
-    r = jnp.abs(Ax - problem.b_eq)
+    r = Ax - problem.b_eq
     d = jnp.abs(problem.gradient(x) + A.T @ join(rows, y) - lower + upper)
+    if problem.P is not None:
+        d = jnp.maximum(d - blur * (abs(problem.P) @ jnp.abs(x)), 0)
+    per_multiplier = blocks.stack((abs(A) @ per_cost)[: blocks.rows], per_cost, per_cost)
+    relative_s, relative_z = s * per_pair, z * per_multiplier
 
     if barrier is None:
         # Terms that dwarf the value count only for their rounding, or a diverging x would pass.
         F, value = sizes.terms.gap, jnp.abs(problem.objective(x))
-        size = jnp.minimum(F, settings.gap_terms * (value + 1)) + settings.least_floor(tol) * F
-        gap = (dot(z, jnp.abs(s)) + dot(jnp.abs(y), r) + dot(jnp.abs(x), d)) / size
+        terms = F + dot(jnp.abs(y), sizes.terms.equality + sizes.floors.equality) + dot(z, sizes.terms.inequality + sizes.floors.inequality)
+        size = jnp.minimum(terms, settings.gap_terms * (value + 1)) + settings.least_floor(tol) * F
+        gap = (dot(z, jnp.abs(s)) + jnp.abs(dot(y, r)) + dot(jnp.abs(x), d)) / size
+        # A gap that is small beside one huge part of the objective says nothing of the others.
+        gap = jnp.maximum(gap, largest(relative_s * relative_z) ** 2)
     else:
         off_centre = jnp.abs(s * z - problem.centre) / (z + problem.centre * per_pair)
         gap = largest(jnp.where(barrier, off_centre, jnp.abs(s)) * per_pair)
-    primal, dual = largest(join(r * per_equality, -s * per_pair)), largest(d * per_cost)
-    per_multiplier = blocks.stack((abs(A) @ per_cost)[: blocks.rows], per_cost, per_cost)
-    return Check(RelativeErrors(primal, dual, gap), sizes, s * per_pair, z * per_multiplier)
+    primal, dual = largest(join(jnp.abs(r) * per_equality, -relative_s)), largest(d * per_cost)
+    return Check(RelativeErrors(primal, dual, gap), sizes, relative_s, relative_z)
 
 
 def _sizes(problem: Problem, x: Array, y: Array, z: Array, tol: Array, settings: Settings) -> Sizes:
@@ -85,7 +95,7 @@ def _sizes(problem: Problem, x: Array, y: Array, z: Array, tol: Array, settings:
         return jnp.minimum(size, 1 + kappa * size)
 
     # The terms of each dual equation, and of the objective. No x is taken for exactly zero.
-    padded = x + jnp.where(largest(x) > tol, kappa * largest(x), 1)
+    padded = x + jnp.where(largest(x) > 0, kappa * largest(x), 1)
     costs = jnp.abs(problem.c) + (0 if P is None else abs(P) @ padded)
     if problem.mu is None:
         costs = jnp.where(largest(costs) > 0, costs, 1)

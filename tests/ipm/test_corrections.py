@@ -7,7 +7,7 @@ import pytest
 from jaxipm._ipm.embedding import residuals_at
 from jaxipm._ipm.predictor_corrector import correct_centrality
 from jaxipm._workloads import standard
-from tests.internals import newton_at, solver_of, standard_problem
+from tests.internals import newton_at, scaled_of, solver_of, standard_problem
 
 BATCH, M, N = 60, 6, 15
 
@@ -24,7 +24,7 @@ def steps():
         linear = jax.tree.map(lambda residual: -0.9 * residual, newton.residuals)
         plain = newton.solve(linear, jax.tree.map(lambda sz: target - sz, newton.products))
         corrected = correct_centrality(newton=newton, step=plain, target=target)
-        return point, *((d, residuals_at(solver.scaled, d)) for d in (plain, corrected))
+        return point, *((d, residuals_at(scaled_of(solver), d)) for d in (plain, corrected))
 
     s, z = 10 ** np.random.default_rng(0).uniform(-1, 1, (2, BATCH, N))
     problem = standard_problem(*standard(M, N, batch=BATCH)[:3])
