@@ -147,7 +147,7 @@ class Settings:
     # A guess is wrong about a slack that is below zero by this share of `tol`.
     active_set_violation: float = 0.01
     # A multiplier decides x through curvature, which may be weak. So only this is taken for zero.
-    least_multiplier: float = 1e-12
+    exact_error: float = 1e-12
 
     # Active sets. Rows or columns are dependent if a combination is this small beside them.
     dependence: float = 1e-8
@@ -201,7 +201,7 @@ class Settings:
     @property
     def weak_multiplier(self) -> float:
         """Below this, rounding the data could have made it."""
-        return max(self.least_multiplier, 4 * self.data_eps)
+        return max(self.exact_error, 4 * self.data_eps)
 
     @property
     def regularisations(self) -> list[tuple[float, float]]:
@@ -241,7 +241,7 @@ _FLOAT32 = Settings(
     unbounded_growth=3e2,
     polishing_divergence=1e5,
     close_error=1e-3,
-    least_multiplier=1e-6,
+    exact_error=1e-6,
     dependence=5e-7,
     active_set_accuracy=1e-3,
     convexity_limit=2e-5,

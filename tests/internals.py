@@ -56,7 +56,7 @@ def solver_of(problem, method=None, limits=LIMITS):
 
 
 def scaled_of(solver):
-    return solver.scaled(solver.first_factors)
+    return solver.scaled(solver.scaler.from_data)
 
 
 def state_at(solver, point):

@@ -56,7 +56,7 @@ class Form(NamedTuple):
 def _normalised(wanted: Array, *parts: Array) -> list[Array]:
     """With the largest entry 1, or zeros."""
     size = largest(jnp.abs(join(*parts)))
-    return [jnp.where(wanted, part / size, 0) for part in parts]
+    return [jnp.where(wanted, part * (1 / size), 0) for part in parts]
 
 
 def _marginals(problem: Problem, y: Array, z: Array) -> tuple[Array, Array, Array, Array]:

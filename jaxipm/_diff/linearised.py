@@ -36,7 +36,7 @@ class SolveLinearised:
         settings = settings_for(self.dtype, problem.c.dtype)
         tol = jnp.asarray(settings.default_tol, problem.c.dtype)
         scaler = Scaler(problem, settings)
-        scaled = scaler.scaled(scaler.resized(scaler.from_data(), at.variables.x), tol, at.ridge)
+        scaled = scaler.scaled(scaler.resized(scaler.from_data, at.variables.x), tol, at.ridge)
         scaling = scaled.scaling
         # The system is symmetric, so the same factors scale a right-hand side and unscale a step.
         units = Variables(

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jaxipm._kkt.choice import setup_kkt
 from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._linalg.vectors import largest
-from jaxipm._problem.scaling import Factors, Scaler
+from jaxipm._problem.scaling import Scaler
 
 
 class Convexity(NamedTuple):
@@ -30,7 +30,7 @@ class _Bracket(NamedTuple):
     again: Array
 
 
-def convexity(scaler: Scaler, factors: Factors, tol: Array) -> Convexity:
+def convexity(scaler: Scaler, tol: Array) -> Convexity:
     """Most P take one Cholesky factorisation. If that fails, bisection finds by how much."""
     P, diagonal, settings = scaler.problem.P, scaler.problem.P_diagonal, scaler.settings
     zero = jnp.zeros_like(tol)
@@ -42,7 +42,7 @@ def convexity(scaler: Scaler, factors: Factors, tol: Array) -> Convexity:
 
     scalable = ((diagonal > 0) | (abs(P) @ jnp.ones_like(diagonal) == 0)).all()
     rounding, limit = settings.curvature_rounding * scaler.P_sizes, settings.convexity_limit
-    problem = scaler.scaled(factors, tol)
+    problem = scaler.scaled(scaler.from_data, tol)
     in_units = problem.scaling.x**2 / problem.scaling.objective
     kkt, E = setup_kkt(problem), jnp.full(problem.A.shape[0], settings.huge, tol.dtype)
 

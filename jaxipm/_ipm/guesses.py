@@ -88,7 +88,7 @@ def _improved(problem: ScaledProblem, guess: _Guess, tol: Array, steps_left: Arr
         s = jnp.where(problem.present, problem.h - problem.apply(new_x)[1], 1)
         terms = jnp.minimum(jnp.abs(problem.h) + largest(jnp.abs(new_x)), problem.sizes.inequality)
         least_s = -settings.active_set_violation * problem.tol * terms - settings.null_share * size
-        wrong = jnp.where(active, z < -settings.least_multiplier, s < least_s)
+        wrong = jnp.where(active, z < -settings.exact_error, s < least_s)
         exact, promising = ~wrong.any() & (change.unmet <= most_unmet), wrong.any()
         if problem.P is None and _has_long_solves(problem):
             promising = jnp.bool(False)

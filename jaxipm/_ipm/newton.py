@@ -13,6 +13,7 @@ from jaxipm._kkt.interface import KKTSolver
 from jaxipm._kkt.refinement import refine
 from jaxipm._kkt.regularisation import regularise
 from jaxipm._linalg.vectors import advance, dot, join, largest, times
+from jaxipm._problem.powers import reciprocal
 from jaxipm._problem.scaled import Residuals, ScaledProblem
 
 
@@ -103,7 +104,7 @@ class Newton:
         x, y, z = times(inverse_tau, (point.x, point.y, point.z[rows]))
         proximal = jnp.where(
             self.safeguarded, 0, settings.equality_regularisation * problem.tol
-        ) / (1 + y**2)
+        ) * reciprocal(1 + y**2)
         diagonals, lam = (lower + upper, join(s_over_z[rows], proximal)), join(z, y)
 
         # While τ vanishes, or after a failure, the factorisation needs more protection.

@@ -13,6 +13,7 @@ from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._linalg.vectors import join, select, times
 from jaxipm._problem.check import RelativeErrors
 from jaxipm._problem.data import Problem
+from jaxipm._problem.powers import reciprocal
 from jaxipm._problem.scaled import ScaledProblem
 
 
@@ -83,7 +84,8 @@ def with_certificate(
 
 def _unscaled(scaled: ScaledProblem, y: Array, z: Array) -> tuple[Array, Array]:
     units = scaled.scaling
-    return y * (units.objective / units.equality), z * (units.objective / units.inequality)
+    per_equality, per_pair = reciprocal(units.equality), reciprocal(units.inequality)
+    return y * (units.objective * per_equality), z * (units.objective * per_pair)
 
 
 def _with_fixed_variables(scaled: ScaledProblem, z: Array, cost: Array) -> tuple[Array, Array]:

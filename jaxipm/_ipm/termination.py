@@ -83,10 +83,10 @@ def check_progress(problem: ScaledProblem, attempt: Attempt, state: State, error
 
 
 def slows_down(problem: ScaledProblem, attempt: Attempt, before: State, state: State) -> Array:
-    """Near a solution, the sizes that were guessed from the data may be what holds the loop up."""
+    """If refinement has not helped near a solution, the guessed sizes may be what holds it up."""
     best = state.best
     near = (best.errors.worst < problem.settings.near_error) & (best.proof == ExitReason.RUNNING)
-    return attempt.pauses & near & (best.merit > before.best.merit / 2)
+    return attempt.pauses & near & before.refine & (state.stall_count > 0)
 
 
 def extrapolated(before: Iterate, after: Iterate) -> tuple[Array, Array]:

@@ -6,9 +6,10 @@ from jax import Array, lax
 from jaxipm._ipm import vertex
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.guesses import slacks
-from jaxipm._ipm.phases import OPTIMUM, Phase, among
+from jaxipm._ipm.phases import Phase
+from jaxipm._ipm.progress import Posed, Progress
 from jaxipm._ipm.recovery import within_bounds
-from jaxipm._ipm.solver import Posed, Progress, Solver
+from jaxipm._ipm.solver import Solver
 from jaxipm._ipm.state import Face, State
 from jaxipm._linalg.vectors import first_match, select
 from jaxipm._problem.scaled import ScaledProblem
@@ -21,28 +22,28 @@ class VertexSolver(Solver):
         face = Face(progress.pause.point, progress.point.active, mu, jnp.int32(0))
         return progress._replace(face=face)
 
-    def conclude(self, progress: Progress, state: State) -> Progress:
+    def pose(self, progress: Progress) -> Posed:
+        posed, tie = super().pose(progress), progress.phase == Phase.TIE_BREAKING
+        start = self._tie_breaking_start(posed.problem, progress)
+        # The primal residual falls in step with the products, so it alone can say when to stop.
+        attempt = posed.attempt._replace(
+            dual_tol=jnp.where(tie, jnp.inf, posed.attempt.dual_tol),
+            pauses=posed.attempt.pauses & ~tie,
+        )
+        problem = vertex.tie_breaking_problem(posed.problem, start, tie)
+        return posed._replace(problem=problem, attempt=attempt)
+
+    def conclude(self, posed: Posed, state: State) -> Progress:
         """An optimum, or a broken tie, gives active constraints. Try whether they are a vertex."""
-        following, tie = super().conclude(progress, state), progress.phase == Phase.TIE_BREAKING
-        optimal = among(progress.phase, OPTIMUM) & ~self.unfinished(following)
-        optimal &= following.reason == ExitReason.SOLVED
+        progress, tie = posed.progress, posed.progress.phase == Phase.TIE_BREAKING
         # A tie's point and verdict belong to other costs.
-        ended = progress._replace(nit=following.nit, history=following.history)
-        following = select(tie, ended, following)
+        ended = progress._replace(nit=posed.recorder.first_row + state.steps, history=state.history)
+        following = lax.cond(~tie, lambda: Solver.conclude(self, posed, state), lambda: ended)
+        optimal = ~self.unfinished(following) & (following.reason == ExitReason.SOLVED)
+        following = following._replace(pause=select(optimal, following.pause.cleared(), following.pause))
         return lax.cond(
             optimal | tie, lambda: self._try(following, state.best.point, tie), lambda: following
         )
-
-    def posed(self, progress: Progress) -> Posed:
-        problem, attempt, *others = super().posed(progress)
-        tie = progress.phase == Phase.TIE_BREAKING
-        start = self._tie_breaking_start(problem, progress)
-        # The primal residual falls in step with the products, so it alone can say when to stop.
-        attempt = attempt._replace(
-            dual_tol=jnp.where(tie, jnp.inf, attempt.dual_tol),
-            pauses=attempt.pauses & ~tie,
-        )
-        return Posed(vertex.tie_breaking_problem(problem, start, tie), attempt, *others)
 
     def _try(self, progress: Progress, end: Iterate, tie: Array) -> Progress:
         problem, settings, face = self.scaled(progress.factors), self.settings, progress.face
@@ -76,6 +77,7 @@ class VertexSolver(Solver):
         ]
         reason = first_match(cases, ExitReason.RUNNING)
         return progress._replace(
+            warm=None if progress.warm is None else jnp.bool(False),
             phase=first_match([(reason == ExitReason.RUNNING, Phase.TIE_BREAKING)], Phase.DONE),
             reason=reason,
             point=found,
@@ -83,10 +85,9 @@ class VertexSolver(Solver):
             face=Face(point, active, mu, face.rounds + 1),
         )
 
-    def _first_point(self, problem: ScaledProblem, progress: Progress) -> Iterate:
-        tie = progress.phase == Phase.TIE_BREAKING
-        start = self._tie_breaking_start(problem, progress)
-        return select(tie, start, super()._first_point(problem, progress))
+    def _first_point(self, posed: Posed) -> Iterate:
+        start = self._tie_breaking_start(posed.problem, posed.progress)
+        return select(posed.progress.phase == Phase.TIE_BREAKING, start, super()._first_point(posed))
 
     def _tie_breaking_start(self, problem: ScaledProblem, progress: Progress) -> Iterate:
         assert progress.face is not None

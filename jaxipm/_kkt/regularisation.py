@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._kkt.interface import KKTSolver
+from jaxipm._problem.powers import reciprocal
 from jaxipm._settings import Settings
 
 
@@ -23,10 +24,10 @@ def regularise(
 
     def raised(diagonal: Array, variable: Array, inverted: bool, share: float) -> Array:
         if inverted:
-            least = share * settings.regularisation * mu / (1 + variable**2)
+            least = share * settings.regularisation * mu * reciprocal(1 + variable**2)
         else:
             share = settings.uninverted_share * settings.regularisation
-            least = share * jnp.minimum(mu, 1) / (1 + variable**2)
+            least = share * jnp.minimum(mu, 1) * reciprocal(1 + variable**2)
         return jnp.maximum(diagonal, least)
 
     shares = 1, settings.second_inverse_share if kkt.inverts_theta else 1

@@ -39,9 +39,8 @@ class Sizes(NamedTuple):
 class Check(NamedTuple):
     errors: RelativeErrors
     sizes: Sizes
-    # Each slack and each multiplier, relative to the equations that it enters.
-    s: Array
-    z: Array
+    z: Array  # Relative to the dual equations that each enters.
+    products: Array  # The largest of these times its relative slack.
 
 
 def check(
@@ -71,6 +70,7 @@ def check(
         d = jnp.maximum(d - blur * (abs(problem.P) @ jnp.abs(x)), 0)
     per_multiplier = blocks.stack((abs(A) @ per_cost)[: blocks.rows], per_cost, per_cost)
     relative_s, relative_z = s * per_pair, z * per_multiplier
+    products = largest(relative_s * relative_z)
 
     if barrier is None:
         # Terms that dwarf the value count only for their rounding, or a diverging x would pass.
@@ -79,12 +79,12 @@ def check(
         size = jnp.minimum(terms, settings.gap_terms * (value + 1)) + settings.least_floor(tol) * F
         gap = (dot(z, jnp.abs(s)) + jnp.abs(dot(y, r)) + dot(jnp.abs(x), d)) / size
         # A gap that is small beside one huge part of the objective says nothing of the others.
-        gap = jnp.maximum(gap, largest(relative_s * relative_z) ** 2)
+        gap = jnp.maximum(gap, products**2)
     else:
         off_centre = jnp.abs(s * z - problem.centre) / (z + problem.centre * per_pair)
         gap = largest(jnp.where(barrier, off_centre, jnp.abs(s)) * per_pair)
     primal, dual = largest(join(jnp.abs(r) * per_equality, -relative_s)), largest(d * per_cost)
-    return Check(RelativeErrors(primal, dual, gap), sizes, relative_s, relative_z)
+    return Check(RelativeErrors(primal, dual, gap), sizes, relative_z, products)
 
 
 def _sizes(problem: Problem, x: Array, y: Array, z: Array, tol: Array, settings: Settings) -> Sizes:

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxipm._linalg.vectors import dot, join, largest
 from jaxipm._problem.data import Problem
-from jaxipm._problem.powers import exponential, logarithm, power_of_two
+from jaxipm._problem.powers import exponential, logarithm, power_of_two, reciprocal
 from jaxipm._problem.presolve import presolve
 from jaxipm._problem.quadratic import row_sizes
 from jaxipm._problem.scaled import Residuals, ScaledProblem, Scaling
@@ -31,14 +31,15 @@ class Scaler:
         self.problem, self.settings, self.data = problem, settings, presolve(problem)
         P, diagonal = problem.P, problem.P_diagonal
         self.P_sizes = None if P is None or diagonal is None else row_sizes(P, diagonal)
+        self.from_data = self._from_data()
 
-    def from_data(self) -> Factors:
+    def _from_data(self) -> Factors:
         """A constant that x = 0 meets may never be reached. So it has a say in the size of x only
         if it is near the user's 1, or near a constant that must be reached."""
         problem, settings = self.problem, self.settings
         rows, columns = self._equilibrated(jnp.ones_like(problem.c))
         (constants, reach), one = self._constants(rows, columns), self._one(columns)
-        near = jnp.minimum(settings.far_bound * jnp.maximum(reach, one) / constants, 1)
+        near = jnp.minimum(settings.far_bound * jnp.maximum(reach, one) * reciprocal(constants), 1)
         size = _between(_typical(constants, settings.small_constant, one, near), reach)
         if problem.lower is not None and problem.upper is not None:
             width = jnp.maximum(problem.upper - problem.lower, 1)
@@ -88,7 +89,7 @@ class Scaler:
                 inequality=1 + (jnp.abs(data.h) + pairs) * per_pair,
                 gap=jnp.ones_like(objective),
             ),
-            scaling=Scaling(x, 1 / per_equality, 1 / per_pair, objective, data.x_fixed),
+            scaling=Scaling(x, size * reciprocal(rows)[blocks.rows:], blocks.stack(size * reciprocal(rows)[: blocks.rows], x, x), objective, data.x_fixed),
             tol=tol,
             settings=self.settings,
             P=None if problem.P is None else problem.P.scaled(kept, x),
@@ -137,7 +138,7 @@ class Scaler:
     def _per_constant(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """The factors of b and of h."""
         inequalities, equalities = jnp.split(rows, [self.problem.blocks.rows])
-        return equalities, self.problem.blocks.stack(inequalities, 1 / columns, 1 / columns)
+        return equalities, self.problem.blocks.stack(inequalities, *[reciprocal(columns)] * 2)
 
     def _constants(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """The sizes that the data suggest for x, and the largest that it must reach."""
@@ -152,7 +153,7 @@ class Scaler:
 
     def _one(self, columns: Array) -> Array:
         """The size of x if the user's variables are near 1."""
-        return _typical(1 / columns, self.settings.small_cost)
+        return _typical(reciprocal(columns), self.settings.small_cost)
 
     def _cost_size(self, factors: Factors) -> Array:
         """The force of P at the distance of x's unit counts as a cost."""
@@ -173,7 +174,7 @@ def _typical(
     so the mean is continuous as it falls to zero.
     """
     negligible = small * jnp.minimum(one, largest(sizes))
-    weights = jnp.where(sizes > 0, weights * jnp.minimum(sizes / negligible, 1), 0)
+    weights = jnp.where(sizes > 0, weights * jnp.minimum(sizes * reciprocal(negligible), 1), 0)
     total = weights.sum()
     return jnp.where(total > 0, exponential(dot(weights, logarithm(sizes)) / total), 1)
 

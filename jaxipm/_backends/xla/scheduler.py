@@ -24,7 +24,8 @@ from jaxipm._backends.xla.chunks import (
     write_rows,
 )
 from jaxipm._backends.xla.flattening import flattened
-from jaxipm._ipm.solver import Limits, Progress
+from jaxipm._ipm.progress import Progress
+from jaxipm._ipm.solver import Limits
 from jaxipm._ipm.state import State
 from jaxipm._linalg.sums import take
 from jaxipm._linalg.vectors import select
@@ -83,7 +84,8 @@ def advance(
     """Start, resume or follow up one problem's attempt. It runs under `vmap`, in a chunk."""
     solver = task.solver(problem, limits)
     progress = select(record.started, record.progress, solver.start())
-    state = select(record.paused, record.state, solver.init(progress))
+    posed = solver.pose(progress)
+    state = select(record.paused, record.state, solver.init(posed))
     stragglers = jnp.where(may_pause, int(STRAGGLER_SHARE * lax.axis_size(LANES)), 0)
     first_step = state.steps
 
@@ -91,10 +93,10 @@ def advance(
         few = lax.psum(running.astype(jnp.int32), LANES) <= stragglers
         return running & ~(few & (steps > first_step))
 
-    state = solver.iterate(progress, state, allow)
+    state = solver.iterate(posed, state, allow)
     paused = solver.unfinished(progress) & (state.reason == ExitReason.RUNNING)
     progress = select(
-        solver.unfinished(progress) & ~paused, solver.conclude(progress, state), progress
+        solver.unfinished(progress) & ~paused, solver.conclude(posed, state), progress
     )
     results = task.results(solver.problem, solver.answer(progress))
     return Record(jnp.bool(True), paused, ~solver.unfinished(progress), progress, state, results)
@@ -128,7 +130,8 @@ def _in_sweeps(
 
     def first_record(problem: Problem, limits: Limits) -> Record:
         solver, no = task.solver(problem, limits), jnp.bool(False)
-        return Record(no, no, no, solver.start(), solver.init(solver.start()), None)
+        progress = solver.start()
+        return Record(no, no, no, progress, solver.init(solver.pose(progress)), None)
 
     shapes = jax.eval_shape(first_record, *data)._replace(results=task.result_shapes(*data))
     records = jax.tree.map(lambda leaf: jnp.zeros((size, *leaf.shape), leaf.dtype), shapes)

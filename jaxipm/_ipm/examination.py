@@ -1,0 +1,59 @@
+"""Make an answer of the loop's best point, and have it checked."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._ipm.embedding import diverging
+from jaxipm._ipm.phases import CENTRING, CERTIFICATES, FEASIBILITY, OPTIMUM, among
+from jaxipm._ipm.progress import Posed
+from jaxipm._ipm.recovery import PrimalDual, solution
+from jaxipm._ipm.state import State
+from jaxipm._linalg.vectors import largest
+from jaxipm._problem.check import Check
+from jaxipm._problem.data import Problem
+from jaxipm._status import ExitReason
+
+
+class Finding(NamedTuple):
+    point: PrimalDual
+    check: Check
+    # Whether this phase looks for the answer. The others need only a feasible point.
+    is_answer: Array
+    passes: Array
+    is_zero: Array  # Whether x is.
+    # Whether more steps could still improve x or its active set, though the check may pass.
+    unclear: Array
+
+
+def examine(
+    given: Problem, posed: Posed, state: State, check: Callable[[PrimalDual, Array | None], Check]
+) -> Finding:
+    progress, problem, *_ = posed
+    settings, tol, implicit = problem.settings, problem.tol, progress.implicit_equality
+    point, active = state.best.point, state.best.active if implicit is None else implicit
+
+    # Where the solution is zero, no other x passes. So try that for an x that is all noise.
+    on_path = (point.kappa > 0) & (implicit is None)
+    noise = jnp.where(on_path, settings.zero_margin * tol, settings.exact_error)
+    is_zero = largest(jnp.abs(point.x)) <= jnp.minimum(noise, settings.out_of_scale / 2) * point.tau
+    is_zero &= ~progress.pause.misled
+    found = solution(given, problem, point._replace(x=jnp.where(is_zero, 0, point.x)), active)
+    checked = check(found, None if implicit is None else problem.present & ~implicit)
+
+    unclear = (checked.products > tol) & (implicit is None)
+    if problem.P is not None and implicit is None:
+        # The path cannot see weak curvature, so a QP should end with an exact guess.
+        unclear |= on_path & ~progress.pause.misled
+        # A weakly active constraint counts as inactive. The solution is the same either way.
+        weak = problem.present & (jnp.maximum(point.z, checked.z) <= settings.weak_multiplier)
+        found = found._replace(active=found.active & ~weak)
+
+    is_answer = among(progress.phase, OPTIMUM if implicit is None else CENTRING)
+    passes = jnp.where(is_answer, checked.errors.worst, checked.errors.primal) <= tol
+    # The loop may have stalled at a point that is good enough, but not at one that runs off.
+    may_stall = (is_answer | among(progress.phase, FEASIBILITY)) & ~diverging(problem, point)
+    passes &= (state.reason == ExitReason.SOLVED) | may_stall & ~among(state.reason, CERTIFICATES)
+    return Finding(found, checked, is_answer, passes, is_zero, is_answer & unclear)

@@ -1,0 +1,103 @@
+"""What follows when the loop stops without a clear answer.
+
+The attempt is *resumed* from the same iterate if only its test for stopping was at fault. It is
+*restarted* if its units or its warm start were. Otherwise it has ended, and `phases` has the next.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._ipm.centring import implicit_equalities
+from jaxipm._ipm.examination import Finding
+from jaxipm._ipm.method import Method
+from jaxipm._ipm.phases import CERTIFICATES, CONCLUSIVE, SAFEGUARDED, Phase, among, has_costs, next_phase
+from jaxipm._ipm.progress import Posed, Progress
+from jaxipm._ipm.recovery import with_certificate
+from jaxipm._ipm.rescaling import after_failure, shrunk
+from jaxipm._ipm.resumption import pause_at
+from jaxipm._ipm.state import State
+from jaxipm._linalg.vectors import first_match, select
+from jaxipm._problem.scaling import Scaler
+from jaxipm._status import ExitReason
+
+
+def sequel(
+    posed: Posed, progress: Progress, state: State, finding: Finding, scaler: Scaler, method: Method
+) -> Progress:
+    """`progress` holds the best answer so far, which may be `finding`."""
+    problem, best, pause = posed.problem, state.best.point, progress.pause
+    settings, stopped = problem.settings, state.reason == ExitReason.SOLVED
+    has_steps, answered = state.steps < posed.attempt.max_steps, progress.errors.worst <= problem.tol
+    wants_more = stopped & (~finding.passes | finding.unclear)
+    wants_more |= state.reason == ExitReason.NEAR_OPTIMUM
+    # An answer that a stall has left this unclear is worth a safeguarded attempt.
+    jammed = finding.unclear & (finding.check.products > settings.close_factor * problem.tol)
+    jammed &= (progress.phase == Phase.OPTIMUM) & (state.reason == ExitReason.STALLED)
+    cases = [
+        ((finding.passes | answered) & ~jammed, ExitReason.SOLVED),
+        (wants_more & has_steps, ExitReason.STALLED),
+        (wants_more, ExitReason.ITERATION_LIMIT),
+    ]
+    ending = first_match(cases, state.reason)
+    certificate = with_certificate(progress.point, scaler.problem, problem, best, posed.crossed)
+    point = select(among(ending, CERTIFICATES), certificate, progress.point)
+
+    # A zero x that passes may stand for a tiny one, which shows only in a unit of its own.
+    rescales = wants_more | finding.is_answer & finding.passes & finding.is_zero
+    rescales &= (progress.rescalings < settings.rescalings) & (not method._has_schedule)
+    factors = select(rescales, shrunk(scaler, progress.factors, problem, best), progress.factors)
+    restarts = factors.size < progress.factors.size
+    progress = progress._replace(point=point, factors=factors, rescalings=progress.rescalings + restarts)
+    # A warm start that needed no step has no place on the path to go on from.
+    resumes = wants_more & ~restarts & has_steps & (state.point.kappa > 0)
+    resumes &= pause.count < settings.resumptions
+    if progress.warm is not None:
+        restarts |= progress.warm & (wants_more | ~among(ending, CONCLUSIVE))
+        progress = progress._replace(warm=jnp.bool(False))
+
+    lowers_gap = stopped & finding.is_answer & (progress.implicit_equality is None)
+    misled = pause.misled | ~finding.passes & (finding.is_zero | (best.kappa == 0))
+    guessed = problem._replace(sizes=posed.guessed_sizes)
+    pause = pause_at(guessed, state, finding.check, method, pause.count + 1, lowers_gap, misled)
+    ended = _ended(posed, progress, state, finding, scaler, ending, restarts, ~resumes)
+    return select(resumes, progress._replace(pause=pause), ended)
+
+
+def _ended(
+    posed: Posed,
+    progress: Progress,
+    state: State,
+    finding: Finding,
+    scaler: Scaler,
+    ending: Array,
+    restarts: Array,
+    wanted: Array,
+) -> Progress:
+    problem, phase, implicit = posed.problem, progress.phase, progress.implicit_equality
+    following, reason = next_phase(phase, ending, progress.reason, implicit is not None)
+    following = jnp.where(restarts, phase, following)
+    out_of_steps = (following != Phase.DONE) & (state.steps >= posed.attempt.max_steps)
+    cases: list[tuple[Array, Array | int]] = [
+        (progress.errors.worst <= problem.tol, ExitReason.SOLVED),
+        (out_of_steps, ExitReason.ITERATION_LIMIT),
+        (restarts, progress.reason),
+    ]
+    if implicit is not None:
+        found = (following == Phase.CENTRE_OF_INTERIOR) & (ending == ExitReason.SOLVED) & ~restarts
+        implicit = jnp.where(found, implicit_equalities(problem, state.best.point), implicit)
+
+    shown = problem, state.point, finding.check.sizes.x, progress.pause.count > 0
+    factors = lax.cond(
+        wanted & ~restarts & among(following, SAFEGUARDED) & has_costs(following),
+        lambda: after_failure(scaler, progress.factors, *shown),
+        lambda: progress.factors,
+    )
+    # Where the solution lies says nothing of where a feasible point does.
+    factors = select((following == Phase.FEASIBILITY) & ~restarts, scaler.from_data, factors)
+    return progress._replace(
+        phase=first_match([(out_of_steps, Phase.DONE)], following),
+        reason=first_match(cases, reason),
+        factors=factors,
+        pause=progress.pause.cleared(),
+        implicit_equality=implicit,
+    )
