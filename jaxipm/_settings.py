@@ -252,7 +252,7 @@ _FLOAT32 = Settings(
 )
 
 # Rounding the data blurs these, however precise the arithmetic is.
-_FOLLOW_THE_DATA = "default_tol", "data_eps", "certificate_aim", "certificate_tols", "dependence", "convexity_limit", "curvature_rounding"
+_FOLLOW_THE_DATA = "default_tol", "data_eps", "certificate_aim", "certificate_tols", "polishing_divergence", "dependence", "convexity_limit", "curvature_rounding"
 
 
 @functools.cache

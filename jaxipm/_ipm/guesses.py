@@ -98,6 +98,11 @@ def _improved(problem: ScaledProblem, guess: _Guess, tol: Array, steps_left: Arr
             promising &= basis & (2 * wrong.sum(dtype=jnp.int32) < steps_left)
             wrong = promising & _exchange(held, solve, jnp.where(active, z, s), promising)
 
+        # What is left of an x that has mostly cancelled needs a step of its own.
+        left = largest(jnp.abs(new_x))
+        cancelled = (settings.exact_error < left) & (left < settings.out_of_scale * largest(jnp.abs(x)))
+        exact, promising = exact & ~cancelled, promising | exact & cancelled
+
         following = active ^ wrong
         z = jnp.where(following, jnp.maximum(z, 0), 0)
         reached = point._replace(x=new_x, y=y, s=slacks(problem, new_x, following), z=z)

@@ -56,7 +56,8 @@ def sequel(
         progress = progress._replace(warm=jnp.bool(False))
 
     lowers_gap = stopped & finding.is_answer & (progress.implicit_equality is None)
-    misled = pause.misled | ~finding.passes & (finding.is_zero | (best.kappa == 0))
+    misled = pause.misled | ~finding.passes & (best.kappa == 0)
+    misled |= finding.is_zero & (finding.check.errors.primal > problem.tol)
     guessed = problem._replace(sizes=posed.guessed_sizes)
     pause = pause_at(guessed, state, finding.check, method, pause.count + 1, lowers_gap, misled)
     ended = _ended(posed, progress, state, finding, scaler, ending, restarts, ~resumes)
