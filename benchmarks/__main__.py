@@ -26,6 +26,7 @@ ALL_CORES = (
     "netlib",
     "learning",
     "hard_families",
+    "transformations",
     "smoothing",
     "scenarios",
     "random_qps",

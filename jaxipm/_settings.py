@@ -24,12 +24,15 @@ class Settings:
     # Costs keep theirs for longer, because beside a huge penalty the small ones decide the optimum.
     small_constant: float = 1e-4
     small_cost: float = 1e-6
+    # Curvature is a square, so it spans twice as many decades.
     small_curvature: float = 1e-14
     # A bound beyond this many times the other constants, and the user's 1, starts to lose its say.
+    # A Farkas proof leaves it out, if it can.
     far_bound: float = 30
-    # If x turns out smaller than this in its unit, the unit follows it.
+    # If x turns out smaller than this in its unit, the unit follows it, up to so many times.
     out_of_scale: float = 1e-3
     rescalings: int = 4
+    # An x within this many times `tol` of zero may be noise, so zero itself is checked first.
     zero_margin: float = 100
     # A variable's factor is at most this many times the width of its bounds, or the user's 1.
     # Otherwise a column of tiny entries would pass for a variable with a huge cost.
@@ -132,6 +135,8 @@ class Settings:
     # `near_error` of one, and within both `close_error` and `close_factor` times `tol`, where
     # rounding is the likely cause.
     patience: tuple[int, int, int] = (50, 20, 4)
+    # While it aims for a smaller gap than `tol` asks for, after this many.
+    aiming_patience: int = 20
     near_error: float = 1e-3
     close_error: float = 1e-6
     close_factor: float = 100
@@ -146,7 +151,8 @@ class Settings:
     guessing_error: float = 1e-3
     # A guess is wrong about a slack that is below zero by this share of `tol`.
     active_set_violation: float = 0.01
-    # A multiplier decides x through curvature, which may be weak. So only this is taken for zero.
+    # A multiplier decides x through curvature, which may be weak. So at an exact guess, only a
+    # multiplier or an x below this is taken for zero.
     exact_error: float = 1e-12
 
     # Active sets. Rows or columns are dependent if a combination is this small beside them.
@@ -175,7 +181,7 @@ class Settings:
     tie_separation: float = 3
     # The ties that are left are walked along, one at a time, for up to so many steps.
     vertex_steps: int = 10
-    # Active constraints leave x no freedom if their null space holds no more than this of a generic vector.
+    # Active constraints fix x if their null space holds at most this share of a generic vector.
     vertex_freedom: float = 1e-6
     # A vertex meets its constraints within this power of the data's eps.
     vertex_exponent: float = 2 / 3
@@ -184,8 +190,8 @@ class Settings:
     convexity_limit: float = 1e-6
     # Rounding P's entries changes it by at most this share of its rows' sizes.
     curvature_rounding: float = 2.0**-50
+    # This many times P's rounding, as a share of its terms, is excused in the dual residual.
     blur: float = 4
-    aiming_patience: int = 20
     # The least eigenvalue is bracketed within these factors: for a ridge, and for a message.
     convexity_brackets: tuple[float, float] = (3, 1.02)
 
@@ -208,7 +214,13 @@ class Settings:
         """The two parts of an active set's Δ, in the order in which they are tried."""
         even, least = 10 * self.dependence, 7 * self.eps**0.5
         tilt = even**0.5
-        return [(even, even), (even * tilt, even / tilt), (even / tilt, even * tilt), (least**2, 1), (even * 100, even * 100)]
+        return [
+            (even, even),
+            (even * tilt, even / tilt),  # For weak curvature.
+            (even / tilt, even * tilt),  # For nearly dependent rows.
+            (least**2, 1),  # For the weakest curvature that rounding lets through.
+            (100 * even, 100 * even),  # For a factorisation that has broken down.
+        ]
 
     @property
     def rounding(self) -> float:
@@ -252,14 +264,26 @@ _FLOAT32 = Settings(
 )
 
 # Rounding the data blurs these, however precise the arithmetic is.
-_FOLLOW_THE_DATA = "default_tol", "data_eps", "certificate_aim", "certificate_tols", "polishing_divergence", "dependence", "convexity_limit", "curvature_rounding"
+_FOLLOW_THE_DATA = (
+    "default_tol",
+    "data_eps",
+    "certificate_aim",
+    "certificate_tols",
+    "polishing_divergence",
+    "dependence",
+)
+_FOLLOW_P = "convexity_limit", "curvature_rounding"
 
 
 @functools.cache
-def settings_for(data: DTypeLike, arithmetic: DTypeLike | None = None) -> Settings:
-    """A back end may compute in a wider dtype than that of the data."""
-    of_data, of_arithmetic = (
-        _FLOAT32 if np.dtype(dtype) == np.float32 else Settings()
-        for dtype in (data, data if arithmetic is None else arithmetic)
-    )
-    return replace(of_arithmetic, **{name: getattr(of_data, name) for name in _FOLLOW_THE_DATA})
+def settings_for(
+    data: DTypeLike, arithmetic: DTypeLike | None = None, P: DTypeLike | None = None
+) -> Settings:
+    """A back end may compute in a wider dtype than the data's, and P may come in a narrower one."""
+
+    def of(dtype: DTypeLike | None) -> Settings:
+        return _FLOAT32 if np.dtype(data if dtype is None else dtype) == np.float32 else Settings()
+
+    followed = {name: getattr(of(data), name) for name in _FOLLOW_THE_DATA}
+    followed |= {name: getattr(of(P), name) for name in _FOLLOW_P}
+    return replace(of(arithmetic), **followed)

@@ -48,6 +48,7 @@ def solve_task(method=None, history_length=None):
         method=method or PredictorCorrector(),
         history_length=history_length,
         dtype=np.dtype(float),
+        P_dtype=np.dtype(float),
     )
 
 

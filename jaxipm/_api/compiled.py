@@ -39,9 +39,8 @@ def solve(form: Form, problem: Problem, limits: Limits, options: Options) -> Any
 
 @partial(jax.jit, static_argnames=("form", "options"))
 def _run(form: Form, problem: Problem, limits: Limits, options: Options) -> tuple[Any, PrimalDual]:
-    task = Solve(
-        form.complete, form.report, options.method, options.history_length, problem.c.dtype
-    )
+    dtypes = problem.c.dtype, options.P_dtype
+    task = Solve(form.complete, form.report, options.method, options.history_length, *dtypes)
     if options.vertex:
         # They are the same for every problem, so that no answer depends on its place in a batch.
         generic = np.random.default_rng(0).uniform(1, 2, problem.c.shape[-1] + pair_count(problem))

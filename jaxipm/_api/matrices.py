@@ -95,7 +95,7 @@ def read_matrix(name: str, A: Any, n: int) -> AnyArray:
         A = SparseMatrix(*entries)
     if scipy.sparse.issparse(A):
         as_array(name, np.zeros(0, A.dtype))
-        A = widened(A) if A.ndim == 2 else as_array(name, A)
+        A = _canonical(widened(A)) if A.ndim == 2 else as_array(name, A)
     elif isinstance(A, SparseMatrix):
         values, pattern = summed(as_array(name, A.values), A._pattern)
         A = SparseMatrix.tree_unflatten(pattern, (values,))
@@ -139,10 +139,7 @@ def as_sparse(A: AnyArray) -> Sparse:
     if isinstance(A, SparseMatrix):
         return Sparse(A.values, A._pattern)
     if scipy.sparse.issparse(A):
-        A = A.tocsr()
-        if not A.has_canonical_format:
-            A = A.copy()
-            A.sum_duplicates()  # This also sorts, so that equal patterns share a compiled program.
+        A = _canonical(A)
         rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
         return Sparse(A.data.copy(), Pattern(rows, A.indices, A.shape))
     if A.ndim == 2 and len(A) == 0:
@@ -158,6 +155,14 @@ def as_sparse(A: AnyArray) -> Sparse:
 def to_array(A: Matrix) -> AnyArray:
     """NumPy input stays NumPy."""
     return A.blocks[0] if isinstance(A, Dense) else A.toarray()
+
+
+def _canonical(A: Any) -> Any:
+    A = A.tocsr()
+    if not A.has_canonical_format:
+        A = A.copy()
+        A.sum_duplicates()  # This also sorts, so that equal patterns share a compiled program.
+    return A
 
 
 @functools.lru_cache

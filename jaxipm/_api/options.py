@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxipm._api.arrays import working_dtype
 from jaxipm._api.cores import default_devices
 from jaxipm._api.inputs import batch_of, pair_count
 from jaxipm._api.memory import require_room_for_history
@@ -36,18 +37,21 @@ class Options:
     backend: Backend
     devices: Devices | None
     vertex: bool
+    P_dtype: np.dtype  # In which it came, which may be narrower than the problem's.
 
 
 def read_options(
     problem: Problem,
+    P: Any,
     method: Any,
     tol: Any,
     maxiter: Any,
     history: Any,
     devices: Any,
     backend: Any,
-    vertex: Any = False,
+    vertex: Any,
 ) -> tuple[Options, Limits]:
+    """`P` is as the user gave it."""
     if method is None:
         method = PredictorCorrector()
     if not isinstance(method, Method):
@@ -79,9 +83,9 @@ def read_options(
     backend = _backend(backend)
     if devices is None and backend.preference is Preference.XLA:
         devices = default_devices()
-    options = Options(
-        method, max(maxiter, 1) if history else None, backend, _devices(devices), vertex
-    )
+    length = max(maxiter, 1) if history else None
+    P_dtype = dtype if P is None else min(working_dtype(P), dtype)
+    options = Options(method, length, backend, _devices(devices), vertex, P_dtype)
     limits: Any = np.asarray(tol, dtype), np.asarray(maxiter, np.int32)
     return options, Limits(*limits)
 

@@ -24,9 +24,14 @@ EXPLANATIONS = {
         "positive."
     ),
 }
-NOT_CONVEX = (
-    "Invalid input: the objective is not convex. P must be positive semidefinite, and has a "
-    "negative eigenvalue that rounding does not explain."
+NOT_CONVEX = "Invalid input: the objective is not convex."
+NEGATIVE_EIGENVALUE = (
+    "Scaled to a unit diagonal, P has an eigenvalue of about -{0:.1e}, which rounding does not "
+    "explain. Give P with more digits, or add {1:.1e} times its diagonal to it."
+)
+NEGATIVE_DIAGONAL = (
+    "Scaled to a unit diagonal, P has an eigenvalue of -1 or less: a diagonal entry is negative, "
+    "or zero in a row that is not. That is never rounding, so check how P was built, and its sign."
 )
 
 # Why a problem is undecided, and what to try.
@@ -137,7 +142,10 @@ class Result:
     def _explanation(self, index: tuple[int, ...]) -> str:
         reason = None if self._reason is None else int(np.asarray(self._reason)[index])
         if reason == ExitReason.NOT_CONVEX:
-            return NOT_CONVEX
+            lack = -float(np.asarray(self._least_eigenvalue)[index])
+            # With a margin, so that the advice holds after its number is rounded.
+            why = NEGATIVE_EIGENVALUE.format(lack, 1.1 * lack)
+            return f"{NOT_CONVEX} {why if lack < np.inf else NEGATIVE_DIAGONAL}"
         explanation = EXPLANATIONS[Status(int(np.asarray(self.status)[index]))]
         return f"{explanation} {ADVICE[reason]}" if reason in ADVICE else explanation
 

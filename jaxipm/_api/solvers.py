@@ -66,7 +66,9 @@ def solve(
     with checking_the_order(A, b, c):
         problem = read_problem(c, no_rows, Rows(A, b, "A", "b"), None, mu, weights, P, devices)
     problem = with_warm_start(problem, warm_start, Solution)
-    options, limits = read_options(problem, method, tol, maxiter, history, devices, backend, vertex)
+    options, limits = read_options(
+        problem, P, method, tol, maxiter, history, devices, backend, vertex
+    )
     return compiled.solve(STANDARD_FORM, problem, limits, options)
 
 
@@ -119,5 +121,7 @@ def linprog(
         method, callback, options, x0, integrality, tol, maxiter, problem.c.dtype
     )
     problem = with_warm_start(problem, warm_start, LinprogResult)
-    static, limits = read_options(problem, method, tol, maxiter, history, devices, backend, vertex)
+    static, limits = read_options(
+        problem, P, method, tol, maxiter, history, devices, backend, vertex
+    )
     return compiled.solve(GENERAL_FORM, problem, limits, static)

@@ -37,13 +37,14 @@ class Solve:
     method: Method
     history_length: int | None
     dtype: np.dtype  # Of the user's data.
+    P_dtype: np.dtype
 
     def __call__(self, problem: Problem, limits: Limits) -> Any:
         solver = self.solver(problem, limits)
         return self.results(solver.problem, solver.solve())
 
     def solver(self, problem: Problem, limits: Limits) -> Solver:
-        settings = settings_for(self.dtype, problem.c.dtype)
+        settings = settings_for(self.dtype, problem.c.dtype, self.P_dtype)
         kind = Solver if problem.generic is None else VertexSolver
         return kind(self.complete(problem), limits, self.method, settings, self.history_length)
 

@@ -28,7 +28,9 @@ def steps_at_optimum(
     held = ActiveSet(problem, at.binding)
     # As a KKT system, least squares has a spring on each active inequality.
     rows, lower, upper = problem.blocks.split(at.binding.astype(problem.c.dtype))
-    springs = Parts(lower + upper + jnp.zeros_like(problem.c), join(rows, jnp.zeros_like(problem.b)))
+    springs = Parts(
+        lower + upper + jnp.zeros_like(problem.c), join(rows, jnp.zeros_like(problem.b))
+    )
     linear = problem._replace(P=None, P_sizes=None, P_ridge=None)
     least_squares = ActiveSystem(linear, Parts(problem.movable, held.binds), springs)
 
@@ -54,7 +56,7 @@ class _Inverse:
         self.share = 1 / jnp.maximum(springs, 1)
         z = jnp.where(at.binding & problem.present, at.variables.z, 0)
         self.direction, lam, self.residual = self._least_squares(jnp.zeros_like(problem.b), z)
-        # The part of z that no dx matches. It is zero unless the multipliers are one choice of many.
+        # The part of z that no dx matches. It is zero unless z is one choice of many.
         followed = jnp.where(at.binding, problem.apply(self.direction)[1], 0)
         self.null_y, balancing = self._multipliers(lam, jnp.zeros_like(problem.c))
         self.null_z = jnp.where(problem.present, followed - z, balancing)

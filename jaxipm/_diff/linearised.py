@@ -55,7 +55,9 @@ class SolveLinearised:
 
         def unscale(both: tuple[Variables, Variables]) -> Variables:
             step, side = both
-            x, y, z = jax.tree.map(lambda part, unit: jnp.where(solved, part * unit, jnp.nan), step, units)
+            x, y, z = jax.tree.map(
+                lambda part, unit: jnp.where(solved, part * unit, jnp.nan), step, units
+            )
             return Variables(x, y, jnp.where(at.binding, z, -side.z))
 
         return lax.map(unscale, (steps, sides))

@@ -97,7 +97,12 @@ def _optimal_value_jvp(rank: int, primals: Any, tangents: Any) -> tuple[Array, A
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _solution(
-    execute: Executor, problem: Problem, primal: _Primal, binding: Array, solved: Array, ridge: Array | None
+    execute: Executor,
+    problem: Problem,
+    primal: _Primal,
+    binding: Array,
+    solved: Array,
+    ridge: Array | None,
 ) -> _Primal:
     return primal
 

@@ -59,7 +59,9 @@ def convexity(scaler: Scaler, tol: Array) -> Convexity:
         return _Bracket(low, high, trial, again)
 
     # By Gershgorin's theorem, this share is enough.
-    enough = jnp.minimum(largest(jnp.where(diagonal > 0, scaler.P_sizes / diagonal, 0)), settings.huge)
+    enough = jnp.minimum(
+        largest(jnp.where(diagonal > 0, scaler.P_sizes / diagonal, 0)), settings.huge
+    )
     start = _Bracket(zero + settings.curvature_rounding, enough, zero, scalable & (enough > 0))
     share = lax.while_loop(lambda bracket: bracket.again, narrow, start).high
     holds = scalable & (share <= limit)

@@ -13,7 +13,9 @@ from jaxipm._problem.check import RelativeErrors
 from jaxipm._problem.scaled import Residuals, ScaledProblem
 
 
-def estimated_errors(problem: ScaledProblem, point: Iterate, residuals: Residuals) -> RelativeErrors:
+def estimated_errors(
+    problem: ScaledProblem, point: Iterate, residuals: Residuals
+) -> RelativeErrors:
     x, _, s, z, tau, kappa = point
     gap = jnp.maximum(jnp.abs(residuals.gap - kappa), dot(s, z) / tau)
     value = dot(problem.c, x) + problem.quadratic_term(x, tau) / 2 + problem.offset * tau

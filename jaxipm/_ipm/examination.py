@@ -37,7 +37,9 @@ def examine(
 
     # Where the solution is zero, no other x passes. So try that for an x that is all noise.
     on_path = (point.kappa > 0) & (implicit is None)
-    noise = jnp.where(on_path, settings.zero_margin * jnp.minimum(tol, posed.attempt.largest_gap), 0)
+    noise = jnp.where(
+        on_path, settings.zero_margin * jnp.minimum(tol, posed.attempt.largest_gap), 0
+    )
     noise = jnp.maximum(noise, settings.exact_error)
     is_zero = largest(jnp.abs(point.x)) <= jnp.minimum(noise, settings.out_of_scale / 2) * point.tau
     is_zero &= ~progress.pause.misled

@@ -55,7 +55,10 @@ class FullStep(Method):
         gap = problem.pairs * self._mu(problem.pairs, state.steps)
         cases = [
             (state.shift > before.shift, ExitReason.LEFT_INTERIOR),
-            (gap < jnp.minimum(problem.tol, attempt.largest_gap * state.point.tau**2), ExitReason.FINAL_MU_REACHED),
+            (
+                gap < jnp.minimum(problem.tol, attempt.largest_gap * state.point.tau**2),
+                ExitReason.FINAL_MU_REACHED,
+            ),
         ]
         return first_match(cases, ExitReason.RUNNING)
 

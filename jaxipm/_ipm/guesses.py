@@ -36,7 +36,9 @@ def with_guesses(
     If one is right, its point becomes the best, with κ = 0, and the state is solved.
     """
     of_lp, of_qp = problem.settings.active_set_guesses
-    last_step = jnp.minimum(state.steps + (of_lp if problem.P is None else of_qp), attempt.max_steps)
+    last_step = jnp.minimum(
+        state.steps + (of_lp if problem.P is None else of_qp), attempt.max_steps
+    )
 
     def step(carry: tuple[_Guess, Array, History | None]) -> tuple[_Guess, Array, History | None]:
         guess, steps, history = carry
@@ -100,7 +102,9 @@ def _improved(problem: ScaledProblem, guess: _Guess, tol: Array, steps_left: Arr
 
         # What is left of an x that has mostly cancelled needs a step of its own.
         left = largest(jnp.abs(new_x))
-        cancelled = (settings.exact_error < left) & (left < settings.out_of_scale * largest(jnp.abs(x)))
+        cancelled = (settings.exact_error < left) & (
+            left < settings.out_of_scale * largest(jnp.abs(x))
+        )
         exact, promising = exact & ~cancelled, promising | exact & cancelled
 
         following = active ^ wrong
@@ -109,7 +113,9 @@ def _improved(problem: ScaledProblem, guess: _Guess, tol: Array, steps_left: Arr
         return _Guess(reached, following, exact, promising), change.residual
 
     following, solved = held.system.solved(attempt, guess)
-    return following._replace(exact=solved & following.exact, promising=solved & following.promising)
+    return following._replace(
+        exact=solved & following.exact, promising=solved & following.promising
+    )
 
 
 def _has_long_solves(problem: ScaledProblem) -> bool:

@@ -30,8 +30,8 @@ class Newton:
         self.point, self.residuals = state.point, state.residuals
         self.products = self._products()
         self.mu = self.products.total() / problem.pairs
-        self._inverse_s = 1 / self.point.s
-        self._inverse_z = jnp.where(problem.present, 1 / self.point.z, 0)
+        inverse = jnp.where(problem.present, 1 / self.products.sz, 0)
+        self._inverse_s, self._inverse_z = self.point.z * inverse, self.point.s * inverse
         self._kkt, self._refine = kkt, state.refine
         self._factor = kkt.factor(*self._diagonals(), state.shift)
 

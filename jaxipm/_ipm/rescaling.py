@@ -10,13 +10,18 @@ from jaxipm._problem.scaling import Factors, Scaler
 
 
 def shrunk(scaler: Scaler, factors: Factors, problem: ScaledProblem, point: Iterate) -> Factors:
-    """The unit follows x down if x is so small in it that the loop may have missed what decides x."""
+    """The unit follows x down if x is so small that the loop may have missed what decides it."""
     own = scaler.resized(factors, problem.scaling.unscaled_x(point.x / point.tau))
     return select(own.size < problem.settings.out_of_scale * factors.size, own, factors)
 
 
 def after_failure(
-    scaler: Scaler, factors: Factors, problem: ScaledProblem, point: Iterate, sizes: Array, near: Array
+    scaler: Scaler,
+    factors: Factors,
+    problem: ScaledProblem,
+    point: Iterate,
+    sizes: Array,
+    near: Array,
 ) -> Factors:
     """If the attempt came `near` a solution, the check's `sizes` of x show each variable's unit.
 

@@ -18,7 +18,7 @@ from jaxipm._problem.scaled import Residuals, ScaledProblem
 class Pause(NamedTuple):
     """Until an attempt has paused, the first three fields are zero and the rest mean nothing."""
 
-    count: Array
+    number: Array  # Of pauses so far.
     steps: Array
     misled: Array  # Whether an exact guess, or x = 0, has failed the check.
     point: Iterate
@@ -28,7 +28,7 @@ class Pause(NamedTuple):
     shift: Array
 
     def cleared(self) -> Self:
-        return self._replace(count=jnp.int32(0), steps=jnp.int32(0), misled=jnp.bool(False))
+        return self._replace(number=jnp.int32(0), steps=jnp.int32(0), misled=jnp.bool(False))
 
 
 def no_pause(problem: Residuals) -> Pause:
@@ -43,7 +43,7 @@ def pause_at(
     state: State,
     checked: Check,
     method: Method,
-    count: Array,
+    number: Array,
     lowers_gap: Array,
     misled: Array,
 ) -> Pause:
@@ -54,14 +54,14 @@ def pause_at(
     share = jnp.clip(settings.gap_margin / lacking, *settings.gap_shares)
     gap = jnp.where(lowers_gap, share * dot(point.s, point.z) / point.tau**2, jnp.inf)
     sizes = _in_units(problem, checked.sizes)
-    return Pause(count, state.steps, misled, point, sizes, gap, state.refine, state.shift)
+    return Pause(number, state.steps, misled, point, sizes, gap, state.refine, state.shift)
 
 
 def resumed(
     problem: ScaledProblem, pause: Pause, first: Iterate, refine: Array, method: Method, cold: bool
 ) -> State:
     """The state at the pause, or at `first` if there has been none."""
-    paused, point, blocks = pause.count > 0, pause.point, problem.blocks
+    paused, point, blocks = pause.number > 0, pause.point, problem.blocks
     # These two change no number. They let a kernel see that τ stays 1, and in standard form s = x.
     if not method._has_schedule:
         point = point._replace(tau=first.tau)
@@ -75,10 +75,10 @@ def resumed(
 
 
 def _in_units(problem: ScaledProblem, sizes: Sizes) -> Residuals:
-    """No floor exceeds the problem's own size. The gap has only its floor, as the loop adds more."""
+    """No floor exceeds the problem's own size. To the gap's floor, the loop adds the value."""
     units, least = problem.scaling, 1 / problem.settings.huge
     each = units.objective / units.x, units.equality, units.inequality, units.objective
-    parts = zip(sizes.terms._replace(gap=0), sizes.floors, each, problem.sizes, strict=True)
+    parts = zip((*sizes.terms[:3], 0), sizes.floors, each, problem.sizes, strict=True)
     return Residuals(
         *(term / unit + jnp.clip(floor / unit, least, own) for term, floor, unit, own in parts)
     )

@@ -10,7 +10,15 @@ from jax import Array, lax
 from jaxipm._ipm.centring import implicit_equalities
 from jaxipm._ipm.examination import Finding
 from jaxipm._ipm.method import Method
-from jaxipm._ipm.phases import CERTIFICATES, CONCLUSIVE, SAFEGUARDED, Phase, among, has_costs, next_phase
+from jaxipm._ipm.phases import (
+    CERTIFICATES,
+    CONCLUSIVE,
+    SAFEGUARDED,
+    Phase,
+    among,
+    has_costs,
+    next_phase,
+)
 from jaxipm._ipm.progress import Posed, Progress
 from jaxipm._ipm.recovery import with_certificate
 from jaxipm._ipm.rescaling import after_failure, shrunk
@@ -27,7 +35,10 @@ def sequel(
     """`progress` holds the best answer so far, which may be `finding`."""
     problem, best, pause = posed.problem, state.best.point, progress.pause
     settings, stopped = problem.settings, state.reason == ExitReason.SOLVED
-    has_steps, answered = state.steps < posed.attempt.max_steps, progress.errors.worst <= problem.tol
+    has_steps, answered = (
+        state.steps < posed.attempt.max_steps,
+        progress.errors.worst <= problem.tol,
+    )
     wants_more = stopped & (~finding.passes | finding.unclear)
     wants_more |= state.reason == ExitReason.NEAR_OPTIMUM
     # An answer that a stall has left this unclear is worth a safeguarded attempt.
@@ -47,10 +58,12 @@ def sequel(
     rescales &= (progress.rescalings < settings.rescalings) & (not method._has_schedule)
     factors = select(rescales, shrunk(scaler, progress.factors, problem, best), progress.factors)
     restarts = factors.size < progress.factors.size
-    progress = progress._replace(point=point, factors=factors, rescalings=progress.rescalings + restarts)
+    progress = progress._replace(
+        point=point, factors=factors, rescalings=progress.rescalings + restarts
+    )
     # A warm start that needed no step has no place on the path to go on from.
     resumes = wants_more & ~restarts & has_steps & (state.point.kappa > 0)
-    resumes &= pause.count < settings.resumptions
+    resumes &= pause.number < settings.resumptions
     if progress.warm is not None:
         restarts |= progress.warm & (wants_more | ~among(ending, CONCLUSIVE))
         progress = progress._replace(warm=jnp.bool(False))
@@ -59,7 +72,7 @@ def sequel(
     misled = pause.misled | ~finding.passes & (best.kappa == 0)
     misled |= finding.is_zero & (finding.check.errors.primal > problem.tol)
     guessed = problem._replace(sizes=posed.guessed_sizes)
-    pause = pause_at(guessed, state, finding.check, method, pause.count + 1, lowers_gap, misled)
+    pause = pause_at(guessed, state, finding.check, method, pause.number + 1, lowers_gap, misled)
     ended = _ended(posed, progress, state, finding, scaler, ending, restarts, ~resumes)
     return select(resumes, progress._replace(pause=pause), ended)
 
@@ -87,7 +100,7 @@ def _ended(
         found = (following == Phase.CENTRE_OF_INTERIOR) & (ending == ExitReason.SOLVED) & ~restarts
         implicit = jnp.where(found, implicit_equalities(problem, state.best.point), implicit)
 
-    shown = problem, state.point, finding.check.sizes.x, progress.pause.count > 0
+    shown = problem, state.point, finding.check.sizes.x, progress.pause.number > 0
     factors = lax.cond(
         wanted & ~restarts & among(following, SAFEGUARDED) & has_costs(following),
         lambda: after_failure(scaler, progress.factors, *shown),

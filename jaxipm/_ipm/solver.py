@@ -106,7 +106,7 @@ class Solver:
         return progress.phase != Phase.DONE
 
     def pose(self, progress: Progress) -> Posed:
-        phase, pause, paused = progress.phase, progress.pause, progress.pause.count > 0
+        phase, pause, paused = progress.phase, progress.pause, progress.pause.number > 0
         scaled = self.scaled(progress.factors, has_costs(phase))
         problem = scaled._replace(sizes=select(paused, pause.sizes, scaled.sizes))
         problem, crossed = with_room_between_bounds(problem)
@@ -153,7 +153,9 @@ class Solver:
         centring = among(progress.phase, CENTRING)
         if self.smoothed:
             state = run(self._centring(posed), centring, state)
-        return run(PathFollowing(problem, attempt, setup_kkt(problem), self.method), ~centring, state)
+        return run(
+            PathFollowing(problem, attempt, setup_kkt(problem), self.method), ~centring, state
+        )
 
     def conclude(self, posed: Posed, state: State) -> Progress:
         """Finish exactly if that is in reach, check the point, and keep it if it is the best."""
@@ -200,7 +202,9 @@ class Solver:
         progress, problem, attempt, *_ = posed
         assert progress.implicit_equality is not None
         parts = self._first_point(posed), self._centre(problem), progress.implicit_equality
-        return Centring(problem, attempt, setup_kkt(problem), *parts, progress.phase != Phase.CENTRE)
+        return Centring(
+            problem, attempt, setup_kkt(problem), *parts, progress.phase != Phase.CENTRE
+        )
 
     def _centre(self, problem: ScaledProblem) -> Array:
         return self.problem.centre / problem.scaling.objective
@@ -209,4 +213,6 @@ class Solver:
         if not self.smoothed:
             return initial_point(posed.problem)
         products = jnp.maximum(self._centre(posed.problem), 1)
-        return initial_point(posed.problem, jnp.where(among(posed.progress.phase, CENTRING), products, 1))
+        return initial_point(
+            posed.problem, jnp.where(among(posed.progress.phase, CENTRING), products, 1)
+        )

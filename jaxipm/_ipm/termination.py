@@ -27,7 +27,7 @@ def keep_best(
     ]
     as_certificate = jnp.where(solved, 1, errors.certificate / attempt.certificate_tol)
     merit = jnp.fmin(as_solution, as_certificate)
-    active = jnp.less(*extrapolated(before, state.point))
+    active = _becoming_active(before, state.point)
     new = Best(state.point, active, errors.solution, merit, first_match(cases, ExitReason.RUNNING))
     kept = select(jnp.where(was_solved == solved, merit < best.merit, solved), new, best)
 
@@ -74,7 +74,14 @@ def check_progress(problem: ScaledProblem, attempt: Attempt, state: State, error
     close |= best.merit * attempt.certificate_tol <= settings.certificate_tols[0]
     when_far, when_near, when_close = settings.patience
     near = _near_a_proof(problem, best, errors)
-    patience = first_match([(attempt.largest_gap < jnp.inf, settings.aiming_patience), (near & close, when_close), (near, when_near)], when_far)
+    patience = first_match(
+        [
+            (attempt.largest_gap < jnp.inf, settings.aiming_patience),
+            (near & close, when_close),
+            (near, when_near),
+        ],
+        when_far,
+    )
     cases = [
         (state.shift > settings.largest_shift, ExitReason.FACTORISATION_FAILED),
         (state.stall_count >= patience, ExitReason.STALLED),
@@ -89,19 +96,23 @@ def slows_down(problem: ScaledProblem, attempt: Attempt, before: State, state: S
     return attempt.pauses & near & before.refine & (state.stall_count > 0)
 
 
-def extrapolated(before: Iterate, after: Iterate) -> tuple[Array, Array]:
-    """s and z after two more steps that change each by the same factor, up to a common one.
+def _becoming_active(before: Iterate, after: Iterate) -> Array:
+    """Whether s would lie below z after two more steps that change each by the same factor.
 
     Of each pair, one settles and the other falls with μ. That shows in any units, and long before
     their order does (Tapia's indicators).
     """
-    return after.s * (after.s * before.z) ** 2, after.z * (after.z * before.s) ** 2
+    return after.s * (after.s * before.z) ** 2 < after.z * (after.z * before.s) ** 2
 
 
 def _separated(before: Iterate, after: Iterate, factor: float) -> Array:
-    """The lesser of each pair must be the one that falls, since a warm start sees only that."""
-    s, z = extrapolated(before, after)
-    return jnp.where(after.s < after.z, factor * s <= z, factor * z <= s).all()
+    """Whether two such steps would widen each pair's ratio to this factor.
+
+    The lesser must be the one that falls, since a warm start sees only their order.
+    """
+    ratio = after.z / after.s
+    ahead = ratio * (ratio * before.s / before.z) ** 2
+    return ~jnp.where(ratio > 1, ahead < factor, ahead > 1 / factor).any()
 
 
 def _multiple_of_tol(problem: ScaledProblem, attempt: Attempt, errors: RelativeErrors) -> Array:

@@ -40,7 +40,9 @@ class VertexSolver(Solver):
         ended = progress._replace(nit=posed.recorder.first_row + state.steps, history=state.history)
         following = lax.cond(~tie, lambda: Solver.conclude(self, posed, state), lambda: ended)
         optimal = ~self.unfinished(following) & (following.reason == ExitReason.SOLVED)
-        following = following._replace(pause=select(optimal, following.pause.cleared(), following.pause))
+        following = following._replace(
+            pause=select(optimal, following.pause.cleared(), following.pause)
+        )
         return lax.cond(
             optimal | tie, lambda: self._try(following, state.best.point, tie), lambda: following
         )
@@ -49,7 +51,9 @@ class VertexSolver(Solver):
         problem, settings, face = self.scaled(progress.factors), self.settings, progress.face
         assert face is not None
         units, answer = problem.scaling, progress.point
-        broken = vertex.active_after(problem, self._tie_breaking_start(problem, progress), end, face)
+        broken = vertex.active_after(
+            problem, self._tie_breaking_start(problem, progress), end, face
+        )
         x = jnp.where(tie, end.x, jnp.where(problem.movable, answer.x / units.x, 0))
         optimum = end._replace(x=x, s=slacks(problem, x, answer.active))
         active = jnp.where(tie, broken, vertex.active_at(problem, optimum, answer.active))
@@ -87,7 +91,9 @@ class VertexSolver(Solver):
 
     def _first_point(self, posed: Posed) -> Iterate:
         start = self._tie_breaking_start(posed.problem, posed.progress)
-        return select(posed.progress.phase == Phase.TIE_BREAKING, start, super()._first_point(posed))
+        return select(
+            posed.progress.phase == Phase.TIE_BREAKING, start, super()._first_point(posed)
+        )
 
     def _tie_breaking_start(self, problem: ScaledProblem, progress: Progress) -> Iterate:
         assert progress.face is not None

@@ -75,7 +75,11 @@ def check(
     if barrier is None:
         # Terms that dwarf the value count only for their rounding, or a diverging x would pass.
         F, value = sizes.terms.gap, jnp.abs(problem.objective(x))
-        terms = F + dot(jnp.abs(y), sizes.terms.equality + sizes.floors.equality) + dot(z, sizes.terms.inequality + sizes.floors.inequality)
+        terms = (
+            F
+            + dot(jnp.abs(y), sizes.terms.equality + sizes.floors.equality)
+            + dot(z, sizes.terms.inequality + sizes.floors.inequality)
+        )
         size = jnp.minimum(terms, settings.gap_terms * (value + 1)) + settings.least_floor(tol) * F
         gap = (dot(z, jnp.abs(s)) + jnp.abs(dot(y, r)) + dot(jnp.abs(x), d)) / size
         # A gap that is small beside one huge part of the objective says nothing of the others.

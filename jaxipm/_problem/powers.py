@@ -49,7 +49,9 @@ def power_of_two(values: Array) -> Array:
 @_in_float32_on_tpu
 def reciprocal(values: Array) -> Array:
     """Without a division: exact for a power of two, and up to an eighth too large otherwise."""
-    return lax.bitcast_convert_type(2 * _bits(jnp.ones((), values.dtype)) - _bits(values), values.dtype)
+    return lax.bitcast_convert_type(
+        2 * _bits(jnp.ones((), values.dtype)) - _bits(values), values.dtype
+    )
 
 
 def _bits(values: Array) -> Array:

@@ -38,7 +38,7 @@ def symmetric_part(P: Quadratic, n: int) -> Quadratic:
     assert isinstance(P, Sparse)
     pattern, place, mirror = _with_transpose(P.pattern)
     half = jnp.zeros_like(P.values, shape=(*P.values.shape[:-1], len(pattern)))
-    half = half.at[..., place].add(P.values / 2)
+    half = half.at[..., place].set(P.values / 2, unique_indices=True)
     return Sparse(half + half[..., mirror], pattern)
 
 

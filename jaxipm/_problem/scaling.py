@@ -48,7 +48,7 @@ class Scaler:
         return Factors(rows, columns, size)
 
     def from_solution(self, sizes: Array) -> Factors:
-        """Equilibration leaves open whatever only weak entries link. These `sizes` of x decide it."""
+        """Equilibration leaves open what only weak entries link. These `sizes` of x decide it."""
         rows, columns = self._equilibrated(sizes)
         return self.resized(Factors(rows, columns, jnp.ones((), sizes.dtype)), sizes)
 
@@ -69,6 +69,7 @@ class Scaler:
         rows, columns, size = factors
         x, objective = size * columns, size * self._cost_size(factors)
         per_equality, per_pair = (per * (1 / size) for per in self._per_constant(rows, columns))
+        b_ub, b_eq = jnp.split(size * reciprocal(rows), [blocks.rows])
         per_cost = x * (1 / objective)
         kept = jnp.where(costs, per_cost, 0)
         inequalities, equalities = jnp.split(data.fixed_terms, [blocks.rows])
@@ -89,7 +90,7 @@ class Scaler:
                 inequality=1 + (jnp.abs(data.h) + pairs) * per_pair,
                 gap=jnp.ones_like(objective),
             ),
-            scaling=Scaling(x, size * reciprocal(rows)[blocks.rows:], blocks.stack(size * reciprocal(rows)[: blocks.rows], x, x), objective, data.x_fixed),
+            scaling=Scaling(x, b_eq, blocks.stack(b_ub, x, x), objective, data.x_fixed),
             tol=tol,
             settings=self.settings,
             P=None if problem.P is None else problem.P.scaled(kept, x),

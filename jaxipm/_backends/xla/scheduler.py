@@ -103,7 +103,13 @@ def advance(
 
 
 def _in_sweeps(
-    task: Solve, advance: Callable[..., Record], batch: Any, data: Any, rank: int, ids: Array, lanes: int
+    task: Solve,
+    advance: Callable[..., Record],
+    batch: Any,
+    data: Any,
+    rank: int,
+    ids: Array,
+    lanes: int,
 ) -> Any:
     """`data` has the shapes of one problem, in the dtype that it is solved in."""
     size = math.prod(batch_shape(batch, rank))
