@@ -154,6 +154,8 @@ class Settings:
     # A multiplier decides x through curvature, which may be weak. So at an exact guess, only a
     # multiplier or an x below this is taken for zero.
     exact_error: float = 1e-12
+    # If a right guess leaves less than this share of x, it is solved once more.
+    cancellation: float = 0.1
 
     # Active sets. Rows or columns are dependent if a combination is this small beside them.
     dependence: float = 1e-8

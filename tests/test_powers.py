@@ -26,3 +26,9 @@ def test_the_mean_of_two_logarithms_gives_nearly_the_geometric_mean(values):
     np.testing.assert_allclose(powers.exponential(logarithms), values, rtol=1e-4)
     mean = powers.exponential((logarithms + logarithms[::-1]) / 2)
     np.testing.assert_allclose(mean, roots * roots[::-1], rtol=0.07)
+
+
+def test_the_reciprocal_is_exact_for_powers_of_two_and_never_too_small(values):
+    exact = powers.power_of_two(values)
+    np.testing.assert_array_equal(powers.reciprocal(exact) * exact, 1)
+    np.testing.assert_allclose(powers.reciprocal(values) * values, 1 + 1 / 16, atol=1 / 16 + 1e-6)

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+from jax.extend.mlir import ir
+from jax.extend.mlir.dialects import stablehlo
 from jax.interpreters import mlir
 
 
@@ -17,10 +19,15 @@ def lower(function: Callable[..., list[Any]], context: Any, operands: tuple[Any,
 
     Inside `shard_map`, types say over which devices a value varies. The function never
     communicates, so that is dropped, and its loops need not care.
+
+    An export for several platforms hands the platform's index to every function, as a default
+    integer. The caller may have changed that type, by turning x64 on.
     """
     avals_in, avals_out = (
         [jax.core.ShapedArray(aval.shape, aval.dtype) for aval in avals]
         for avals in (context.avals_in, context.avals_out)
     )
-    plain = context.replace(avals_in=avals_in, avals_out=avals_out)
+    integer = ir.RankedTensorType.get((), mlir.dtype_to_ir_type(jax.dtypes.canonicalize_dtype(int)))
+    indices = [stablehlo.convert(integer, index) for index in context.dim_var_values]
+    plain = context.replace(avals_in=avals_in, avals_out=avals_out, dim_var_values=indices)
     return mlir.lower_fun(function, multiple_results=True)(plain, *operands)

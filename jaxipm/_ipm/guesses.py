@@ -100,11 +100,7 @@ def _improved(problem: ScaledProblem, guess: _Guess, tol: Array, steps_left: Arr
             promising &= basis & (2 * wrong.sum(dtype=jnp.int32) < steps_left)
             wrong = promising & _exchange(held, solve, jnp.where(active, z, s), promising)
 
-        # What is left of an x that has mostly cancelled needs a step of its own.
-        left = largest(jnp.abs(new_x))
-        cancelled = (settings.exact_error < left) & (
-            left < settings.out_of_scale * largest(jnp.abs(x))
-        )
+        cancelled = _has_cancelled(problem, x, new_x)
         exact, promising = exact & ~cancelled, promising | exact & cancelled
 
         following = active ^ wrong
@@ -116,6 +112,19 @@ def _improved(problem: ScaledProblem, guess: _Guess, tol: Array, steps_left: Arr
     return following._replace(
         exact=solved & following.exact, promising=solved & following.promising
     )
+
+
+def _has_cancelled(problem: ScaledProblem, before: Array, after: Array) -> Array:
+    """A step's error is a share of its length, so what it leaves of x may need a step of its own.
+
+    That is judged in the user's units too, where a variable of weak curvature counts for more.
+    """
+    settings, before, after = problem.settings, jnp.abs(before), jnp.abs(after)
+    scaled, own = (
+        largest(after * unit) < settings.cancellation * largest(before * unit)
+        for unit in (1, problem.scaling.x)
+    )
+    return (scaled | own) & (largest(after) > settings.exact_error)
 
 
 def _has_long_solves(problem: ScaledProblem) -> bool:

@@ -78,7 +78,8 @@ def _in_units(problem: ScaledProblem, sizes: Sizes) -> Residuals:
     """No floor exceeds the problem's own size. To the gap's floor, the loop adds the value."""
     units, least = problem.scaling, 1 / problem.settings.huge
     each = units.objective / units.x, units.equality, units.inequality, units.objective
-    parts = zip((*sizes.terms[:3], 0), sizes.floors, each, problem.sizes, strict=True)
+    terms = sizes.terms._replace(gap=jnp.zeros_like(problem.tol))
+    parts = zip(terms, sizes.floors, each, problem.sizes, strict=True)
     return Residuals(
         *(term / unit + jnp.clip(floor / unit, least, own) for term, floor, unit, own in parts)
     )

@@ -99,6 +99,9 @@ def _ended(
     if implicit is not None:
         found = (following == Phase.CENTRE_OF_INTERIOR) & (ending == ExitReason.SOLVED) & ~restarts
         implicit = jnp.where(found, implicit_equalities(problem, state.best.point), implicit)
+        # A feasible point at which a pair is slack shows that it is none.
+        feasible = finding.is_answer & (finding.check.errors.primal <= problem.tol)
+        implicit &= ~(feasible & (finding.check.s > problem.tol))
 
     shown = problem, state.point, finding.check.sizes.x, progress.pause.number > 0
     factors = lax.cond(

@@ -39,8 +39,9 @@ class Sizes(NamedTuple):
 class Check(NamedTuple):
     errors: RelativeErrors
     sizes: Sizes
+    s: Array  # Relative to its own row.
     z: Array  # Relative to the dual equations that each enters.
-    products: Array  # The largest of these times its relative slack.
+    products: Array  # The largest s·z of those.
 
 
 def check(
@@ -88,7 +89,7 @@ def check(
         off_centre = jnp.abs(s * z - problem.centre) / (z + problem.centre * per_pair)
         gap = largest(jnp.where(barrier, off_centre, jnp.abs(s)) * per_pair)
     primal, dual = largest(join(jnp.abs(r) * per_equality, -relative_s)), largest(d * per_cost)
-    return Check(RelativeErrors(primal, dual, gap), sizes, relative_z, products)
+    return Check(RelativeErrors(primal, dual, gap), sizes, relative_s, relative_z, products)
 
 
 def _sizes(problem: Problem, x: Array, y: Array, z: Array, tol: Array, settings: Settings) -> Sizes:

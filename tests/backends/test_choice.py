@@ -37,7 +37,7 @@ def warned(function, **options):
         return function(**options), [str(warning.message) for warning in caught]
 
 
-def zeros_for_xla(task, batch, rank, schedule):
+def zeros_for_xla(task, batch, rank, schedule, wide):
     """In place of the XLA program, which takes seconds to trace."""
     shape, results = batch_shape(batch, rank), task.result_shapes(*one_problem(batch, rank))
     return jax.tree.map(lambda one: jnp.zeros(shape + one.shape, one.dtype), results)

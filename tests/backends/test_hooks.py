@@ -41,3 +41,18 @@ def test_lower_lets_a_loop_start_from_a_constant_inside_shard_map():
     with jax.set_mesh(jax.make_mesh((4,), ("batch",), devices=jax.devices("cpu"))):
         mapped = jax.jit(jax.shard_map(function, in_specs=spec, out_specs=spec))
         np.testing.assert_array_equal(mapped(jax.device_put(x, spec)), 3 * x)
+
+
+def test_lower_may_turn_x64_on_in_an_export_for_several_platforms():
+    @jax.jit
+    def lost_in_float32(x):
+        return [((x.astype(np.float64) + 2**30) - 2**30).astype(x.dtype)]
+
+    def rule(context, operands):
+        with jax.enable_x64(True):
+            return hooks.lower(lost_in_float32, context, operands)
+
+    with jax.enable_x64(False):
+        x = jnp.arange(3.0)
+        exported = jax.export.export(jax.jit(primitive(rule)), platforms=["cuda", "cpu"])(x)
+        np.testing.assert_array_equal(exported.call(x), x)

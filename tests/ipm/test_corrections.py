@@ -18,7 +18,7 @@ def steps():
 
     def correct(problem, s, z):
         solver = solver_of(problem)
-        point = solver.init(solver.start()).point._replace(x=s, s=s, z=z)
+        point = solver.init(solver.pose(solver.start())).point._replace(x=s, s=s, z=z)
         newton = newton_at(solver, point)
         target = 0.1 * newton.mu
         linear = jax.tree.map(lambda residual: -0.9 * residual, newton.residuals)

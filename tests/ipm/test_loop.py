@@ -27,13 +27,13 @@ def until(last):
 def test_pausing_and_resuming_gives_the_same_bits_as_no_pause():
     def attempt(problem, pause):
         solver = solver_of(problem)
-        progress = solver.start()
+        posed = solver.pose(solver.start())
 
         def resume(carry, last):
-            state = solver.iterate(progress, carry, allow=until(last))
+            state = solver.iterate(posed, carry, allow=until(last))
             return state, state.steps
 
-        return jax.lax.scan(resume, solver.init(progress), jnp.concatenate([pause, pause + 1000]))
+        return jax.lax.scan(resume, solver.init(posed), jnp.concatenate([pause, pause + 1000]))
 
     pauses = np.arange(6, dtype=np.int32)[:, None] % 4
     batch = problem_of(**pick(PROBLEMS, np.zeros(6, int))), pauses
@@ -46,14 +46,14 @@ def test_pausing_and_resuming_gives_the_same_bits_as_no_pause():
 def test_an_attempt_starts_from_any_iterate_and_is_shorter_from_a_good_one():
     def attempts(problem, factor):
         solver = solver_of(problem)
-        progress = solver.start()
-        start = solver.init(progress).point
+        posed = solver.pose(solver.start())
+        start = solver.init(posed).point
         far = start._replace(x=start.x + factor, s=start.s * factor, z=start.z / factor**2)
-        near = solver.iterate(progress, solver.init(progress), allow=until(3)).point
+        near = solver.iterate(posed, solver.init(posed), allow=until(3)).point
 
         def finish(point):
-            state = solver.iterate(progress, state_at(solver, point))
-            return solver.answer(solver.conclude(progress, state))
+            state = solver.iterate(posed, state_at(solver, point))
+            return solver.answer(solver.conclude(posed, state))
 
         return finish(far), finish(near)
 
@@ -71,11 +71,9 @@ def test_a_chunk_pauses_for_its_stragglers_alone_and_they_lose_no_bit():
 
     def blank(problem):
         solver, no = solver_of(problem), jnp.bool(False)
-        progress = solver.start()
-        flags = {"started": no, "paused": no, "finished": no}
-        return scheduler.Record(
-            **flags, progress=progress, state=solver.init(progress), results=None
-        )
+        posed, flags = solver.pose(solver.start()), {"started": no, "paused": no, "finished": no}
+        state = solver.init(posed)
+        return scheduler.Record(**flags, progress=posed.progress, state=state, results=None)
 
     @jax.jit
     def sweep(records, may_pause):

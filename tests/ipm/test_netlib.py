@@ -5,13 +5,10 @@ import pytest
 
 import jaxipm
 
-PARTS = 4
 
-
-@pytest.mark.parametrize("part", range(PARTS))
-def test_netlib(shared, part):
+def test_netlib(shared):
     with open(shared / "netlib" / "expected.csv") as table:
-        rows = list(csv.DictReader(table))[part::PARTS]
+        rows = list(csv.DictReader(table))
     iterations = []
     for row in rows:
         model = jaxipm.read(shared / "netlib" / row["file"])

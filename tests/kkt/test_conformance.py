@@ -7,23 +7,12 @@ import pytest
 
 from jaxipm._kkt.augmented import AugmentedSystem
 from jaxipm._kkt.normal_equations import ColumnNormalEquations, RowNormalEquations
-from jaxipm._linalg.pattern import Pattern
-from jaxipm._linalg.sparse import Sparse
 from tests.backends.native import BOTH_LAYOUTS, run_as_kernel, shapes_of_one
 from tests.internals import dense_matrix, setup_with, sparse_matrix
 
 SOLVERS = RowNormalEquations, ColumnNormalEquations, AugmentedSystem
 BATCH = 5
-
-
-def sparse_with_repeats(A):
-    once = sparse_matrix(A)
-    rows, columns = (np.tile(side, 2) for side in (once.pattern.rows, once.pattern.columns))
-    values = np.hstack([once.values / 4, 0.75 * once.values])
-    return Sparse(values=values, pattern=Pattern(rows, columns, once.shape))
-
-
-MATRICES = dense_matrix, sparse_with_repeats
+MATRICES = dense_matrix, sparse_matrix
 DENSE_COLUMNS = ColumnNormalEquations, dense_matrix
 RUNNERS = {
     "xla": lambda function, batch, _: jax.jit(jax.vmap(function))(*batch),

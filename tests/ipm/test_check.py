@@ -1,0 +1,81 @@
+"""`residuals` is the formula of the manual, and no unreached bound or change of units fools it."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxipm
+from benchmarks.planted import draw
+from benchmarks.transformations import arguments, disguised
+from jaxipm._problem.check import check
+from jaxipm._settings import Settings
+from tests.internals import problem_of
+from tests.problems import pick
+
+
+def by_the_manual(c, A_ub, b_ub, A_eq, b_eq, bounds, result, tol, P=None, mu=None):
+    n, x = len(c), result.x
+    rounding, P = 2.0**-48, np.zeros((n, n)) if P is None else P
+    kappa = np.clip(40 * 2.0**-52 / tol, 1e-8, 1)
+
+    def cap(v):
+        return np.minimum(v, 1 + kappa * v)
+
+    kinds = result.ineqlin, result.eqlin, result.lower, result.upper
+    A = np.vstack([A_ub, A_eq, np.eye(n), np.eye(n)])
+    b, y = np.r_[b_ub, b_eq, *bounds.T], np.concatenate([kind.marginals for kind in kinds])
+    kind = np.repeat(range(4), [len(b_ub), len(b_eq), n, n])
+    A, b, y, kind = (part[abs(b) < 1e20] for part in (A, b, y, kind))
+    row, equality = kind < 2, kind == 1
+    s, d = np.where(kind == 2, -1, 1) * (b - A @ x), c + P @ x - A.T @ y
+    d = np.maximum(abs(d) - rounding * abs(P) @ abs(x), 0)
+
+    padded = abs(x) + (kappa * abs(x).max() or 1)
+    D = abs(c) + abs(P) @ padded + abs(A).T @ abs(y)
+    F, X = D @ padded, cap(padded.max())
+    u = np.minimum(X, F / D)
+    R = abs(b) + abs(A) @ abs(x) + np.where(row, cap(np.where(A.any(axis=1), abs(A) @ u, X)), abs(A) @ u)
+    w = cap(np.clip(F * abs(A[row]).T @ (1 / R[row]) + abs(P) @ u, kappa * D.max(), D.max()))
+
+    primal, dual = (np.where(equality, abs(s), -s) / R).max(), (d / (D + w)).max()
+    if mu is not None:
+        return primal, dual, (abs(s * abs(y) - mu) / (abs(y) * R + mu))[~equality].max()
+    size = min(F + abs(y) @ R, 100 * (abs(result.fun) + 1)) + kappa * F
+    whole = (abs(y * s)[~equality].sum() + abs((y * s)[equality].sum()) + abs(x) @ d) / size
+    each = (s / R * abs(y) * (abs(A) @ (1 / (D + w))))[~equality].max()
+    return primal, dual, max(whole, each**2)
+
+
+@pytest.mark.parametrize(("family", "mu"), [("wide_lp", None), ("wide_qp", None), ("box_qp", 0.1)])
+def test_the_residuals_are_those_of_the_manual(family, mu):
+    planted = [problem for problem in draw(family, 40, "float64") if problem.feasible]
+    data = jax.tree.map(lambda *parts: np.stack(parts), *map(disguised, planted))
+    problems = jax.device_get(arguments(planted[0].family, **data))
+    for maxiter in (2, None):
+        results = jax.device_get(jaxipm.linprog(**problems, mu=mu, maxiter=maxiter))
+        expected = np.array(
+            [
+                by_the_manual(**pick(problems, i), result=pick(results, i), tol=1e-8, mu=mu)
+                for i in range(len(planted))
+            ]
+        )
+        assert results.success.mean() < 0.5 if maxiter else results.success.mean() > 0.9
+        assert expected[results.success].max(initial=0) <= 1e-8
+        np.testing.assert_allclose(np.c_[results.residuals], expected.clip(0), 1e-6, 1e-13)
+
+
+def worst_error(x, z, row=1.0, upper=np.inf):
+    """Of min x₀ + 2 x₁ with x₀ + x₁ ≥ 1, whose row is multiplied by `row`."""
+    A, bounds = np.full((1, 2), -row), np.array([(0, upper)] * 2)
+    problem = problem_of(np.array([1.0, 2]), A, np.array([-row]), A[:0], np.zeros(0), bounds)
+    z, tol = np.r_[z[0] / row, z[1:], 0, 0], np.float64(1e-8)
+    found = check(problem, np.array(x), np.zeros(0), z, None, 0, tol, Settings())
+    return found.errors.worst
+
+
+@pytest.mark.parametrize("change", [{}, {"upper": 1e3}, {"upper": 1e19}, {"row": 1e-12}])
+def test_a_point_that_is_slightly_wrong_fails_in_any_disguise(change):
+    assert worst_error([1.0, 0], [1.0, 0, 1], **change) < 1e-15
+    assert worst_error([1 - 1e-6, 0], [0.0, 1, 2], **change) > 1e-7
+    assert worst_error([1 - 1e-6, 1e-6], [1.0, 0, 1], **change) > 1e-7
+    assert worst_error([1.0, 0], [1.0, 0, 1 + 1e-6], **change) > 1e-7
