@@ -18,6 +18,7 @@ COUNT = 64
 # mu over the costs' size, falling, so that each centre starts the search for the next.
 RATIOS = 10.0 ** np.arange(3, -7, -1)
 SHARED = "A_eq"
+ALLOWED_ERROR = 0.05
 
 Constraints = dict[str, np.ndarray]
 
@@ -151,11 +152,6 @@ def score(
     return status, np.abs(found - expected).max(axis=-1) / np.abs(expected).max(axis=-1)
 
 
-def allowed_error(backend: str, dtype: str) -> float:
-    """Only the xla back end computes in float32 throughout."""
-    return 0.15 if (backend, dtype) == ("xla", "float32") else 0.05
-
-
 def main(arguments: Sequence[str] = ()) -> bool:
     """Print the tables. Returns whether any problem was unsolved or had a wrong gradient."""
     counted = f"problems of each family, each solved at {len(RATIOS)} values of mu"
@@ -164,13 +160,12 @@ def main(arguments: Sequence[str] = ()) -> bool:
     expected = {family: reference(batch)[1] for family, batch in batches.items()}
     failed = False
     for setup in product(options.backends, options.dtypes):
-        allowed = allowed_error(*setup)
-        columns = "solved", f"and within {allowed:.0%}", "median error", "worst error"
+        columns = "solved", f"and within {ALLOWED_ERROR:.0%}", "median error", "worst error"
         header(", ".join(setup), "solves", *columns, "misses at mu / costs")
         for family, batch in batches.items():
             status, error = score(batch, expected[family], *setup)
             solved = status == 0
-            good = solved & (error <= allowed)
+            good = solved & (error <= ALLOWED_ERROR)
             shares = (f"{mask.mean():.1%}" for mask in (solved, good))
             errors = (
                 f"{f(error[solved]):.0e}" if solved.any() else "" for f in (np.median, np.max)

@@ -11,7 +11,7 @@ from jaxipm._ipm.progress import Posed, Progress
 from jaxipm._ipm.recovery import within_bounds
 from jaxipm._ipm.solver import Solver
 from jaxipm._ipm.state import Face, State
-from jaxipm._linalg.vectors import first_match, select
+from jaxipm._linalg.vectors import first_match, largest, select
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
 
@@ -59,6 +59,8 @@ class VertexSolver(Solver):
         active = jnp.where(tie, broken, vertex.active_at(problem, optimum, answer.active))
         steps = jnp.where(tie, jnp.int32(settings.vertex_steps), 0)
         x, walked, unique, _ = vertex.walk(problem, x, active, self._generic()[0], steps)
+        # Where the vertex is zero, the walk's rounding would not pass the check.
+        x = jnp.where(largest(jnp.abs(x)) <= settings.exact_error, 0, x)
         point = optimum._replace(x=x, s=slacks(problem, x, walked))
         found = answer._replace(
             x=within_bounds(self.problem, units.unscaled_x(x)),

@@ -38,7 +38,8 @@ def test_the_lowered_program_stays_on_the_device(workload, mu):
     calls = set(re.findall(r"custom_call @(\w+)", text))
     assert {call for call in calls if not re.fullmatch(ON_DEVICE, call)} == set()
     assert not re.search(r"callback|infeed|outfeed|stablehlo\.(send|recv)", text)
-    assert not re.search(r"[<x]f64>", text)
+    assert re.search(r"potrf.*xf64>", text)
+    assert not re.search(r"stablehlo\.cholesky.*xf64>", text)  # That is the TPU's.
 
     # A GPU would add to a repeated index in any order.
     scatters = re.findall(r'"stablehlo\.scatter".*', text)

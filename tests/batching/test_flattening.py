@@ -50,15 +50,16 @@ def equations(jaxpr, into_loops=True):
                 yield from equations(inner, into_loops)
 
 
-def waits_in_loops_with(primitive, function, *args):
-    """For each loop that holds this primitive itself: its own test, and its other decisions."""
+def waits_in_loops_with(primitives, function, *args):
+    """For each loop that holds these primitives itself: its own test, and its other decisions."""
     loops = (e for e in equations(jax.make_jaxpr(function)(*args)) if e.primitive.name == "while")
     bodies = (equations(loop.params["body_jaxpr"], into_loops=False) for loop in loops)
     names = (
         [e.primitive.name for e in body if not e.params.get("branches_platforms")]
         for body in bodies
     )
-    return [1 + body.count("while") + body.count("cond") for body in names if primitive in body]
+    chosen = (body for body in names if primitives <= set(body))
+    return [1 + body.count("while") + body.count("cond") for body in chosen]
 
 
 @pytest.mark.parametrize("passes", [1, 3])
@@ -67,9 +68,9 @@ def test_a_step_that_needs_more_passes_gets_them_in_later_rounds(passes):
     expected = jax.jit(jax.vmap(attempts))(seeds)
     assert len(np.unique(expected)) > 100
     np.testing.assert_array_equal(jax.jit(jax.vmap(flattened(attempts, passes)))(seeds), expected)
-    assert max(waits_in_loops_with("add", attempts, 7)) == 4
+    assert max(waits_in_loops_with({"add"}, attempts, 7)) == 4
     # The loop of attempts keeps its two inner loops.
-    assert max(waits_in_loops_with("sub", flattened(attempts, passes), 7)) == 3
+    assert max(waits_in_loops_with({"sub"}, flattened(attempts, passes), 7)) == 3
 
 
 def test_the_solver_waits_once_in_each_iteration():
@@ -79,9 +80,9 @@ def test_the_solver_waits_once_in_each_iteration():
     def solve(*batch):
         return run_in_chunks(solve_task(), batch, 0, Schedule.ACCELERATOR)
 
-    waits = waits_in_loops_with("cholesky", solve, problem, LIMITS)
-    assert len(waits) >= 2  # Centring and path following, at least.
-    assert set(waits) == {1}
+    # The solver of an active set factors in one loop, and solves in another.
+    waits = waits_in_loops_with({"cholesky", "triangular_solve"}, solve, problem, LIMITS)
+    assert waits == [1, 1]  # Centring and path following.
 
 
 @pytest.mark.parametrize(

@@ -106,4 +106,4 @@ def test_gradients_with_forced_variables(family):
     batch = smoothing.draw(family, 4)
     status, error = smoothing.score(batch, smoothing.reference(batch)[1], "fused", "float32")
     assert not status.any()
-    assert error.max() < smoothing.allowed_error("fused", "float32")
+    assert error.max() < smoothing.ALLOWED_ERROR

@@ -34,7 +34,11 @@ def by_the_manual(c, A_ub, b_ub, A_eq, b_eq, bounds, result, tol, P=None, mu=Non
     D = abs(c) + abs(P) @ padded + abs(A).T @ abs(y)
     F, X = D @ padded, cap(padded.max())
     u = np.minimum(X, F / D)
-    R = abs(b) + abs(A) @ abs(x) + np.where(row, cap(np.where(A.any(axis=1), abs(A) @ u, X)), abs(A) @ u)
+    R = (
+        abs(b)
+        + abs(A) @ abs(x)
+        + np.where(row, cap(np.where(A.any(axis=1), abs(A) @ u, X)), abs(A) @ u)
+    )
     w = cap(np.clip(F * abs(A[row]).T @ (1 / R[row]) + abs(P) @ u, kappa * D.max(), D.max()))
 
     primal, dual = (np.where(equality, abs(s), -s) / R).max(), (d / (D + w)).max()

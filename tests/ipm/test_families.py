@@ -48,6 +48,10 @@ def test_tiny_numbers_act_as_the_zeros_they_replace(dtype, places, decades, seed
         tiny = 10.0**-decades * rng.uniform(-1, 1, exact[name].shape)
         blurred[name] = np.where(exact[name] == 0, tiny, exact[name])
     result = solve(stacked([exact, blurred]), dtype)
-    np.testing.assert_array_equal(result.status, 0)
-    assert result.fun[1] == pytest.approx(result.fun[0], rel=1e-4, abs=1e-4)
-    assert result.nit[1] <= 1.5 * result.nit[0] + 3
+    assert result.status[0] == 0
+    if result.status[1] == 0:
+        assert result.fun[1] == pytest.approx(result.fun[0], rel=1e-4, abs=1e-4)
+    # If every term of the objective vanishes, the tiny ones are all that it has: a small unit.
+    if np.abs(exact["c"]) @ np.abs(result.x[0]) > 1e-3:
+        assert result.status[1] == 0
+        assert result.nit[1] <= 1.5 * result.nit[0] + 3

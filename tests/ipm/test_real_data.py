@@ -80,9 +80,11 @@ def test_totals_that_agree_within_tol_are_consistent(backend, supply, tol):
 
 @both_dtypes
 def test_a_chain_of_bounded_growth_has_no_ray(backend, dtype):
-    eye, before = np.eye(30), np.eye(30, k=-1)
-    chains = [lp(-eye[-1], eye - growth * before, eye[0]) for growth in (1.2, 1.5, 1.7, 2, 3)]
-    assert set(solve_each(chains, dtype).status.tolist()) <= {0, *UNDECIDED}
+    eye, before, growths = np.eye(30), np.eye(30, k=-1), np.array([1.2, 1.5, 1.7, 2, 3])
+    result = solve_each([lp(-eye[-1], eye - growth * before, eye[0]) for growth in growths], dtype)
+    assert set(result.status.tolist()) <= {0, *UNDECIDED}
+    assert result.success[:3].all()
+    np.testing.assert_allclose(-result.fun[result.success], growths[result.success] ** 29, 1e-3)
 
 
 @both_dtypes
@@ -97,10 +99,7 @@ def test_one_penalty_hides_no_ray_and_one_loose_bound_no_farkas_proof(backend, d
         problems.append(lp(c, A, b, bounds=(0, 1e6)))
     status = solve_each(problems, dtype).status
     np.testing.assert_array_equal(status[::2], 3)
-    # These rows cancel exactly, and in float32 arithmetic the rounding of their sum, times a
-    # solution as large as the bounds, can outweigh the contradiction.
-    allowed = {2, *UNDECIDED} if (backend, dtype) == ("xla", "f4") else {2}
-    assert set(status[1::2].tolist()) <= allowed
+    np.testing.assert_array_equal(status[1::2], 2)
 
 
 @both_dtypes
