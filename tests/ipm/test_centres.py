@@ -63,6 +63,17 @@ def test_no_centre_exists_where_the_optimal_set_is_unbounded(c, mu, status):
     assert jaxipm.solve([[1.0, -1.0]], [1.0], c, mu=np.array(mu)).status == status
 
 
+def test_nor_where_a_free_variable_costs_nothing_and_only_slackens_a_row():
+    """That is x₁. Two variables are fixed, and the equalities fix another."""
+    A_ub = [[0, 0, 0, 0, 0, 0], [0, -3, -2, 0, 0, 3], [1, 0, 0, -1, 2, -1], [0, 0, 0, 3, 3, 2]]
+    A_eq = [[-2, 0, 0, 0, -3, 0], [0, 0, 0, 0, -3, 0]]
+    bounds = [(-1, -1), (None, None), (2, None), (1, 1), (None, 3), (-1, 0)]
+    result = jaxipm.linprog(
+        [0, 0, 3, -3, 0, 0], A_ub, [2, -9, 3, 7], A_eq, [-4, -6], bounds, mu=0.1
+    )
+    assert result.status == 4
+
+
 def test_no_problem_jams_on_the_way_to_its_centre():
     workload = standard(8, 16, batch=1000)
     for mu in (100.0, 1.0, 0.1, 1e-3, 1e-5):
