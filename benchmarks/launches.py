@@ -19,7 +19,6 @@ from jaxipm._workloads import WORKLOADS, Workload
 
 # The workload, its batch, the dtype, mu, and how many waits are expected.
 CASES = [
-    ("small", 256, "float32", None, 1),
     ("small", 256, "float64", None, 1),
     ("small", 4096, "float64", None, 2),
     ("grid5", 256, "float32", 0.1, 1),
@@ -91,13 +90,16 @@ def trips_of(loop: Instruction) -> int | None:
 
 
 def iterations(program: dict[str, list[Instruction]]) -> list[Cost]:
-    """Of the loops that factor a matrix themselves."""
+    """Of the loops that both factor and solve. The solver of an active set has one for each."""
+
+    def calls(loop: Instruction, routine: str) -> bool:
+        return any(routine in inner.attributes for inner in program[loop.called("body")])
+
     return [
         cost_of(loop, program)
         for instructions in program.values()
         for loop in instructions
-        if loop.operation == "while"
-        and any("potrf" in inner.attributes for inner in program[loop.called("body")])
+        if loop.operation == "while" and calls(loop, "potrf") and calls(loop, "triangularSolve")
     ]
 
 

@@ -9,6 +9,9 @@ import numpy as np
 import pytest
 
 import jaxipm
+from benchmarks.planted import draw
+from benchmarks.transformations import score
+from jaxipm._backends import dispatch
 from jaxipm._workloads import grid, standard, tall
 
 # Batched library calls on the device, and marks for the compiler.
@@ -63,6 +66,15 @@ def test_a_tpu_is_never_asked_for_the_bits_of_a_64_bit_number():
     assert on_bits
     assert "f64>" in text
     assert [line for line in on_bits if re.search(r"[<x](f|u?i)64>", line)] == []
+
+
+@pytest.mark.parametrize("family", ["wide_lp", "wide_qp"])
+def test_a_tpus_float32_arithmetic_solves_most_and_gets_none_wrong(family, monkeypatch):
+    monkeypatch.setattr(dispatch, "WITH_FLOAT64", ())
+    monkeypatch.setenv("JAXIPM_SCHEDULE", "accelerator")
+    scores = score(draw(family, 61, "float32"), "xla", "float32")
+    assert not scores.wrong("float32").any()
+    assert scores.undecided.mean() < 0.1
 
 
 def test_an_exported_solver_gives_the_kernels_answers_in_a_new_process(tmp_path):
