@@ -103,6 +103,8 @@ class Settings:
 
     # Termination. The active set is clear when each pair's s and z tend to differ by this factor.
     separation: float = 1e4
+    # A slack or a multiplier has vanished below this share of its terms, or below `tol`.
+    vanished_share: float = 1e-6
     # With κ this many times τ, the problem seems to have no solution.
     divergence: float = 10
     # A certificate is pursued down to this error.
@@ -222,6 +224,7 @@ class Settings:
             (even / tilt, even * tilt),  # For nearly dependent rows.
             (least**2, 1),  # For the weakest curvature that rounding lets through.
             (100 * even, 100 * even),  # For a factorisation that has broken down.
+            (even, least**2),  # For rows that only variables with a stiff barrier tell apart.
         ]
 
     @property

@@ -36,7 +36,10 @@ class SolveLinearised:
         settings = settings_for(self.dtype, problem.c.dtype)
         tol = jnp.asarray(settings.default_tol, problem.c.dtype)
         scaler = Scaler(problem, settings)
-        scaled = scaler.scaled(scaler.resized(scaler.from_data, at.variables.x), tol, at.ridge)
+        factors = scaler.resized(scaler.from_data, at.variables.x)
+        # c is no part of this system, so only curvature sets its unit: P's, and the barrier's.
+        forces = (0 if problem.mu is None else problem.mu) / (factors.size * factors.columns)
+        scaled = scaler.scaled(factors, tol, at.ridge, forces=forces)
         scaling = scaled.scaling
         # The system is symmetric, so the same factors scale a right-hand side and unscale a step.
         units = Variables(

@@ -14,6 +14,7 @@ from jaxipm._ipm.state import State
 from jaxipm._linalg.vectors import largest
 from jaxipm._problem.check import Check
 from jaxipm._problem.data import Problem
+from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
 
 
@@ -46,7 +47,7 @@ def examine(
     found = solution(given, problem, point._replace(x=jnp.where(is_zero, 0, point.x)), active)
     checked = check(found, None if implicit is None else problem.present & ~implicit)
 
-    unclear = (checked.products > tol) & (implicit is None)
+    unclear = ((checked.products > tol) | _in_doubt(problem, active, checked)) & (implicit is None)
     if problem.P is not None and implicit is None:
         # The path cannot see weak curvature, so a QP should end with an exact guess.
         unclear |= on_path & ~progress.pause.misled
@@ -60,3 +61,14 @@ def examine(
     may_stall = (is_answer | among(progress.phase, FEASIBILITY)) & ~diverging(problem, point)
     passes &= (state.reason == ExitReason.SOLVED) | may_stall & ~among(state.reason, CERTIFICATES)
     return Finding(found, checked, is_answer, passes, is_zero, is_answer & unclear)
+
+
+def _in_doubt(problem: ScaledProblem, active: Array, checked: Check) -> Array:
+    """More or fewer constraints than a basis mean degeneracy or ties, or else a misread pair.
+
+    So then each active slack, and each other multiplier, must have all but vanished.
+    """
+    held = (active & problem.present).sum(dtype=jnp.int32) + len(problem.b)
+    left = largest(jnp.where(problem.present, jnp.where(active, checked.s, checked.z), 0))
+    vanished = left <= jnp.maximum(problem.tol, problem.settings.vanished_share)
+    return (held != problem.movable.sum(dtype=jnp.int32)) & ~vanished

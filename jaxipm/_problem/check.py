@@ -34,6 +34,8 @@ class Sizes(NamedTuple):
     terms: Residuals
     floors: Residuals
     x: Array  # Each variable's absolute value plus its floor.
+    costs: Array  # The objective's own terms, without the multipliers'.
+    extent: Array  # What those would be if the largest cost met the largest x.
 
 
 class Check(NamedTuple):
@@ -75,13 +77,14 @@ def check(
 
     if barrier is None:
         # Terms that dwarf the value count only for their rounding, or a diverging x would pass.
-        F, value = sizes.terms.gap, jnp.abs(problem.objective(x))
+        value = jnp.abs(problem.objective(x)) + jnp.minimum(sizes.extent, 1)
         terms = (
-            F
+            sizes.terms.gap
             + dot(jnp.abs(y), sizes.terms.equality + sizes.floors.equality)
             + dot(z, sizes.terms.inequality + sizes.floors.inequality)
         )
-        size = jnp.minimum(terms, settings.gap_terms * (value + 1)) + settings.least_floor(tol) * F
+        size = jnp.minimum(terms, settings.gap_terms * value)
+        size += settings.least_floor(tol) * sizes.costs
         gap = (dot(z, jnp.abs(s)) + jnp.abs(dot(y, r)) + dot(jnp.abs(x), d)) / size
         # A gap that is small beside one huge part of the objective says nothing of the others.
         gap = jnp.maximum(gap, products**2)
@@ -117,8 +120,11 @@ def _sizes(problem: Problem, x: Array, y: Array, z: Array, tol: Array, settings:
     # Likewise, a cost's floor follows from the multipliers at which the rows would matter.
     counted = join(present[: blocks.rows], jnp.ones_like(y, bool))
     prices = A.T @ jnp.where(counted, F / (T + U), 0) + (0 if P is None else abs(P) @ u)
-    w = capped(jnp.clip(prices, kappa * largest(D), largest(D)))
+    # Multipliers that are not unique can be of any size, so the costs have the last word.
+    force = largest(costs) + (0 if problem.mu is None else problem.mu / largest(padded))
+    w = capped(jnp.minimum(jnp.maximum(prices, kappa * largest(D)), force))
 
     (T_ub, T_eq), (U_ub, U_eq) = (jnp.split(part, [blocks.rows]) for part in (T, U))
     terms = Residuals(D, T_eq, blocks.stack(T_ub, h_lower + x, h_upper + x), F)
-    return Sizes(terms, Residuals(w, U_eq, blocks.stack(U_ub, u, u), capped(F)), x + u)
+    floors = Residuals(w, U_eq, blocks.stack(U_ub, u, u), capped(F))
+    return Sizes(terms, floors, x + u, dot(costs, padded), force * largest(padded))

@@ -62,12 +62,21 @@ class Scaler:
         return factors._replace(size=power_of_two(size))
 
     def scaled(
-        self, factors: Factors, tol: Array, ridge: Array | None = None, costs: Array | bool = True
+        self,
+        factors: Factors,
+        tol: Array,
+        ridge: Array | None = None,
+        costs: Array | bool = True,
+        forces: Array | None = None,
     ) -> ScaledProblem:
-        """`ridge` is that of `convexity`. Without `costs`, the objective is zero."""
+        """`ridge` is that of `convexity`. Without `costs`, the objective is zero.
+
+        The objective's unit follows P and the `forces` on the variables, which by default are |c|.
+        """
         problem, data, blocks = self.problem, self.data, self.problem.blocks
         rows, columns, size = factors
-        x, objective = size * columns, size * self._cost_size(factors)
+        forces = jnp.abs(data.c) if forces is None else forces
+        x, objective = size * columns, size * self._cost_size(factors, forces)
         per_equality, per_pair = (per * (1 / size) for per in self._per_constant(rows, columns))
         b_ub, b_eq = jnp.split(size * reciprocal(rows), [blocks.rows])
         per_cost = x * (1 / objective)
@@ -156,9 +165,9 @@ class Scaler:
         """The size of x if the user's variables are near 1."""
         return _typical(reciprocal(columns), self.settings.small_cost)
 
-    def _cost_size(self, factors: Factors) -> Array:
+    def _cost_size(self, factors: Factors, costs: Array) -> Array:
         """The force of P at the distance of x's unit counts as a cost."""
-        costs, (_, columns, size) = jnp.abs(self.data.c), factors
+        _, columns, size = factors
         if self.P_sizes is not None:
             forces = jnp.where(self.data.movable, self.P_sizes * (size * columns), 0)
             costs = jnp.maximum(costs, forces)
