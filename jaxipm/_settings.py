@@ -224,7 +224,7 @@ class Settings:
             (even / tilt, even * tilt),  # For nearly dependent rows.
             (least**2, 1),  # For the weakest curvature that rounding lets through.
             (100 * even, 100 * even),  # For a factorisation that has broken down.
-            (even, least**2),  # For rows that only variables with a stiff barrier tell apart.
+            (even, even**2),  # For rows that only variables with a stiff barrier tell apart.
         ]
 
     @property

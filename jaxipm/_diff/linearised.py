@@ -38,7 +38,7 @@ class SolveLinearised:
         scaler = Scaler(problem, settings)
         factors = scaler.resized(scaler.from_data, at.variables.x)
         # c is no part of this system, so only curvature sets its unit: P's, and the barrier's.
-        forces = (0 if problem.mu is None else problem.mu) / (factors.size * factors.columns)
+        forces = jnp.zeros_like(problem.c) if problem.mu is None else None
         scaled = scaler.scaled(factors, tol, at.ridge, forces=forces)
         scaling = scaled.scaling
         # The system is symmetric, so the same factors scale a right-hand side and unscale a step.

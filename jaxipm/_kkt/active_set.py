@@ -171,7 +171,14 @@ class ActiveSystem:
         start = _Refinement(nothing, sides, sides, first, zero, none, none)
         final = lax.while_loop(goes_on, improve, start)
         u, lam = (jnp.where(finite, part, jnp.nan) for part in final.solution)
-        return Solution(u, lam, final.residual, final.unmet)
+
+        # Rows that are met up to the rounding of the data are met, though λ would go on moving.
+        in_rows, in_u = nothing._replace(lam=final.left.lam), nothing._replace(u=final.left.u)
+        terms = dot(u * u, self.weights.u) + dot(sides.lam**2, inverse.lam)
+        met = _square(in_rows, inverse) < (4 * settings.data_eps) ** 2 * terms
+        of_u = jnp.sqrt(_square(in_u, over_delta) / terms)
+        residual = jnp.where(met, jnp.minimum(final.residual, of_u), final.residual)
+        return Solution(u, lam, residual, final.unmet)
 
     def _product(self, change: Parts) -> Parts:
         problem, (u, lam), (theta, E) = self.problem, change, self.diagonals
