@@ -105,6 +105,8 @@ class Settings:
     separation: float = 1e4
     # A slack or a multiplier has vanished below this share of its terms, or below `tol`.
     vanished_share: float = 1e-6
+    # Multipliers that are not unique have run off beyond this, in the scaled problem.
+    runaway_multiplier: float = 1e8
     # With κ this many times τ, the problem seems to have no solution.
     divergence: float = 10
     # A certificate is pursued down to this error.

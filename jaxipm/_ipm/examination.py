@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._ipm.embedding import diverging
-from jaxipm._ipm.phases import CENTRING, CERTIFICATES, FEASIBILITY, OPTIMUM, among
+from jaxipm._ipm.phases import CENTRING, CERTIFICATES, FEASIBILITY, OPTIMUM, Phase, among
 from jaxipm._ipm.progress import Posed
 from jaxipm._ipm.recovery import PrimalDual, solution
 from jaxipm._ipm.state import State
@@ -27,6 +27,8 @@ class Finding(NamedTuple):
     is_zero: Array  # Whether x is.
     # Whether more steps could still improve x or its active set, though the check may pass.
     unclear: Array
+    # Whether a first attempt has passed with multipliers that safer steps would keep far smaller.
+    ran_off: Array
 
 
 def examine(
@@ -60,7 +62,9 @@ def examine(
     # The loop may have stalled at a point that is good enough, but not at one that runs off.
     may_stall = (is_answer | among(progress.phase, FEASIBILITY)) & ~diverging(problem, point)
     passes &= (state.reason == ExitReason.SOLVED) | may_stall & ~among(state.reason, CERTIFICATES)
-    return Finding(found, checked, is_answer, passes, is_zero, is_answer & unclear)
+    ran_off = passes & is_answer & (progress.phase == Phase.OPTIMUM)
+    ran_off &= largest(point.z) > settings.runaway_multiplier * point.tau
+    return Finding(found, checked, is_answer, passes, is_zero, is_answer & unclear, ran_off)
 
 
 def _in_doubt(problem: ScaledProblem, active: Array, checked: Check) -> Array:

@@ -40,11 +40,12 @@ def sequel(
         progress.errors.worst <= problem.tol,
     )
     wants_more = stopped & (~finding.passes | finding.unclear)
-    wants_more |= state.reason == ExitReason.NEAR_OPTIMUM
+    wants_more = (wants_more | (state.reason == ExitReason.NEAR_OPTIMUM)) & ~finding.ran_off
     # An answer that a stall has left this unclear is worth a safeguarded attempt.
     jammed = finding.unclear & (finding.check.products > settings.close_factor * problem.tol)
     jammed &= (progress.phase == Phase.OPTIMUM) & (state.reason == ExitReason.STALLED)
     cases = [
+        (finding.ran_off, ExitReason.STALLED),
         ((finding.passes | answered) & ~jammed, ExitReason.SOLVED),
         (wants_more & has_steps, ExitReason.STALLED),
         (wants_more, ExitReason.ITERATION_LIMIT),

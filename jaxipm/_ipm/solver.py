@@ -162,7 +162,7 @@ class Solver:
         state = polish_certificate(posed.problem, posed.attempt, self._with_exact_end(posed, state))
         finding, progress = examine(self.problem, posed, state, self.check), posed.progress
         if self.method._has_schedule:
-            finding = finding._replace(unclear=jnp.bool(False))
+            finding = finding._replace(unclear=jnp.bool(False), ran_off=jnp.bool(False))
         errors = finding.check.errors
         nearer = (self.tol < errors.worst) & (errors.worst <= progress.errors.worst)
         kept = finding.is_answer & (finding.passes | nearer)
@@ -172,7 +172,7 @@ class Solver:
 
         solved = finding.is_answer & finding.passes & (state.reason == ExitReason.SOLVED)
         return lax.cond(
-            ~solved | finding.unclear | finding.is_zero,
+            ~solved | finding.unclear | finding.is_zero | finding.ran_off,
             lambda: sequel(posed, progress, state, finding, self.scaler, self.method),
             lambda: progress._replace(phase=jnp.int32(Phase.DONE), reason=state.reason),
         )

@@ -9,10 +9,8 @@ import numpy as np
 import pytest
 
 import jaxipm
-from benchmarks.planted import draw
-from benchmarks.transformations import score
 from jaxipm._backends import dispatch
-from jaxipm._workloads import grid, standard, tall
+from jaxipm._workloads import grid, quadratic, standard, tall
 
 # Batched library calls on the device, and marks for the compiler.
 ON_DEVICE = r"(cu|hip)(solver|blas)_\w+|Sharding|LayoutConstraint"
@@ -68,13 +66,21 @@ def test_a_tpu_is_never_asked_for_the_bits_of_a_64_bit_number():
     assert [line for line in on_bits if re.search(r"[<x](f|u?i)64>", line)] == []
 
 
-@pytest.mark.parametrize("family", ["wide_lp", "wide_qp"])
-def test_a_tpus_float32_arithmetic_solves_most_and_gets_none_wrong(family, monkeypatch):
+def test_a_tpus_float32_arithmetic_gives_the_kernels_answers_and_gradients(monkeypatch):
     monkeypatch.setattr(dispatch, "WITH_FLOAT64", ())
     monkeypatch.setenv("JAXIPM_SCHEDULE", "accelerator")
-    scores = score(draw(family, 61, "float32"), "xla", "float32")
-    assert not scores.wrong("float32").any()
-    assert scores.undecided.mean() < 0.1
+    workload = quadratic(4, 9, batch=61).converted(np.float32)
+
+    def loss(c, backend):
+        result = workload._replace(c=c).solve(backend=backend)
+        return (result.x**2).sum(), result
+
+    (found, result), (expected, _) = (
+        jax.grad(loss, has_aux=True)(workload.c, backend) for backend in ("xla", "fused")
+    )
+    assert result.success.all()
+    assert 1e-9 < np.median(np.max(result.residuals, axis=0)) < 1e-5
+    np.testing.assert_allclose(found, expected, atol=1e-3 * abs(expected).max())
 
 
 def test_an_exported_solver_gives_the_kernels_answers_in_a_new_process(tmp_path):

@@ -107,3 +107,21 @@ def test_gradients_with_forced_variables(family):
     status, error = smoothing.score(batch, smoothing.reference(batch)[1], "fused", "float32")
     assert not status.any()
     assert error.max() < smoothing.ALLOWED_ERROR
+
+
+def test_a_smoothed_assignment_with_penalties_and_closed_pairs_in_float32():
+    rng, eye, ones = np.random.default_rng(0), np.eye(5, dtype="f4"), np.ones(5, "f4")
+    A, w = np.vstack([np.kron(eye, ones), np.kron(ones, eye)]), rng.normal(size=25).astype("f4")
+    costs = np.where(rng.random((300, 25)) < 0.4, 1e4, rng.uniform(0, 10, (300, 25))).astype("f4")
+    upper = np.where(rng.random((300, 25)) < 0.2, 0, np.inf).astype("f4")
+
+    def loss(c):
+        result = jaxipm.linprog(c, A_eq=A, b_eq=np.ones(10, "f4"), bounds=(0, upper), mu=0.01)
+        return (result.x @ w).sum(), result
+
+    found, result = jax.device_get(jax.grad(loss, has_aux=True)(costs))
+    assert result.success.mean() > 0.95
+    for gradient, x in zip(found[result.success], result.x[result.success], strict=True):
+        Z = x[:, None] * scipy.linalg.null_space(A * x.astype(float), 1e-12)
+        expected = -Z @ Z.T @ w / 0.01
+        np.testing.assert_allclose(gradient, expected, atol=0.1 * abs(expected).max() + 1e-4)

@@ -112,3 +112,33 @@ def test_a_system_that_is_not_solved_gives_nan_and_harms_no_other(monkeypatch):
     gradient, status = jax.jit(jax.grad(first, has_aux=True))(np.array([[2.0], [-2]]))
     assert status.tolist() == [0, 0]
     np.testing.assert_allclose(gradient, [[1], [np.nan]])
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_a_penalty_hides_no_curvature_as_the_solution_nears_zero(dtype):
+    """min ½ (x₀² + 3 x₁²) + 10⁴ x₂ with x₀ + x₁ + x₂ = b. So dx/db = (¾, ¼, 0)."""
+    P, c = np.diag([1, 3, 0]).astype(dtype), np.array([0, 0, 1e4], dtype)
+    bounds, row = [(None, None), (None, None), (0, None)], np.ones((1, 3), dtype)
+    b = 10 ** -np.arange(0, 20, 2, dtype)[:, None]
+
+    def x(b):
+        return jaxipm.linprog(c, A_eq=row, b_eq=b, bounds=bounds, P=P).x
+
+    _, found = jax.jvp(x, (b,), (np.ones_like(b),))
+    np.testing.assert_allclose(found, np.tile([0.75, 0.25, 0], (len(b), 1)), atol=1e-5)
+
+
+@pytest.mark.parametrize(("dtype", "headroom"), [("f4", 1e-2), ("f8", 1e-6)])
+def test_the_dearest_plant_alone_follows_a_demand_just_below_capacity(dtype, headroom):
+    rng = np.random.default_rng(3)
+    capacities, c = (rng.uniform(1, high, (2000, 8)).astype(dtype) for high in (10, 50))
+    demand = capacities.sum(axis=1, keepdims=True) * (1 - headroom)
+
+    def x(demand):
+        row = np.ones((1, 8), dtype)
+        return jaxipm.linprog(c, A_eq=row, b_eq=demand, bounds=(0, capacities)).x
+
+    _, found = jax.jvp(x, (demand,), (np.ones_like(demand),))
+    second, dearest = np.sort(c)[:, -2:].T
+    untied = second < (1 - 1e-4) * dearest
+    np.testing.assert_allclose(found[untied], np.eye(8)[c.argmax(axis=1)][untied], atol=1e-4)

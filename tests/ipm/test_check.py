@@ -31,7 +31,8 @@ def by_the_manual(c, A_ub, b_ub, A_eq, b_eq, bounds, result, tol, P=None, mu=Non
     d = np.maximum(abs(d) - rounding * abs(P) @ abs(x), 0)
 
     padded = abs(x) + (kappa * abs(x).max() or 1)
-    D = abs(c) + abs(P) @ padded + abs(A).T @ abs(y)
+    C = abs(c) + abs(P) @ padded
+    D, K = C + abs(A).T @ abs(y), C.max() + (mu or 0) / padded.max()
     F, X = D @ padded, cap(padded.max())
     u = np.minimum(X, F / D)
     R = (
@@ -39,12 +40,13 @@ def by_the_manual(c, A_ub, b_ub, A_eq, b_eq, bounds, result, tol, P=None, mu=Non
         + abs(A) @ abs(x)
         + np.where(row, cap(np.where(A.any(axis=1), abs(A) @ u, X)), abs(A) @ u)
     )
-    w = cap(np.clip(F * abs(A[row]).T @ (1 / R[row]) + abs(P) @ u, kappa * D.max(), D.max()))
+    w = cap(np.clip(F * abs(A[row]).T @ (1 / R[row]) + abs(P) @ u, kappa * D.max(), K))
 
     primal, dual = (np.where(equality, abs(s), -s) / R).max(), (d / (D + w)).max()
     if mu is not None:
         return primal, dual, (abs(s * abs(y) - mu) / (abs(y) * R + mu))[~equality].max()
-    size = min(F + abs(y) @ R, 100 * (abs(result.fun) + 1)) + kappa * F
+    size = min(F + abs(y) @ R, 100 * (abs(result.fun) + min(K * padded.max(), 1)))
+    size += kappa * C @ padded
     whole = (abs(y * s)[~equality].sum() + abs((y * s)[equality].sum()) + abs(x) @ d) / size
     each = (s / R * abs(y) * (abs(A) @ (1 / (D + w))))[~equality].max()
     return primal, dual, max(whole, each**2)
@@ -83,3 +85,18 @@ def test_a_point_that_is_slightly_wrong_fails_in_any_disguise(change):
     assert worst_error([1 - 1e-6, 0], [0.0, 1, 2], **change) > 1e-7
     assert worst_error([1 - 1e-6, 1e-6], [1.0, 0, 1], **change) > 1e-7
     assert worst_error([1.0, 0], [1.0, 0, 1 + 1e-6], **change) > 1e-7
+
+
+@pytest.mark.parametrize("huge", [0, 1e10, 1e50])
+def test_a_huge_multiplier_of_a_forced_variable_excuses_nothing(huge):
+    """min x₀ + 2 x₁ with x₀ + x₁ = 1 and x₂ = 0. The second row's multiplier may be any size."""
+    A, c, bounds = np.array([[1.0, 1, 0], [0, 0, 1]]), np.array([1.0, 2, 0]), [(0, np.inf)] * 3
+    problem = problem_of(c, A[:0], np.zeros(0), A, np.array([1.0, 0]), np.array(bounds))
+
+    def worst(x, price, z):
+        y, z = np.array([-price, huge], float), np.r_[z, huge, 0.0, 0, 0]
+        return check(problem, np.array(x), y, z, None, 0, np.float64(1e-8), Settings()).errors.worst
+
+    assert worst([1.0, 0, 0], 1, [0, 1]) < 1e-15
+    assert worst([0.999, 0.001, 0], 1, [0, 1]) > 1e-6
+    assert worst([0.0, 1, 0], 2, [0, 0]) > 1e-6

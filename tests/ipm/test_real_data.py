@@ -7,6 +7,7 @@ from unittest import mock
 import jax
 import numpy as np
 import pytest
+import scipy.optimize
 
 import jaxipm
 from benchmarks.hard_cases import HARD_CASES, arguments
@@ -135,3 +136,16 @@ def test_the_hard_cases_on_xla(dtype, accuracy, monkeypatch):
         assert is_right(case, pick(results, index), accuracy), case["name"]
         if dtype == "f8":
             assert_proven(pick(batch, index), pick(results, index))
+
+
+def test_closed_depots_beside_penalised_lanes_spoil_neither_value_nor_prices():
+    rng, count, penalty = np.random.default_rng(0), 1000, 1e6
+    A = np.vstack([np.kron(np.eye(4), np.ones(5)), np.kron(np.ones(4), np.eye(5))])
+    used = (rng.random((count, 1, 5)) > 0.3) & (rng.random((count, 4, 1)) > 0.15)
+    flows = rng.integers(0, 10, used.shape) * used * (rng.random(used.shape) < 0.6)
+    b = flows.reshape(count, 20) @ A.T
+    c = np.where(rng.random((count, 20)) < 0.2, penalty, rng.integers(1, 4, (count, 20)))
+    result = jaxipm.solve(A, b, c).raise_for_status()
+    expected = [scipy.optimize.linprog(c[i], A_eq=A, b_eq=b[i]).fun for i in range(count)]
+    np.testing.assert_allclose(result.fun, expected, rtol=1e-5, atol=1e-5)
+    assert np.abs(result.y).max() < 1e9 * penalty

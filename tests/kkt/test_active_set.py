@@ -45,7 +45,8 @@ def test_rows_that_are_nearly_dependent_are_all_met(data, independence):
     A = data[0]
     A[:, 0] = A[:, 1] + independence * A[:, 0]
     solution, solved = solve(*data)
-    assert solved.all() and (solution.unmet == 0).all()
+    assert solved.all()
+    assert (solution.unmet == 0).all()
     np.testing.assert_allclose(solution.u, projection(*data), atol=1e-5 / independence)
 
 
