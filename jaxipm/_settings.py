@@ -91,8 +91,9 @@ class Settings:
     # Products within this factor of the target are central enough.
     central_band: float = 10
 
-    # The check. No floor is below this share of the largest term of its kind.
-    floor_share: float = 1e-8
+    # The check. No floor is below a share of the largest term of its kind. Rounding sets that
+    # share, within these limits.
+    floor_shares: tuple[float, float] = (1e-8, 1e-3)
     # The gap is judged against the objective's terms, up to this many times its value.
     gap_terms: float = 100
     # An attempt is resumed up to so many times. Each time it aims for this share of the gap that
@@ -202,8 +203,7 @@ class Settings:
     convexity_brackets: tuple[float, float] = (3, 1.02)
 
     def least_floor(self, tol: Array) -> Array:
-        """With a small `tol`, rounding sets it."""
-        return jnp.clip(10 * self.rounding / tol, self.floor_share, 1)
+        return jnp.clip(10 * self.rounding / tol, *self.floor_shares)
 
     @property
     def null_share(self) -> float:

@@ -16,7 +16,7 @@ from tests.problems import pick
 def by_the_manual(c, A_ub, b_ub, A_eq, b_eq, bounds, result, tol, P=None, mu=None):
     n, x = len(c), result.x
     rounding, P = 2.0**-48, np.zeros((n, n)) if P is None else P
-    kappa = np.clip(40 * 2.0**-52 / tol, 1e-8, 1)
+    kappa = np.clip(40 * 2.0**-52 / tol, 1e-8, 1e-3)
 
     def cap(v):
         return np.minimum(v, 1 + kappa * v)
