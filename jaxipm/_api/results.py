@@ -31,7 +31,8 @@ NEGATIVE_EIGENVALUE = (
 )
 NEGATIVE_DIAGONAL = (
     "Scaled to a unit diagonal, P has an eigenvalue of -1 or less: a diagonal entry is negative, "
-    "or zero in a row that is not. That is never rounding, so check how P was built, and its sign."
+    "or zero in a row that is not. Check P's sign, or if that entry is only noise, set its row and "
+    "column to zero."
 )
 
 # Why a problem is undecided, and what to try.
@@ -57,8 +58,8 @@ ADVICE: dict[int | None, str] = {
         "holds a whole line: bound the variables, try a smaller tol, or leave out vertex."
     ),
     ExitReason.NO_CENTRE: (
-        "The optimal set seems unbounded, so that no centre exists: bound the variables, or "
-        "leave out mu."
+        "The optimal set seems unbounded, so that no centre exists: bound the variables, more "
+        "tightly if their bounds are huge, or leave out mu."
     ),
 }
 

@@ -68,7 +68,8 @@ def check(
     (Gx, Ax), (rows, lower, upper) = jnp.split(A @ x, [blocks.rows]), blocks.split(z)
     s = jnp.where(problem.h < INFINITY, problem.h - blocks.stack(Gx, -x, x), 0)
     r = Ax - problem.b_eq
-    d = jnp.abs(problem.gradient(x) + A.T @ join(rows, y) - lower + upper)
+    signed = problem.gradient(x) + A.T @ join(rows, y) - lower + upper
+    d = jnp.abs(signed)
     if problem.P is not None:
         d = jnp.maximum(d - blur * (abs(problem.P) @ jnp.abs(x)), 0)
     per_multiplier = blocks.stack((abs(A) @ per_cost)[: blocks.rows], per_cost, per_cost)
@@ -77,7 +78,8 @@ def check(
 
     if barrier is None:
         # Terms that dwarf the value count only for their rounding, or a diverging x would pass.
-        value = jnp.abs(problem.objective(x)) + jnp.minimum(sizes.extent, 1)
+        fun = problem.objective(x)
+        value = jnp.abs(fun) + jnp.minimum(sizes.extent, 1)
         terms = (
             sizes.terms.gap
             + dot(jnp.abs(y), sizes.terms.equality + sizes.floors.equality)
@@ -88,6 +90,12 @@ def check(
         gap = (dot(z, jnp.abs(s)) + jnp.abs(dot(y, r)) + dot(jnp.abs(x), d)) / size
         # A gap that is small beside one huge part of the objective says nothing of the others.
         gap = jnp.maximum(gap, products**2)
+        if problem.P is not None:
+            # What passes for P's rounding must not outweigh the costs, as at a far saddle point.
+            cost, gross = dot(problem.c, x), dot(jnp.abs(problem.c), jnp.abs(x))
+            saddle = jnp.minimum(cost, 2 * (cost - fun))
+            doubt = jnp.maximum(saddle, jnp.minimum(gross, jnp.abs(dot(x, signed))))
+            gap = jnp.maximum(gap, (doubt / size) ** 2)
     else:
         off_centre = jnp.abs(s * z - problem.centre) / (z + problem.centre * per_pair)
         gap = largest(jnp.where(barrier, off_centre, jnp.abs(s)) * per_pair)

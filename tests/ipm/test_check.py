@@ -28,6 +28,7 @@ def by_the_manual(c, A_ub, b_ub, A_eq, b_eq, bounds, result, tol, P=None, mu=Non
     A, b, y, kind = (part[abs(b) < 1e20] for part in (A, b, y, kind))
     row, equality = kind < 2, kind == 1
     s, d = np.where(kind == 2, -1, 1) * (b - A @ x), c + P @ x - A.T @ y
+    doubt = max(min(c @ x, -x @ P @ x), min(abs(c) @ abs(x), abs(x @ d)))
     d = np.maximum(abs(d) - rounding * abs(P) @ abs(x), 0)
 
     padded = abs(x) + (kappa * abs(x).max() or 1)
@@ -49,7 +50,7 @@ def by_the_manual(c, A_ub, b_ub, A_eq, b_eq, bounds, result, tol, P=None, mu=Non
     size += kappa * C @ padded
     whole = (abs(y * s)[~equality].sum() + abs((y * s)[equality].sum()) + abs(x) @ d) / size
     each = (s / R * abs(y) * (abs(A) @ (1 / (D + w))))[~equality].max()
-    return primal, dual, max(whole, each**2)
+    return primal, dual, max(whole, each**2, (doubt / size) ** 2)
 
 
 @pytest.mark.parametrize(("family", "mu"), [("wide_lp", None), ("wide_qp", None), ("box_qp", 0.1)])

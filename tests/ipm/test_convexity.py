@@ -68,3 +68,14 @@ def test_a_rounded_covariance_of_rank_one_is_convex(rounded):
     P = rounded(np.outer(loadings, loadings))
     assert np.linalg.eigvalsh(np.float64(P))[0] < -1e-9
     np.testing.assert_allclose(least_variance(P).raise_for_status().fun, 1 / 9, atol=1e-6)
+
+
+@pytest.mark.parametrize("box", [1e6, 1e9, np.inf])
+def test_curvature_that_passes_for_rounding_makes_no_saddle_optimal(box):
+    """x = 0 is feasible, so no optimal value is positive."""
+    rng = np.random.default_rng(1)
+    v, c = rng.normal(size=(2, 300, 3)).astype("f4")
+    P = (v[:, :, None] * v[:, None]).round(5)
+    result = jaxipm.linprog(c, P=P, bounds=np.full((3, 2), [-box, box], "f4"))
+    assert result.success.any() or box == np.inf
+    assert (result.fun[result.success] <= 0).all()
