@@ -142,7 +142,7 @@ def main(arguments: Sequence[str] = ()) -> bool:
             row([name, *(f"{count:,}" for count in counts), *worst, f"{scores.nit.mean():.1f}"])
         print()
         failed |= total.wrong(dtype).any() or total.undecided.mean() > MOST_UNDECIDED
-    return failed
+    return bool(failed)
 
 
 if __name__ == "__main__":

@@ -161,6 +161,8 @@ class Settings:
     exact_error: float = 1e-12
     # If a right guess leaves less than this share of x, it is solved once more.
     cancellation: float = 0.1
+    # A guess's error is judged against the point's size, up to this many times its least entry.
+    widest_spread: float = 100
 
     # Active sets. Rows or columns are dependent if a combination is this small beside them.
     dependence: float = 1e-8

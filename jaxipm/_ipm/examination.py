@@ -67,6 +67,15 @@ def examine(
     return Finding(found, checked, is_answer, passes, is_zero, is_answer & unclear, ran_off)
 
 
+def evident_active_set(problem: ScaledProblem, finding: Finding) -> Array:
+    """Stalled steps are noise, and so is what they show of a pair. So in an unclear answer, a slack
+    or a multiplier that dwarfs the other decides."""
+    settings, s, z = problem.settings, finding.check.s, finding.check.z
+    larger, lesser = jnp.maximum(s, z), jnp.minimum(s, z)
+    evident = larger > jnp.maximum(settings.separation * lesser, jnp.sqrt(problem.tol))
+    return jnp.where(finding.unclear & problem.present & evident, z > s, finding.point.active)
+
+
 def _in_doubt(problem: ScaledProblem, active: Array, checked: Check) -> Array:
     """More or fewer constraints than a basis mean degeneracy or ties, or else a misread pair.
 

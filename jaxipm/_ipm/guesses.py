@@ -76,13 +76,16 @@ def _improved(problem: ScaledProblem, guess: _Guess, tol: Array, steps_left: Arr
     x = held.on_bounds(point.x)
     lam = jnp.where(held.binds, join(point.z[: problem.blocks.rows], point.y), 0)
     size = held.system.norm(x, lam)
+    # A variable of weak curvature counts for little in that norm, yet it needs digits of its own.
+    finest = size * (settings.exact_error / settings.active_set_accuracy)
+    resolved = jnp.clip(settings.widest_spread * held.system.least_entry(x), finest, size)
 
     def reduced_costs(x: Array, lam: Array) -> Array:
         return problem.gradient(x, point.tau) + problem.A.T @ lam
 
     def attempt(solve: Solve) -> tuple[_Guess, Array]:
         most_unmet = tol * (size + 1)
-        change = solve(-reduced_costs(x, lam), held.shortfall(x), size, most_unmet)
+        change = solve(-reduced_costs(x, lam), held.shortfall(x), resolved, most_unmet)
         new_x, new_lam = x + change.u, lam + change.lam
         y, z = held.multipliers(new_lam, reduced_costs(new_x, new_lam))
 
@@ -104,6 +107,8 @@ def _improved(problem: ScaledProblem, guess: _Guess, tol: Array, steps_left: Arr
         exact, promising = exact & ~cancelled, promising | exact & cancelled
 
         following = active ^ wrong
+        # A wrong guess's multipliers can be huge, and of redundant rows no later one would shrink.
+        y, z = select(wrong.any(), (point.y, point.z), (y, z))
         z = jnp.where(following, jnp.maximum(z, 0), 0)
         reached = point._replace(x=new_x, y=y, s=slacks(problem, new_x, following), z=z)
         return _Guess(reached, following, exact, promising), change.residual

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._ipm.centring import implicit_equalities
-from jaxipm._ipm.examination import Finding
+from jaxipm._ipm.examination import Finding, evident_active_set
 from jaxipm._ipm.method import Method
 from jaxipm._ipm.phases import (
     CERTIFICATES,
@@ -42,7 +42,9 @@ def sequel(
     wants_more = stopped & (~finding.passes | finding.unclear)
     wants_more = (wants_more | (state.reason == ExitReason.NEAR_OPTIMUM)) & ~finding.ran_off
     # An answer that a stall has left this unclear is worth a safeguarded attempt.
-    jammed = finding.unclear & (finding.check.products > settings.close_factor * problem.tol)
+    jammed = finding.unclear
+    if problem.P is None:
+        jammed &= finding.check.products > settings.close_factor * problem.tol
     jammed &= (progress.phase == Phase.OPTIMUM) & (state.reason == ExitReason.STALLED)
     cases = [
         (finding.ran_off, ExitReason.STALLED),
@@ -51,8 +53,11 @@ def sequel(
         (wants_more, ExitReason.ITERATION_LIMIT),
     ]
     ending = first_match(cases, state.reason)
-    certificate = with_certificate(progress.point, scaler.problem, problem, best, posed.crossed)
-    point = select(among(ending, CERTIFICATES), certificate, progress.point)
+    active = evident_active_set(problem, finding)
+    active = jnp.where(finding.is_answer & finding.passes, active, progress.point.active)
+    point = progress.point._replace(active=active)
+    certificate = with_certificate(point, scaler.problem, problem, best, posed.crossed)
+    point = select(among(ending, CERTIFICATES), certificate, point)
 
     # A zero x that passes may stand for a tiny one, which shows only in a unit of its own.
     rescales = wants_more | finding.is_answer & finding.passes & finding.is_zero

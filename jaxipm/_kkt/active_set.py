@@ -94,6 +94,11 @@ class ActiveSystem:
     def norm(self, u: Array, lam: Array) -> Array:
         return jnp.sqrt(_square(_only(self.masks, Parts(u, lam)), self.weights))
 
+    def least_entry(self, u: Array) -> Array:
+        """The least that a variable which moves adds to `norm`."""
+        squares = jnp.where(self.masks.u, u * u * self.weights.u, jnp.inf)
+        return jnp.sqrt(squares.min(initial=jnp.inf))
+
     def solved(
         self, use: Callable[[Solve], tuple[Tree, Array]], blank: Tree, wanted: Array | bool = True
     ) -> tuple[Tree, Array]:
