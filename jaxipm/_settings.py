@@ -218,6 +218,11 @@ class Settings:
         return max(self.exact_error, 4 * self.data_eps)
 
     @property
+    def tied_force(self) -> float:
+        """Likewise for the force along a flat direction, which is a sum of many rounded terms."""
+        return 25 * self.weak_multiplier
+
+    @property
     def regularisations(self) -> list[tuple[float, float]]:
         """The two parts of an active set's Δ, in the order in which they are tried."""
         even, least = 10 * self.dependence, 7 * self.eps**0.5

@@ -11,10 +11,11 @@ from jaxipm._ipm.phases import CENTRING, CERTIFICATES, FEASIBILITY, OPTIMUM, Pha
 from jaxipm._ipm.progress import Posed
 from jaxipm._ipm.recovery import PrimalDual, solution
 from jaxipm._ipm.state import State
-from jaxipm._linalg.vectors import largest
+from jaxipm._linalg.vectors import dot, largest
 from jaxipm._problem.check import Check
 from jaxipm._problem.data import Problem
 from jaxipm._problem.scaled import ScaledProblem
+from jaxipm._settings import Settings
 from jaxipm._status import ExitReason
 
 
@@ -27,7 +28,7 @@ class Finding(NamedTuple):
     is_zero: Array  # Whether x is.
     # Whether more steps could still improve x or its active set, though the check may pass.
     unclear: Array
-    # Whether a first attempt has passed with multipliers that safer steps would keep far smaller.
+    # Whether the check holds, but with multipliers so large that the next attempt should be made.
     ran_off: Array
 
 
@@ -64,6 +65,9 @@ def examine(
     passes &= (state.reason == ExitReason.SOLVED) | may_stall & ~among(state.reason, CERTIFICATES)
     ran_off = passes & is_answer & (progress.phase == Phase.OPTIMUM)
     ran_off &= largest(point.z) > settings.runaway_multiplier * point.tau
+    if implicit is None:
+        spurious = passes & is_answer & _made_by_rounding(given, found, checked, settings)
+        passes, ran_off = passes & ~spurious, ran_off | spurious
     return Finding(found, checked, is_answer, passes, is_zero, is_answer & unclear, ran_off)
 
 
@@ -74,6 +78,19 @@ def evident_active_set(problem: ScaledProblem, finding: Finding) -> Array:
     larger, lesser = jnp.maximum(s, z), jnp.minimum(s, z)
     evident = larger > jnp.maximum(settings.separation * lesser, jnp.sqrt(problem.tol))
     return jnp.where(finding.unclear & problem.present & evident, z > s, finding.point.active)
+
+
+def _made_by_rounding(
+    given: Problem, found: PrimalDual, checked: Check, settings: Settings
+) -> Array:
+    """Rounding the data can turn a contradiction into a feasible set that lies far away.
+
+    The multipliers there cancel as a Farkas proof's do: what they leave to balance the objective
+    is within the rounding of their terms.
+    """
+    balanced = dot(jnp.abs(given.gradient(found.x)), jnp.abs(found.x))
+    floor = checked.sizes.costs / settings.gap_terms
+    return settings.data_eps * checked.sizes.terms.gap > balanced + floor
 
 
 def _in_doubt(problem: ScaledProblem, active: Array, checked: Check) -> Array:

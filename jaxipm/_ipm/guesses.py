@@ -79,12 +79,15 @@ def _improved(problem: ScaledProblem, guess: _Guess, tol: Array, steps_left: Arr
     # A variable of weak curvature counts for little in that norm, yet it needs digits of its own.
     finest = size * (settings.exact_error / settings.active_set_accuracy)
     resolved = jnp.clip(settings.widest_spread * held.system.least_entry(x), finest, size)
+    # Rows may disagree by `tol`. But along a flat direction the least force decides x.
+    of_rows = tol * (size + 1)
+    of_forces = settings.tied_force * (size + 1) + held.system.blur(x)
+    most_unmet = jnp.minimum(of_forces, of_rows), of_rows
 
     def reduced_costs(x: Array, lam: Array) -> Array:
         return problem.gradient(x, point.tau) + problem.A.T @ lam
 
     def attempt(solve: Solve) -> tuple[_Guess, Array]:
-        most_unmet = tol * (size + 1)
         change = solve(-reduced_costs(x, lam), held.shortfall(x), resolved, most_unmet)
         new_x, new_lam = x + change.u, lam + change.lam
         y, z = held.multipliers(new_lam, reduced_costs(new_x, new_lam))
@@ -94,7 +97,7 @@ def _improved(problem: ScaledProblem, guess: _Guess, tol: Array, steps_left: Arr
         terms = jnp.minimum(jnp.abs(problem.h) + largest(jnp.abs(new_x)), problem.sizes.inequality)
         least_s = -settings.active_set_violation * problem.tol * terms - settings.null_share * size
         wrong = jnp.where(active, z < -settings.exact_error, s < least_s)
-        exact, promising = ~wrong.any() & (change.unmet <= most_unmet), wrong.any()
+        exact, promising = ~wrong.any() & (change.unmet <= 1), wrong.any()
         if problem.P is None and _has_long_solves(problem):
             promising = jnp.bool(False)
         elif problem.P is None:
@@ -153,7 +156,7 @@ def _exchange(held: ActiveSet, solve: Solve, free: Array, wanted: Array) -> Arra
     normal, column = problem.A.T @ row + bound, row - problem.A @ bound
     sides = jnp.where(released, 0, -normal), jnp.where(released, -column, 0)
     # Only the order of the ratios matters, so against this size one pass is accurate enough.
-    dx, lam, *_ = solve(*sides, problem.settings.huge, problem.tol)
+    dx, lam, *_ = solve(*sides, problem.settings.huge, (problem.tol, problem.tol))
     _, dz = held.multipliers(lam, normal + problem.A.T @ lam)
     fall = jnp.where(released, jnp.where(active, 0, problem.apply(dx - bound)[1]), -dz)
     speed = jnp.where(problem.present, fall / jnp.maximum(jnp.abs(free), problem.tol), 0)

@@ -35,17 +35,21 @@ class Solution(NamedTuple):
     lam: Array
     # Over Δ, and relative to the solution. So it also estimates the solution's relative error.
     residual: Array
-    unmet: Array  # The norm of the part of the sides that was dropped.
+    unmet: Array  # The part of the sides that was dropped, as a multiple of what may be.
+
+
+Norms = tuple[Array | float, Array | float]
+ANY_AMOUNT = jnp.inf, jnp.inf
 
 
 class Solve(Protocol):
     def __call__(
-        self, f: Array, g: Array, size: Array | float = 0.0, most_unmet: Array | float = jnp.inf
+        self, f: Array, g: Array, size: Array | float = 0.0, most_unmet: Norms = ANY_AMOUNT
     ) -> Solution:
         """`size` is the norm of a point that the solution will be added to.
 
-        If more than `most_unmet` would be dropped, the passes end at once, with no residual. The
-        solution then lies far out along the null vector.
+        If more than `most_unmet` of f or of g would be dropped, the passes end at once, with no
+        residual. The solution then lies far out along the null vector.
         """
 
 
@@ -94,6 +98,10 @@ class ActiveSystem:
     def norm(self, u: Array, lam: Array) -> Array:
         return jnp.sqrt(_square(_only(self.masks, Parts(u, lam)), self.weights))
 
+    def blur(self, u: Array) -> Array:
+        """The norm of the force that P's rounding explains at u."""
+        return self.norm(self.noise * u / self.weights.u, jnp.zeros_like(self.weights.lam))
+
     def least_entry(self, u: Array) -> Array:
         """The least that a variable which moves adds to `norm`."""
         squares = jnp.where(self.masks.u, u * u * self.weights.u, jnp.inf)
@@ -140,11 +148,12 @@ class ActiveSystem:
         f: Array,
         g: Array,
         size: Array | float = 0.0,
-        most_unmet: Array | float = jnp.inf,
+        most_unmet: Norms = ANY_AMOUNT,
     ) -> Solution:
         settings, sides = self.settings, _only(self.masks, Parts(f, g))
         inverse = Parts(*(1 / weight for weight in self.weights))
         over_delta = Parts(*(w / d**2 for w, d in zip(self.weights, delta, strict=True)))
+        over_allowed = Parts(*(w / most**2 for w, most in zip(inverse, most_unmet, strict=True)))
         given, nothing = _square(sides, inverse), jax.tree.map(jnp.zeros_like, sides)
 
         def improve(state: _Refinement) -> _Refinement:
@@ -155,13 +164,13 @@ class ActiveSystem:
             left = advance(advance(state.left, -1, self._product(change)), -1, dropped)
             scale = jnp.sqrt(_square(solution, self.weights) + given + size**2)
             lost = jnp.sqrt(_square(dropped, inverse))
-            unmet = state.unmet + lost
+            unmet = state.unmet + jnp.sqrt(_square(dropped, over_allowed))
 
             # The passes so far have gone along the null vector. Unless that is rounding, undo them.
-            restart = (lost > settings.null_share * scale) & (unmet <= most_unmet)
+            restart = (lost > settings.null_share * scale) & (unmet <= 1)
             solution, left = select(restart, (nothing, sides), (solution, left))
             residual = jnp.where(restart, jnp.inf, jnp.sqrt(_square(left, over_delta)) / scale)
-            residual = jnp.where(unmet > most_unmet, 0, residual)
+            residual = jnp.where(unmet > 1, 0, residual)
             in_a_row = jnp.where(restart, 0, state.in_a_row + 1)
             return _Refinement(solution, sides, left, residual, unmet, state.passes + 1, in_a_row)
 
