@@ -108,6 +108,8 @@ class Settings:
     vanished_share: float = 1e-6
     # Multipliers that are not unique have run off beyond this, in the scaled problem.
     runaway_multiplier: float = 1e8
+    # Terms that cancel to this many roundings of the data may owe the rest to rounding.
+    rounding_reach: float = 1e3
     # With κ this many times τ, the problem seems to have no solution.
     divergence: float = 10
     # A certificate is pursued down to this error.

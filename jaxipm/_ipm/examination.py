@@ -4,18 +4,17 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxipm._ipm.embedding import diverging
+from jaxipm._ipm.embedding import Iterate, diverging
 from jaxipm._ipm.phases import CENTRING, CERTIFICATES, FEASIBILITY, OPTIMUM, Phase, among
 from jaxipm._ipm.progress import Posed
 from jaxipm._ipm.recovery import PrimalDual, solution
 from jaxipm._ipm.state import State
-from jaxipm._linalg.vectors import dot, largest
+from jaxipm._linalg.vectors import dot, join, largest
 from jaxipm._problem.check import Check
 from jaxipm._problem.data import Problem
 from jaxipm._problem.scaled import ScaledProblem
-from jaxipm._settings import Settings
 from jaxipm._status import ExitReason
 
 
@@ -66,8 +65,10 @@ def examine(
     ran_off = passes & is_answer & (progress.phase == Phase.OPTIMUM)
     ran_off &= largest(point.z) > settings.runaway_multiplier * point.tau
     if implicit is None:
-        spurious = passes & is_answer & _made_by_rounding(given, found, checked, settings)
+        spurious = passes & is_answer & _made_by_rounding(problem, point)
         passes, ran_off = passes & ~spurious, ran_off | spurious
+        gap = jnp.where(spurious, jnp.inf, checked.errors.gap)
+        checked = checked._replace(errors=checked.errors._replace(gap=gap))
     return Finding(found, checked, is_answer, passes, is_zero, is_answer & unclear, ran_off)
 
 
@@ -80,17 +81,23 @@ def evident_active_set(problem: ScaledProblem, finding: Finding) -> Array:
     return jnp.where(finding.unclear & problem.present & evident, z > s, finding.point.active)
 
 
-def _made_by_rounding(
-    given: Problem, found: PrimalDual, checked: Check, settings: Settings
-) -> Array:
+def _made_by_rounding(problem: ScaledProblem, point: Iterate) -> Array:
     """Rounding the data can turn a contradiction into a feasible set that lies far away.
 
-    The multipliers there cancel as a Farkas proof's do: what they leave to balance the objective
-    is within the rounding of their terms.
+    There x dwarfs the constants, and the multipliers dwarf the costs, by nearly the data's digits.
     """
-    balanced = dot(jnp.abs(given.gradient(found.x)), jnp.abs(found.x))
-    floor = checked.sizes.costs / settings.gap_terms
-    return settings.data_eps * checked.sizes.terms.gap > balanced + floor
+    (x, y, _, z, tau, _), settings = point, problem.settings
+    rows, share = join(z[: problem.blocks.rows], y), settings.rounding_reach * settings.data_eps
+    multiplier = share * largest(jnp.abs(rows))
+
+    def dwarfs() -> Array:
+        constants = dot(jnp.abs(y), jnp.abs(problem.b)) + dot(z, jnp.abs(problem.h))
+        far = share * dot(jnp.abs(rows), abs(problem.A) @ jnp.abs(x)) > constants * tau
+        return far & (multiplier > largest(jnp.abs(problem.gradient(x, tau))))
+
+    return lax.cond(
+        multiplier > share * settings.ruled_out_size * tau, dwarfs, lambda: jnp.bool(False)
+    )
 
 
 def _in_doubt(problem: ScaledProblem, active: Array, checked: Check) -> Array:

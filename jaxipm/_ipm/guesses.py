@@ -41,19 +41,26 @@ def with_guesses(
     )
 
     def step(carry: tuple[_Guess, Array, History | None]) -> tuple[_Guess, Array, History | None]:
-        guess, steps, history = carry
-        guess = _improved(problem, guess, attempt.dual_tol, last_step - steps)
+        last, steps, history = carry
+        if problem.P is None:
+            guess = _improved(problem, last, attempt.dual_tol, last_step - steps)
+        else:
+            guess = _with_second_look(problem, start, last, attempt.dual_tol, last_step - steps)
         if history is not None:
             errors = estimated_errors(problem, guess.point, residuals_at(problem, guess.point))
             history = recorder.record(history, steps, guess.point, errors, guess.point.tau)
         return guess, steps + 1, history
 
     best = state.best
-    first = best.point._replace(kappa=jnp.zeros_like(best.point.kappa))
+    start = best.point._replace(kappa=jnp.zeros_like(best.point.kappa))
+    first = _Guess(start, best.active, jnp.bool(False), wanted)
     guess, steps, history = lax.while_loop(
-        lambda carry: carry[0].promising & (carry[1] < last_step),
+        lambda carry: (
+            carry[0].promising
+            & (carry[1] < jnp.where(carry[0].exact, attempt.max_steps, last_step))
+        ),
         step,
-        (_Guess(first, best.active, jnp.bool(False), wanted), state.steps, state.history),
+        (first, state.steps, state.history),
     )
     point, active = select(guess.exact, guess[:2], (best.point, best.active))
     return state._replace(
@@ -68,6 +75,26 @@ def slacks(problem: ScaledProblem, x: Array, active: Array) -> Array:
     """Exactly the active ones are zero. A violation shows as a residual."""
     s = jnp.maximum(problem.h - problem.apply(x)[1], 1 / problem.settings.huge)
     return jnp.where(problem.present, jnp.where(active, 0, s), 1)
+
+
+def _with_second_look(
+    problem: ScaledProblem, start: Iterate, last: _Guess, tol: Array, steps_left: Array
+) -> _Guess:
+    """The next guess. A right one is solved once more, with any tight constraint that it lacks.
+
+    Inequalities that can only hold with equality may need no multiplier, yet they bind the
+    derivative. The path gives them positive ones, which a guess from `start` keeps.
+    """
+    tight = problem.settings.active_set_violation * problem.tol * problem.sizes.inequality
+
+    def lacking(guess: _Guess) -> Array:
+        return problem.present & ~guess.active & (guess.point.s <= tight) & (start.z > 0)
+
+    point = last.point._replace(y=start.y, z=start.z)
+    again = last._replace(point=point, active=last.active | lacking(last))
+    guess = _improved(problem, select(last.exact, again, last), tol, steps_left)
+    promising = ~last.exact & (guess.promising | guess.exact & lacking(guess).any())
+    return select(last.exact & ~guess.exact, last, guess)._replace(promising=promising)
 
 
 def _improved(problem: ScaledProblem, guess: _Guess, tol: Array, steps_left: Array) -> _Guess:

@@ -1,5 +1,6 @@
 """A sample of the planted problems, whose units, loose bounds and repeated rows change nothing."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -44,6 +45,26 @@ def test_a_small_cost_decides_a_flat_direction_beside_stiff_curvature(backend):
     result = jaxipm.linprog(np.c_[costs, 0 * costs] - 3e7, P=P, backend=backend)
     assert result.success.all()
     np.testing.assert_allclose(result.x, np.tile([0, 3], (16, 1)), atol=1e-6)
+
+
+def test_a_value_of_zero_with_multipliers_that_are_not_unique_is_accepted_in_float32():
+    """The least shortfall, where two capacities exactly meet a demand."""
+    capacities = np.outer(np.geomspace(1, 2**15, 16), [8, 7]).round()
+    A, b = [[-1, -1, -1], [1, 0, 0], [0, 1, 0]], np.c_[-capacities.sum(axis=1), capacities]
+    result = jaxipm.linprog(*map(np.float32, ([0, 0, 1], A, b)))
+    assert result.success.all()
+    np.testing.assert_allclose(result.x[:, :2], capacities, rtol=1e-5)
+
+
+def test_opposite_inequalities_bind_the_derivative_though_they_need_no_multiplier():
+    rng, (count, n) = np.random.default_rng(0), (2000, 6)
+    stiff, A = rng.normal(size=(count, n, 2)), rng.normal(size=(count, 6, n))
+    P, x, A[:, 1] = np.eye(n) + 1e3 * stiff @ stiff.mT, rng.uniform(1, 3, (count, n, 1)), -A[:, 0]
+    b = (A @ x)[..., 0] + [0, 0, 0, 0, 1, 1]
+    c = -(P @ x)[..., 0] - A[:, 2] - A[:, 3]
+    found = jax.grad(lambda c: jaxipm.linprog(c, A, b, P=P).x[:, 0].sum())(c)
+    kkt = np.block([[P, A[:, 1:4].mT], [A[:, 1:4], np.zeros((count, 3, 3))]])
+    np.testing.assert_allclose(found, -np.linalg.inv(kkt)[:, 0, :n], atol=1e-6)
 
 
 def test_the_score_notices_a_wrong_answer():
