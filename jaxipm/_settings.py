@@ -108,8 +108,6 @@ class Settings:
     vanished_share: float = 1e-6
     # Multipliers that are not unique have run off beyond this, in the scaled problem.
     runaway_multiplier: float = 1e8
-    # Terms that cancel to this many roundings of the data may owe the rest to rounding.
-    rounding_reach: float = 1e3
     # With κ this many times τ, the problem seems to have no solution.
     divergence: float = 10
     # A certificate is pursued down to this error.
@@ -220,8 +218,13 @@ class Settings:
         return max(self.exact_error, 4 * self.data_eps)
 
     @property
+    def dwarfing(self) -> float:
+        """Beside terms that are this many times as large, a value may be their rounding."""
+        return 1e-3 / self.data_eps
+
+    @property
     def tied_force(self) -> float:
-        """Likewise for the force along a flat direction, which is a sum of many rounded terms."""
+        """A force along a flat direction sums many rounded terms, so below this it is a tie."""
         return 25 * self.weak_multiplier
 
     @property

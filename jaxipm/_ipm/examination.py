@@ -85,19 +85,19 @@ def _made_by_rounding(problem: ScaledProblem, point: Iterate) -> Array:
     """Rounding the data can turn a contradiction into a feasible set that lies far away.
 
     There x dwarfs the constants, and the multipliers dwarf the costs, by nearly the data's digits.
+    Rounding can also make a new constraint of a repeated equality, which moves a QP's optimum.
     """
     (x, y, _, z, tau, _), settings = point, problem.settings
-    rows, share = join(z[: problem.blocks.rows], y), settings.rounding_reach * settings.data_eps
-    multiplier = share * largest(jnp.abs(rows))
+    rows = jnp.abs(join(z[: problem.blocks.rows], y))
 
-    def dwarfs() -> Array:
+    def dwarf() -> Array:
         constants = dot(jnp.abs(y), jnp.abs(problem.b)) + dot(z, jnp.abs(problem.h))
-        far = share * dot(jnp.abs(rows), abs(problem.A) @ jnp.abs(x)) > constants * tau
-        return far & (multiplier > largest(jnp.abs(problem.gradient(x, tau))))
+        far = dot(rows, abs(problem.A) @ jnp.abs(x)) > settings.dwarfing * constants * tau
+        limit = settings.dwarfing * largest(jnp.abs(problem.gradient(x, tau)))
+        drifted = (largest(jnp.abs(y)) > limit) & (problem.P is not None)
+        return far & (largest(rows) > limit) | drifted
 
-    return lax.cond(
-        multiplier > share * settings.ruled_out_size * tau, dwarfs, lambda: jnp.bool(False)
-    )
+    return lax.cond(largest(rows) > settings.ruled_out_size * tau, dwarf, lambda: jnp.bool(False))
 
 
 def _in_doubt(problem: ScaledProblem, active: Array, checked: Check) -> Array:

@@ -52,7 +52,10 @@ def with_guesses(
         return guess, steps + 1, history
 
     best = state.best
-    start = best.point._replace(kappa=jnp.zeros_like(best.point.kappa))
+    # Equalities that agree up to rounding let y drift, until their difference acts as a force.
+    drifted = largest(jnp.abs(best.point.y)) > best.point.tau * problem.settings.dwarfing
+    y = jnp.where(drifted, 0, best.point.y)
+    start = best.point._replace(y=y, kappa=jnp.zeros_like(best.point.kappa))
     first = _Guess(start, best.active, jnp.bool(False), wanted)
     guess, steps, history = lax.while_loop(
         lambda carry: (

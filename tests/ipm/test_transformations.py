@@ -22,18 +22,19 @@ def test_verdict_solution_and_gradients_are_the_planted_ones(family, dtype):
 
 
 RARE = {
-    "a wrong guess leaves huge multipliers on a repeated row": ("wide_qp", "float64", 5, 959),
-    "the path stalls before weak curvature shows": ("tall_qp", "float64", 3, 193),
-    "one stiff variable outweighs the others": ("sparse_qp", "float64", 3, 226),
-    "stalled steps misread two slack constraints": ("wide_lp", "float32", 5, 2414),
-    "rounding makes a contradiction feasible far away": ("wide_diagonal", "float32", 4, 1487),
+    "a wrong guess leaves huge multipliers": ("wide_qp", "float64", (2026, 5), 959),
+    "the path stalls before weak curvature shows": ("tall_qp", "float64", (2026, 3), 193),
+    "one stiff variable outweighs the others": ("sparse_qp", "float64", (2026, 3), 226),
+    "stalled steps misread two slack constraints": ("wide_lp", "float32", (2026, 5), 2414),
+    "rounding makes a contradiction feasible": ("wide_diagonal", "float32", (2026, 4), 1487),
+    "a repeated equality's multipliers drift": ("wide_diagonal", "float32", (2028, 4), 2969),
 }
 
 
 @pytest.mark.parametrize("case", RARE)
 def test_rare_draws(case):
-    family, dtype, batch, index = RARE[case]
-    problems = draw(family, max(index + 1, 200), dtype, seed=(2026, batch))[-200:]
+    family, dtype, seed, index = RARE[case]
+    problems = draw(family, max(index + 1, 200), dtype, seed)[-200:]
     scores = score(problems, "fused", dtype)
     assert not np.flatnonzero(scores.wrong(dtype) | scores.undecided).tolist()
 
