@@ -4,6 +4,7 @@ A problem is planted in units in which its data, its solution, and each slack or
 not zero are near 1. The changes then disguise it, and an answer is judged in the first units.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -79,6 +80,7 @@ class Planted:
         return in_c, in_d
 
 
+@functools.cache
 def blocks(family: Family) -> tuple[slice, slice, slice, slice]:
     """The inequalities, the equalities, the lower bounds and the upper bounds."""
     n, inequalities, equalities, *_ = family
@@ -91,6 +93,7 @@ def _rows(inequalities: int, equalities: int) -> list[tuple[int, int]]:
     return [(inequalities, SPARE_INEQUALITIES), (equalities, SPARE_EQUALITIES)]
 
 
+@functools.cache
 def patterns(family: Family) -> tuple[np.ndarray, np.ndarray]:
     """Where the rows may have entries, and where R may, with P = R Rᵀ. Spare rows are full."""
     n, inequalities, equalities, curvature, sparse = family
@@ -130,8 +133,9 @@ def _plant(rng: Generator, family: Family) -> Planted | None:
     R = (rng.normal(size=(n, n)) + 2 * np.eye(n)) * factor / 2
     if rng.random() < 0.5:
         R[:, rng.permutation(n)[: rng.integers(len(active) + 1)]] = 0
-    Z, P = scipy.linalg.null_space(C[active]), R @ R.T
-    spectrum = np.r_[scipy.linalg.svdvals(C[active]), np.linalg.eigvalsh(Z.T @ P @ Z), 1]
+    (_, singular, basis), P = np.linalg.svd(C[active]), R @ R.T
+    Z = basis[len(active) :].T
+    spectrum = np.concatenate([singular, np.linalg.eigvalsh(Z.T @ P @ Z), [1]])
     if spectrum.min() * WORST_CONDITION < spectrum.max():
         return None
     return Planted(family, x, P, C, d, multipliers, np.eye(len(C)), np.ones(n))

@@ -95,6 +95,8 @@ def _with_free_steps(held: ActiveSet, x: Array, f: Array) -> tuple[Array, Array]
         def step(side: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
             x, f = side
             u, _, residual, _ = solve(f - curvature(x), jnp.zeros_like(held.binds, f.dtype))
+            # At a vertex u is mere error, which a tiny curvature would magnify.
+            u = jnp.where(held.system.keeps_rows(u), u, 0)
             return (x + u, f - curvature(x + u)), residual
 
         steps, residuals = lax.map(step, (x, f))

@@ -88,16 +88,17 @@ def _made_by_rounding(problem: ScaledProblem, point: Iterate) -> Array:
     Rounding can also make a new constraint of a repeated equality, which moves a QP's optimum.
     """
     (x, y, _, z, tau, _), settings = point, problem.settings
-    rows = jnp.abs(join(z[: problem.blocks.rows], y))
 
     def dwarf() -> Array:
+        rows = jnp.abs(join(z[: problem.blocks.rows], y))
         constants = dot(jnp.abs(y), jnp.abs(problem.b)) + dot(z, jnp.abs(problem.h))
         far = dot(rows, abs(problem.A) @ jnp.abs(x)) > settings.dwarfing * constants * tau
         limit = settings.dwarfing * largest(jnp.abs(problem.gradient(x, tau)))
         drifted = (largest(jnp.abs(y)) > limit) & (problem.P is not None)
         return far & (largest(rows) > limit) | drifted
 
-    return lax.cond(largest(rows) > settings.ruled_out_size * tau, dwarf, lambda: jnp.bool(False))
+    large = jnp.maximum(largest(jnp.abs(y)), largest(z)) > settings.ruled_out_size * tau
+    return lax.cond(large, dwarf, lambda: jnp.bool(False))
 
 
 def _in_doubt(problem: ScaledProblem, active: Array, checked: Check) -> Array:

@@ -102,6 +102,12 @@ class ActiveSystem:
         """The norm of the force that P's rounding explains at u."""
         return self.norm(self.noise * u / self.weights.u, jnp.zeros_like(self.weights.lam))
 
+    def keeps_rows(self, u: Array) -> Array:
+        """Whether A u is small beside u itself, or NaN."""
+        rows = jnp.where(self.masks.lam, self.problem.A @ u, 0)
+        allowed = self.settings.active_set_accuracy * dot(u * u, self.weights.u)
+        return ~(dot(rows, rows / self.weights.lam) > allowed)
+
     def least_entry(self, u: Array) -> Array:
         """The least that a variable which moves adds to `norm`."""
         squares = jnp.where(self.masks.u, u * u * self.weights.u, jnp.inf)
@@ -153,7 +159,6 @@ class ActiveSystem:
         settings, sides = self.settings, _only(self.masks, Parts(f, g))
         inverse = Parts(*(1 / weight for weight in self.weights))
         over_delta = Parts(*(w / d**2 for w, d in zip(self.weights, delta, strict=True)))
-        over_allowed = Parts(*(w / most**2 for w, most in zip(inverse, most_unmet, strict=True)))
         given, nothing = _square(sides, inverse), jax.tree.map(jnp.zeros_like, sides)
 
         def improve(state: _Refinement) -> _Refinement:
@@ -163,8 +168,9 @@ class ActiveSystem:
             solution, sides = advance(state.solution, 1, change), advance(state.sides, -1, dropped)
             left = advance(advance(state.left, -1, self._product(change)), -1, dropped)
             scale = jnp.sqrt(_square(solution, self.weights) + given + size**2)
-            lost = jnp.sqrt(_square(dropped, inverse))
-            unmet = state.unmet + jnp.sqrt(_square(dropped, over_allowed))
+            of_f, of_g = (dot(part * part, w) for part, w in zip(dropped, inverse, strict=True))
+            lost = jnp.sqrt(of_f + of_g)
+            unmet = state.unmet + jnp.sqrt(of_f / most_unmet[0] ** 2 + of_g / most_unmet[1] ** 2)
 
             # The passes so far have gone along the null vector. Unless that is rounding, undo them.
             restart = (lost > settings.null_share * scale) & (unmet <= 1)

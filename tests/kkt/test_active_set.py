@@ -21,7 +21,7 @@ def solve(A, moves, f, g):
     system = ActiveSystem(problem, masks, diagonals, Parts(jnp.ones(N), jnp.ones(M)))
 
     def use(solve):
-        solution = solve(f, g)
+        solution = solve(f, g, most_unmet=(100, 100))
         return solution, solution.residual
 
     blank = jax.eval_shape(lambda: system._solve(system._factor(diagonals), diagonals, f, g))
@@ -66,7 +66,7 @@ def test_dependent_rows_that_disagree_give_least_squares_and_say_so(data):
     solution, solved = solve(*data)
     assert solved.all()
     np.testing.assert_allclose(solution.u, projection(*data), atol=1e-5)
-    np.testing.assert_allclose(solution.unmet, abs(g[:, 0] - g[:, 1]) / 2**0.5, rtol=1e-4)
+    np.testing.assert_allclose(100 * solution.unmet, abs(g[:, 0] - g[:, 1]) / 2**0.5, rtol=1e-4)
 
 
 def test_sides_that_are_not_finite_give_nan_for_their_own_problem(data):
