@@ -84,7 +84,7 @@ def evident_active_set(problem: ScaledProblem, finding: Finding) -> Array:
 def _made_by_rounding(problem: ScaledProblem, point: Iterate) -> Array:
     """Rounding the data can turn a contradiction into a feasible set that lies far away.
 
-    There x dwarfs the constants, and the multipliers dwarf the costs, by nearly the data's digits.
+    There x dwarfs the constants, the multipliers dwarf the costs, and the value has no digits.
     Rounding can also make a new constraint of a repeated equality, which moves a QP's optimum.
     """
     (x, y, _, z, tau, _), settings = point, problem.settings
@@ -92,7 +92,10 @@ def _made_by_rounding(problem: ScaledProblem, point: Iterate) -> Array:
     def dwarf() -> Array:
         rows = jnp.abs(join(z[: problem.blocks.rows], y))
         constants = dot(jnp.abs(y), jnp.abs(problem.b)) + dot(z, jnp.abs(problem.h))
-        far = dot(rows, abs(problem.A) @ jnp.abs(x)) > settings.dwarfing * constants * tau
+        terms, value = dot(rows, abs(problem.A) @ jnp.abs(x)), dot(y, problem.b) + dot(z, problem.h)
+        far = (
+            terms > jnp.maximum(settings.dwarfing * constants, abs(value) / settings.data_eps) * tau
+        )
         limit = settings.dwarfing * largest(jnp.abs(problem.gradient(x, tau)))
         drifted = (largest(jnp.abs(y)) > limit) & (problem.P is not None)
         return far & (largest(rows) > limit) | drifted
