@@ -108,6 +108,10 @@ class Settings:
     vanished_share: float = 1e-6
     # Multipliers that are not unique have run off beyond this, in the scaled problem.
     runaway_multiplier: float = 1e8
+    # Beyond this they may be balancing the rounding of the data, which takes a closer look.
+    suspect_multiplier: float = 1e4
+    # A value may be made by rounding if its terms' rounding is this share of it.
+    rounded_share: float = 1e-3
     # With κ this many times τ, the problem seems to have no solution.
     divergence: float = 10
     # A certificate is pursued down to this error.
@@ -171,6 +175,8 @@ class Settings:
     # Curvature below this many times P's ridge is flat. The first Δ is so many times that again.
     flat_ridges: float = 2
     flat_margin: float = 100
+    # A force along a flat direction sums rounded terms, so it is a tie below so many roundings.
+    tied_roundings: float = 25
     # Δ is raised by up to this factor for a variable whose unit is large.
     reluctance: float = 16
     # Refinement ends at this residual.
@@ -220,12 +226,11 @@ class Settings:
     @property
     def dwarfing(self) -> float:
         """Beside terms that are this many times as large, a value may be their rounding."""
-        return 1e-3 / self.data_eps
+        return self.rounded_share / self.data_eps
 
     @property
     def tied_force(self) -> float:
-        """A force along a flat direction sums many rounded terms, so below this it is a tie."""
-        return 25 * self.weak_multiplier
+        return self.tied_roundings * self.weak_multiplier
 
     @property
     def regularisations(self) -> list[tuple[float, float]]:

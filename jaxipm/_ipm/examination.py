@@ -4,14 +4,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxipm._ipm.embedding import Iterate, diverging
+from jaxipm._ipm.embedding import diverging
 from jaxipm._ipm.phases import CENTRING, CERTIFICATES, FEASIBILITY, OPTIMUM, Phase, among
 from jaxipm._ipm.progress import Posed
 from jaxipm._ipm.recovery import PrimalDual, solution
+from jaxipm._ipm.rounding import made_by_rounding
 from jaxipm._ipm.state import State
-from jaxipm._linalg.vectors import dot, join, largest
+from jaxipm._linalg.vectors import largest
 from jaxipm._problem.check import Check
 from jaxipm._problem.data import Problem
 from jaxipm._problem.scaled import ScaledProblem
@@ -65,7 +66,7 @@ def examine(
     ran_off = passes & is_answer & (progress.phase == Phase.OPTIMUM)
     ran_off &= largest(point.z) > settings.runaway_multiplier * point.tau
     if implicit is None:
-        spurious = passes & is_answer & _made_by_rounding(problem, point)
+        spurious = passes & is_answer & made_by_rounding(problem, point)
         passes, ran_off = passes & ~spurious, ran_off | spurious
         gap = jnp.where(spurious, jnp.inf, checked.errors.gap)
         checked = checked._replace(errors=checked.errors._replace(gap=gap))
@@ -79,29 +80,6 @@ def evident_active_set(problem: ScaledProblem, finding: Finding) -> Array:
     larger, lesser = jnp.maximum(s, z), jnp.minimum(s, z)
     evident = larger > jnp.maximum(settings.separation * lesser, jnp.sqrt(problem.tol))
     return jnp.where(finding.unclear & problem.present & evident, z > s, finding.point.active)
-
-
-def _made_by_rounding(problem: ScaledProblem, point: Iterate) -> Array:
-    """Rounding the data can turn a contradiction into a feasible set that lies far away.
-
-    There x dwarfs the constants, the multipliers dwarf the costs, and the value has no digits.
-    Rounding can also make a new constraint of a repeated equality, which moves a QP's optimum.
-    """
-    (x, y, _, z, tau, _), settings = point, problem.settings
-
-    def dwarf() -> Array:
-        rows = jnp.abs(join(z[: problem.blocks.rows], y))
-        constants = dot(jnp.abs(y), jnp.abs(problem.b)) + dot(z, jnp.abs(problem.h))
-        terms, value = dot(rows, abs(problem.A) @ jnp.abs(x)), dot(y, problem.b) + dot(z, problem.h)
-        far = (
-            terms > jnp.maximum(settings.dwarfing * constants, abs(value) / settings.data_eps) * tau
-        )
-        limit = settings.dwarfing * largest(jnp.abs(problem.gradient(x, tau)))
-        drifted = (largest(jnp.abs(y)) > limit) & (problem.P is not None)
-        return far & (largest(rows) > limit) | drifted
-
-    large = jnp.maximum(largest(jnp.abs(y)), largest(z)) > settings.ruled_out_size * tau
-    return lax.cond(large, dwarf, lambda: jnp.bool(False))
 
 
 def _in_doubt(problem: ScaledProblem, active: Array, checked: Check) -> Array:

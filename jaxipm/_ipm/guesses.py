@@ -5,6 +5,8 @@ which suggests the next guess. A QP ends so, because its path is slow near a wea
 constraint and blind to weak curvature. A warm start begins so.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -28,6 +30,12 @@ class _Guess(NamedTuple):
     promising: Array  # Whether `active` is worth solving for.
 
 
+class _Search(NamedTuple):
+    guess: _Guess
+    steps: Array
+    history: History | None
+
+
 def with_guesses(
     problem: ScaledProblem, attempt: Attempt, recorder: Recorder, state: State, wanted: Array
 ) -> State:
@@ -35,36 +43,33 @@ def with_guesses(
 
     If one is right, its point becomes the best, with κ = 0, and the state is solved.
     """
-    of_lp, of_qp = problem.settings.active_set_guesses
+    best, (of_lp, of_qp) = state.best, problem.settings.active_set_guesses
     last_step = jnp.minimum(
         state.steps + (of_lp if problem.P is None else of_qp), attempt.max_steps
     )
-
-    def step(carry: tuple[_Guess, Array, History | None]) -> tuple[_Guess, Array, History | None]:
-        last, steps, history = carry
-        if problem.P is None:
-            guess = _improved(problem, last, attempt.dual_tol, last_step - steps)
-        else:
-            guess = _with_second_look(problem, start, last, attempt.dual_tol, last_step - steps)
-        if history is not None:
-            errors = estimated_errors(problem, guess.point, residuals_at(problem, guess.point))
-            history = recorder.record(history, steps, guess.point, errors, guess.point.tau)
-        return guess, steps + 1, history
-
-    best = state.best
     # Equalities that agree up to rounding let y drift, until their difference acts as a force.
     drifted = largest(jnp.abs(best.point.y)) > best.point.tau * problem.settings.dwarfing
     y = jnp.where(drifted, 0, best.point.y)
     start = best.point._replace(y=y, kappa=jnp.zeros_like(best.point.kappa))
-    first = _Guess(start, best.active, jnp.bool(False), wanted)
-    guess, steps, history = lax.while_loop(
-        lambda carry: (
-            carry[0].promising
-            & (carry[1] < jnp.where(carry[0].exact, attempt.max_steps, last_step))
-        ),
-        step,
-        (first, state.steps, state.history),
-    )
+
+    def goes_on(search: _Search) -> Array:
+        """A second look at a right guess may come after the last step."""
+        limit = jnp.where(search.guess.exact, attempt.max_steps, last_step)
+        return search.guess.promising & (search.steps < limit)
+
+    def step(search: _Search) -> _Search:
+        last, steps, history = search
+        improved = partial(_improved, problem, attempt.dual_tol, last_step - steps)
+        guess = (
+            improved(last) if problem.P is None else _second_look(problem, start, last, improved)
+        )
+        if history is not None:
+            errors = estimated_errors(problem, guess.point, residuals_at(problem, guess.point))
+            history = recorder.record(history, steps, guess.point, errors, guess.point.tau)
+        return _Search(guess, steps + 1, history)
+
+    first = _Search(_Guess(start, best.active, jnp.bool(False), wanted), state.steps, state.history)
+    guess, steps, history = lax.while_loop(goes_on, step, first)
     point, active = select(guess.exact, guess[:2], (best.point, best.active))
     return state._replace(
         best=best._replace(point=point, active=active),
@@ -80,8 +85,8 @@ def slacks(problem: ScaledProblem, x: Array, active: Array) -> Array:
     return jnp.where(problem.present, jnp.where(active, 0, s), 1)
 
 
-def _with_second_look(
-    problem: ScaledProblem, start: Iterate, last: _Guess, tol: Array, steps_left: Array
+def _second_look(
+    problem: ScaledProblem, start: Iterate, last: _Guess, improved: Callable[[_Guess], _Guess]
 ) -> _Guess:
     """The next guess. A right one is solved once more, with any tight constraint that it lacks.
 
@@ -95,12 +100,12 @@ def _with_second_look(
 
     point = last.point._replace(y=start.y, z=start.z)
     again = last._replace(point=point, active=last.active | lacking(last))
-    guess = _improved(problem, select(last.exact, again, last), tol, steps_left)
+    guess = improved(select(last.exact, again, last))
     promising = ~last.exact & (guess.promising | guess.exact & lacking(guess).any())
     return select(last.exact & ~guess.exact, last, guess)._replace(promising=promising)
 
 
-def _improved(problem: ScaledProblem, guess: _Guess, tol: Array, steps_left: Array) -> _Guess:
+def _improved(problem: ScaledProblem, tol: Array, steps_left: Array, guess: _Guess) -> _Guess:
     """Solve for the guess, and make the next."""
     settings, (point, active, *_), held = problem.settings, guess, ActiveSet(problem, guess.active)
     x = held.on_bounds(point.x)

@@ -6,7 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks import families
-from tests.ipm.test_real_data import UNDECIDED, assert_never_wrong, both_dtypes, family, solve
+from tests.ipm.test_real_data import (
+    COUNT,
+    UNDECIDED,
+    assert_never_wrong,
+    both_dtypes,
+    family,
+    solve,
+)
 from tests.problems import stacked
 
 
@@ -55,3 +62,11 @@ def test_tiny_numbers_act_as_the_zeros_they_replace(dtype, places, decades, seed
     if np.abs(exact["c"]) @ np.abs(result.x[0]) > 1e-3:
         assert result.status[1] == 0
         assert result.nit[1] <= 1.5 * result.nit[0] + 3
+
+
+def test_large_coefficients_of_a_fit_are_not_taken_for_rounding():
+    """The multipliers dwarf the costs and x dwarfs the constants, but the value has digits."""
+    batch, members = families.draw("polynomial", 355, (2027, 0)), slice(-COUNT, None)
+    result = solve({name: part[members] for name, part in batch.problems.items()}, "f4")
+    assert result.status[-1] == 0
+    assert result.fun[-1] == pytest.approx(batch.rounded_value[-1], abs=1e-3)
