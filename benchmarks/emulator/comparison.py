@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 import jaxipm
@@ -16,9 +17,8 @@ from benchmarks.trials import ACCURACY, cast
 from jaxipm._workloads import grid
 
 GRADIENT_ACCURACY = {"float64": 1e-4, "float32": 1e-2}
-# At a degenerate optimum, rounding decides which constraints count as active, and so the gradient.
-# Such problems are found by giving the CPU kernel so many copies with c off by a rounding or two.
-NUDGES = 16
+# A constraint is active if its slack is at most this.
+ACTIVE_SLACK = {"float64": 1e-6, "float32": 1e-4}
 Arguments = dict[str, Any]
 
 
@@ -77,9 +77,8 @@ class Comparison(NamedTuple):
     other_status: int
     other_nit: int
     value_error: float
-    gradient_error: float  # Among the stable problems.
-    unstable: int  # The problems whose gradient the CPU kernel itself changes on a nudge.
-    other_gradient: int  # Among all.
+    gradient_error: float
+    degenerate: int  # The optima whose active constraints are dependent.
 
     @property
     def agrees(self) -> bool:
@@ -95,48 +94,76 @@ def random_problems(family: str, count: int, seed: int) -> Arguments:
 
 def compare(emulator: Emulator, problems: Arguments, dtype: str) -> Comparison:
     """An error is relative to 1 or to the CPU kernel's largest entry, for each problem."""
-    problems, count = cast(problems, dtype), len(problems["c"])
+    problems = cast(problems, dtype)
     own = {
         name: part
         for name, part in problems.items()
         if isinstance(part, np.ndarray) and part.ndim > 1 and part.size
     }
-    rng, c = np.random.default_rng(0), problems["c"]
-    weights = rng.normal(size=c.shape).astype(dtype)
-    nudges = np.spacing(c) * (c != 0) * rng.integers(-2, 3, (NUDGES, *c.shape)).astype(dtype)
+    weights = np.random.default_rng(0).normal(size=problems["c"].shape).astype(dtype)
 
     def loss(own: Arguments) -> tuple[jax.Array, Any]:
         result = jaxipm.linprog(**problems | own, backend="fused")
         return jnp.where(result.success[:, None], weights * result.x, 0).sum(), result
 
     differentiate = jax.grad(loss, has_aux=True)
-
-    def solve(own: Arguments) -> tuple[np.ndarray, Any]:
-        gradients, result = jax.device_get(differentiate(own))
-        return np.hstack([part.reshape(count, -1) for part in gradients.values()]), result
-
     with jax.enable_x64(dtype == "float64"):
-        expected_gradient, expected = solve(own)
-        nudged = [solve(own | {"c": c + nudge})[0] for nudge in nudges]
+        expected_gradients, expected = jax.device_get(differentiate(own))
         launches = len(emulator.stand_in.launches)
         with emulator.solving():
-            gradient, found = solve(own)
+            gradients, found = jax.device_get(differentiate(own))
     assert len(emulator.stand_in.launches) >= launches + 2
 
-    solved = (found.status == 0) & (expected.status == 0)
-    errors, *own_errors = (_errors(g, expected_gradient)[solved] for g in (gradient, *nudged))
-    unstable = np.max(own_errors, axis=0) > GRADIENT_ACCURACY[dtype]
+    solved = np.flatnonzero((found.status == 0) & (expected.status == 0))
+    dependences = [_dependences(problems, expected, i, ACTIVE_SLACK[dtype]) for i in solved]
+    gradient_errors = [
+        _error(*(_unique_part(each, i, null) for each in (gradients, expected_gradients)))
+        for i, null in zip(solved, dependences, strict=True)
+    ]
     return Comparison(
         dtype,
         statuses=np.bincount(expected.status, minlength=6),
         other_status=int(np.sum(found.status != expected.status)),
         other_nit=int(np.sum(found.nit != expected.nit)),
-        value_error=_errors(found.fun[solved, None], expected.fun[solved, None]).max(initial=0),
-        gradient_error=errors[~unstable].max(initial=0),
-        unstable=int(unstable.sum()),
-        other_gradient=int(np.sum(~(errors <= GRADIENT_ACCURACY[dtype]))),
+        value_error=np.max([_error(found.fun[i], expected.fun[i]) for i in solved], initial=0),
+        gradient_error=np.max(gradient_errors, initial=0),
+        degenerate=sum(null["bounds"].shape[1] > 0 for null in dependences),
     )
 
 
-def _errors(found: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    return np.abs(found - expected).max(axis=1) / np.maximum(np.abs(expected).max(axis=1), 1)
+def _dependences(problems: Arguments, result: Any, i: int, slack: float) -> Arguments:
+    """The combinations of active constraints that vanish, as orthonormal columns.
+
+    Their rows are split by the argument that holds the constraints' constants.
+    """
+    n = result.x.shape[1]
+
+    def rows(name: str) -> np.ndarray:
+        A = problems.get(name, np.zeros((0, n)))
+        return A.toarray() if scipy.sparse.issparse(A) else A[i]
+
+    normals = np.vstack([rows("A_ub"), rows("A_eq"), np.eye(n).repeat(2, axis=0)]).astype(float)
+    of_bounds = np.c_[result.lower.residual[i], result.upper.residual[i]].ravel()
+    active = np.r_[result.slack[i], 0 * result.con[i], of_bounds] <= slack
+    active &= normals.any(axis=1)  # Empty rows only pad a batch.
+    null = np.eye(len(normals))[:, active] @ scipy.linalg.null_space(normals[active].T)
+    ends = np.cumsum([result.slack.shape[1], result.con.shape[1]])
+    return dict(zip(("b_ub", "b_eq", "bounds"), np.split(null, ends), strict=True))
+
+
+def _unique_part(gradients: Arguments, i: int, dependences: Arguments) -> np.ndarray:
+    """Along a change that sets dependent constraints at odds, x has no derivative.
+
+    So their combinations are projected out, and the gradients in their matrices are left out.
+    """
+    parts = {name: part[i].ravel() for name, part in gradients.items()}
+    constants = np.concatenate(
+        [parts.pop(name, np.zeros(len(dependences[name]))) for name in dependences]
+    )
+    null = np.vstack(list(dependences.values()))
+    others = [part for name, part in parts.items() if not (null.size and name.startswith("A_"))]
+    return np.concatenate([constants - null @ (null.T @ constants), *others])
+
+
+def _error(found: np.ndarray, expected: np.ndarray) -> float:
+    return np.abs(found - expected).max() / max(np.abs(expected).max(), 1)
