@@ -55,7 +55,8 @@ SOLVES = {
 def programs_of(function: Callable[[], Any], architecture: str) -> list[Program]:
     """The kernels that this function launches on such a card."""
     limits = ARCHITECTURES[architecture]
-    card = mock.Mock(shared_bytes=limits.shared_bytes - limits.reserved_bytes)
+    # With no multiprocessor to spare, a small batch gets the team of one that fills the card.
+    card = mock.Mock(capacity=driver.Capacity(limits.shared_bytes - limits.reserved_bytes, 0))
     with (
         mock.patch.object(driver, "installed", return_value=card),
         mock.patch.object(kernel, "_register", return_value="unused") as register,

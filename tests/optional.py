@@ -22,6 +22,7 @@ OPTIONAL = {
     "nbclient",
     "piqp",
     "nbformat",
+    "pymetis",
     "threadpoolctl",
     "torch",
     "tqdm",

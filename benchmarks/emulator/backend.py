@@ -5,7 +5,7 @@ import ctypes
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from ctypes import c_int64, c_void_p
 from dataclasses import dataclass
 from typing import Any
@@ -36,6 +36,8 @@ class Emulator:
     def __init__(self, stand_in: StandIn | None = None) -> None:
         self.stand_in = stand_in or StandIn()
         self.card: int | None = 0
+        # If set, each call is captured in a graph, which is then launched so many times.
+        self.replays: int | None = None
         self.contexts_left: list[int] = []  # Those still current after the last call.
         self.driver = Driver(self.stand_in.library)
         self._names: dict[str, str] = {}
@@ -48,7 +50,7 @@ class Emulator:
         """The stand-in runs the IR, so any PTX that names the kernel will do."""
         digest = kernel.name_of(program)
         if digest not in self._names:
-            ptx = ptx or f"// {digest}\n.entry {ENTRY}()"
+            ptx = ptx or f"// {digest}\n.target sm_75\n.entry {ENTRY}()"
             self.stand_in.kernels[ptx] = Emulated(program)
             self._names[digest] = self.register(make_launcher(program, ptx, self.driver))
         return kernel.Kernel(self._names[digest], program)
@@ -73,8 +75,8 @@ class Emulator:
         def chosen(call: Any, batch: Any, platform: str | None) -> Any:
             if not isinstance(call.backend, _Marked):
                 return compiled(call, batch, platform)
-            shared = self.driver.shared_bytes
-            return self.kernel(kernel.program_for(call.task, batch, call.rank, shared))
+            capacity = self.driver.capacity
+            return self.kernel(kernel.program_for(call.task, batch, call.rank, capacity))
 
         with (
             mock.patch.object(options, "_backend", marked),
@@ -96,8 +98,17 @@ class Emulator:
             *_allocations(frame.args.args, frame.args.size, writable=False),
             *_allocations(frame.rets.rets, frame.rets.size, writable=True),
         ]
-        error = launcher(ctypes.addressof(frame))
+        with self.stand_in.executing():
+            call = functools.partial(launcher, ctypes.addressof(frame))
+            error = call() if self.replays is None else self._replayed(call, self.replays)
         self.contexts_left = list(self.stand_in.thread.contexts)
+        return error
+
+    def _replayed(self, call: Callable[[], int | None], times: int) -> int | None:
+        with self.stand_in.capturing() as graph:
+            error = call()
+        for launch in graph * times:
+            launch()
         return error
 
     def _give_stream(self, arguments: int) -> None:

@@ -139,7 +139,7 @@ def _dependences(problems: Arguments, result: Any, i: int, slack: float) -> Argu
     n = result.x.shape[1]
 
     def rows(name: str) -> np.ndarray:
-        A = problems.get(name, np.zeros((0, n)))
+        A = problems.get(name, scipy.sparse.csr_array((0, n)))
         return A.toarray() if scipy.sparse.issparse(A) else A[i]
 
     normals = np.vstack([rows("A_ub"), rows("A_eq"), np.eye(n).repeat(2, axis=0)]).astype(float)

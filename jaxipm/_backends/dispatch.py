@@ -29,6 +29,7 @@ from jaxipm._backends.xla.scheduler import run_in_chunks
 
 # By platform. They are imported only when needed, since llvmlite is slow to load and may be broken.
 KERNELS = {"cpu": "jaxipm._backends.fused.kernel", "cuda": "jaxipm._backends.fused.cuda.kernel"}
+OLDEST_LLVMLITE = 0, 45
 # These compute in float64 whatever the data, since float32 leaves many hard problems undecided.
 WITH_FLOAT64 = ("cpu", "cuda", "rocm")
 
@@ -92,24 +93,36 @@ def _varying_as(data: list[Array], results: list[Array]) -> list[Array]:
 
 
 def _lower(platform: str | None, context: Any, *operands: Any, call: _Call) -> Any:
-    batch = jax.tree.unflatten(call.structure, context.avals_in)
-    preference, on_cpu = call.backend.preference, platform == "cpu"
-    wanted = preference is not Preference.XLA and (on_cpu or preference is not Preference.BEST)
-    with jax.enable_x64(call.x64), jax.disable_jit(False):
-        if wanted and not hooks.is_export(context):
-            try:
-                kernel = _kernel(call, batch, platform)
-            except UnsupportedError as error:
-                if preference is Preference.FUSED_ONLY:
-                    raise ValueError(f'backend="fused" cannot be used: {error}') from None
-                warnings.warn(f"jaxipm falls back to its slower XLA program: {error}", stacklevel=1)
-            else:
-                results = list(call.results)
-                return hooks.lower(
-                    lambda *leaves: kernel(leaves, call.rank, results), context, operands
-                )
+    preference = call.backend.preference
+    wanted = (
+        platform == "cpu" if preference is Preference.BEST else preference is not Preference.XLA
+    )
+    if not wanted or hooks.is_export(context):
+        return _lower_to_xla(call, platform, context, operands)
+    try:
+        return _lower_to_kernel(call, platform, context, operands)
+    except Exception as error:  # Whatever LLVM, a driver or XLA refuses, the XLA program remains.
+        expected = isinstance(error, UnsupportedError)
+        reason = str(error) if expected else f"{type(error).__name__}: {error}"
+        if preference is Preference.FUSED_ONLY:
+            raise ValueError(f'backend="fused" cannot be used: {reason}') from error
+    # A mistake in the call is raised here once more, and then there is no warning.
+    lowered = _lower_to_xla(call, platform, context, operands)
+    warnings.warn(f"jaxipm falls back to its slower XLA program: {reason}", stacklevel=1)
+    return lowered
 
-    schedule = call.backend.schedule or (Schedule.CPU if on_cpu else Schedule.ACCELERATOR)
+
+def _lower_to_kernel(call: _Call, platform: str | None, context: Any, operands: Any) -> Any:
+    batch, results = jax.tree.unflatten(call.structure, context.avals_in), list(call.results)
+    with jax.enable_x64(call.x64), jax.disable_jit(False):
+        kernel = _kernel(call, batch, platform)
+        return hooks.lower(lambda *leaves: kernel(leaves, call.rank, results), context, operands)
+
+
+def _lower_to_xla(call: _Call, platform: str | None, context: Any, operands: Any) -> Any:
+    schedule = call.backend.schedule or (
+        Schedule.CPU if platform == "cpu" else Schedule.ACCELERATOR
+    )
     wide = platform in WITH_FLOAT64
 
     def portable(*leaves: Array) -> list[Array]:
@@ -125,6 +138,10 @@ def _kernel(call: _Call, batch: Any, platform: str | None) -> Any:
     if platform is None or platform not in KERNELS:
         raise UnsupportedError("the kernel runs on CPU and CUDA only")
     try:
+        version = importlib.import_module("llvmlite").__version__
+        if tuple(map(int, version.split(".")[:2])) < OLDEST_LLVMLITE:
+            oldest = "{}.{}".format(*OLDEST_LLVMLITE)
+            raise UnsupportedError(f"the kernel needs llvmlite {oldest}, not {version}")
         module = importlib.import_module(KERNELS[platform])
     except (ImportError, OSError) as error:
         raise UnsupportedError(f"llvmlite cannot be loaded ({error})") from None

@@ -1,5 +1,6 @@
-"""Fill-reducing orders of elimination, from SuperLU and METIS."""
+"""Fill-reducing orders of elimination, from SuperLU and, where it is installed, from METIS."""
 
+import importlib.util
 from collections.abc import Callable
 
 import numpy as np
@@ -23,6 +24,8 @@ def analyse(graph: Graph) -> Structure:
     """In the order that promises least work. No arithmetic depends on the factor's size."""
     if graph.shape[0] <= SMALL_GRAPH:
         return Structure(graph, _minimum_degree(graph))
+    if not importlib.util.find_spec("pymetis"):
+        return Structure(graph, _dense_nodes_last(graph, _minimum_degree))
     dissected = Structure(graph, _dense_nodes_last(graph, _nested_dissection))
     if dissected.entries > MINIMUM_DEGREE_ENTRIES:
         return dissected

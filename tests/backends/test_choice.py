@@ -6,6 +6,7 @@ Most of these only lower the program, which is where the choice is made.
 import itertools
 import sys
 import warnings
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ import pytest
 
 import jaxipm
 from jaxipm._backends import dispatch
-from jaxipm._backends.fused import compiler, kernel
+from jaxipm._backends.fused import compiler, ffi, kernel, registry
 from jaxipm._backends.fused.cpu import target
 from jaxipm._backends.task import batch_shape, one_problem
 from jaxipm._workloads import standard
@@ -66,9 +67,41 @@ def no_llvmlite(monkeypatch):
 
 
 def old_llvmlite(monkeypatch):
+    monkeypatch.setattr(llvmlite, "__version__", "0.44.0")
+    return "needs llvmlite 0.45, not 0.44.0", {}
+
+
+def windows(monkeypatch):
     monkeypatch.setattr(kernel, "host", target.host.__wrapped__)
-    monkeypatch.setattr(llvmlite, "__version__", "0.42.1")
-    return "not 0.42.1", {}
+    monkeypatch.setattr(target, "sys", SimpleNamespace(platform="win32"))
+    return "runs on Linux and macOS", {}
+
+
+def no_executable_memory(monkeypatch):
+    def forbid():
+        raise PermissionError("cannot allocate executable memory")
+
+    monkeypatch.setattr(kernel, "host", target.host.__wrapped__)
+    monkeypatch.setattr(llvmlite.binding, "check_jit_execution", forbid)
+    return "executable memory", {}
+
+
+def built_anew(monkeypatch):
+    monkeypatch.setattr(kernel, "_compiled", kernel._compiled.__wrapped__)
+
+
+def code_that_llvm_rejects(monkeypatch):
+    built_anew(monkeypatch)
+    monkeypatch.setattr(registry, "_names", set())
+    monkeypatch.setattr(target, "ROOM_FOR_ADDRESSES", "no IR")
+    return "LLVM IR parsing error", {}
+
+
+def a_version_that_xla_refuses(monkeypatch):
+    """The handler tells the real XLA a version that is older than any that it supports."""
+    built_anew(monkeypatch)
+    monkeypatch.setattr(ffi, "MINOR_VERSION", 0)
+    return "XLA refuses the kernel", {}
 
 
 def unknown_processor(monkeypatch):
@@ -87,7 +120,17 @@ def unknown_features(monkeypatch):
     return unknown_processor(monkeypatch)
 
 
-OBSTACLES = unknown_primitive, no_llvmlite, old_llvmlite, unknown_processor, unknown_features
+OBSTACLES = (
+    unknown_primitive,
+    no_llvmlite,
+    old_llvmlite,
+    windows,
+    no_executable_memory,
+    code_that_llvm_rejects,
+    a_version_that_xla_refuses,
+    unknown_processor,
+    unknown_features,
+)
 
 
 @pytest.mark.usefixtures("_no_xla_program")
@@ -121,14 +164,25 @@ def test_the_variable_only_warns_and_xla_takes_the_same_full_steps(monkeypatch):
 
 
 @pytest.mark.usefixtures("_no_xla_program")
-def test_a_gradient_falls_back_with_one_warning_too(monkeypatch):
-    unknown_processor(monkeypatch)
+@pytest.mark.parametrize("obstacle", [unknown_processor, a_version_that_xla_refuses])
+def test_a_gradient_falls_back_with_one_warning_too(obstacle, monkeypatch):
+    obstacle(monkeypatch)
     A, b, c, *_ = standard(2, 3, batch=next(_sizes))
     gradient = jax.jit(jax.grad(lambda b: jaxipm.solve(A, b, c).x.sum()))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         gradient.lower(b)
     assert len(caught) == 1
+
+
+def test_a_mistake_in_the_call_is_raised_as_it_is_and_without_a_warning():
+    def mistaken(v):
+        if isinstance(v, jax.core.Tracer):
+            raise ZeroDivisionError("of the user's")
+        return 1 / v - v
+
+    with pytest.raises(ZeroDivisionError, match="of the user's"):
+        lowered(method=jaxipm.PredictorCorrector(mistaken))
 
 
 @pytest.mark.usefixtures("_no_xla_program")

@@ -39,6 +39,7 @@ def test_each_field_lies_where_a_c_compiler_puts_it(tmp_path):
         pytest.skip("there is no C compiler")
     facts = {
         "XLA_FFI_Extension_Metadata": ffi.METADATA_EXTENSION,
+        "XLA_FFI_HANDLER_TRAITS_COMMAND_BUFFER_COMPATIBLE": ffi.COMMAND_BUFFER_COMPATIBLE,
         "XLA_FFI_Error_Code_CANCELLED": ffi.CANCELLED,
         "XLA_FFI_Error_Code_INTERNAL": ffi.INTERNAL,
         "XLA_FFI_API_MAJOR": ffi.MAJOR_VERSION,

@@ -10,7 +10,7 @@ from benchmarks.emulator.backend import Emulator
 from benchmarks.emulator.threads import ORDERS
 from benchmarks.ptxas import nvidia_file
 from jaxipm._backends.fused import compiler
-from jaxipm._backends.fused.cuda.driver import LEAST_SHARED_BYTES
+from jaxipm._backends.fused.cuda.driver import LEAST_CAPACITY
 from jaxipm._backends.fused.cuda.matrices import for_team
 from jaxipm._backends.fused.cuda.program import generate
 from jaxipm._backends.fused.cuda.team import Team
@@ -23,7 +23,7 @@ each_team = pytest.mark.parametrize("team", TEAMS, ids=["thread", "warp", "block
 emulator_for_tests = functools.cache(Emulator)
 
 
-def compiled(function, batch, team, results=None, shared=LEAST_SHARED_BYTES):
+def compiled(function, batch, team, results=None, shared=LEAST_CAPACITY.shared_bytes):
     """With `results`, it is traced as a task is: in float64, with matrices that call routines."""
     data = shapes_of_one(batch)
     if results is None:

@@ -8,8 +8,9 @@ import jax
 import numpy as np
 import pytest
 
-from benchmarks.emulator.backend import Emulator
+from benchmarks.emulator.backend import HANDLER, Emulator
 from benchmarks.emulator.driver import A100, CONSTANTS, H100, SIGNATURES, T4, Card, StandIn
+from jaxipm._backends.fused import ffi
 from jaxipm._backends.fused.cuda import driver
 from jaxipm._backends.fused.cuda.kernel import Kernel
 from jaxipm._backends.fused.cuda.launcher import make_launcher
@@ -19,7 +20,7 @@ from tests.cuda.emulated import BLOCK, THREAD, caller, compiled, from_nvidia
 
 # Two such vectors take more shared memory than a block gets without asking.
 X = np.arange(3 * 3500.0).reshape(3, 3500)
-VOLTA = Card(7, 0, 96 * 1024)
+VOLTA = Card(7, 0, 96 * 1024, 80)
 
 
 def doubling(emulator, x=X, team=BLOCK):
@@ -36,6 +37,42 @@ def test_the_kernel_runs_in_the_context_of_the_stream_and_leaves_none_behind():
         assert (card, blocks, threads) == (emulator.card, 3, 128)
         assert shared > 48 * 1024
         assert emulator.contexts_left == []
+
+
+def test_the_kernel_is_loaded_before_it_runs_and_only_on_the_cards_in_use():
+    emulator = Emulator(StandIn([H100, VOLTA, A100, A100]))
+    stand_in = emulator.stand_in
+    stand_in.references[2] = 0
+    program, results = compiled(lambda x: 2 * x, (X,), BLOCK)
+    call = caller(emulator.kernel(program), (X,), results)
+    assert (stand_in.references, stand_in.thread.contexts) == ([1, 1, 0, 1], [])
+    stand_in.failing = {"cuLibraryLoadData", "cuFuncSetAttribute", "cuDevicePrimaryCtxRetain"}
+    for emulator.card in (0, 3):
+        np.testing.assert_array_equal(call(), 2 * X)
+    emulator.card = 2
+    with pytest.raises(jax.errors.JaxRuntimeError, match="a deadlock while loading"):
+        caller(emulator.kernel(program), (X,), results)()
+
+
+def test_a_launch_can_be_captured_in_a_graph_and_replayed():
+    emulator = Emulator()
+    call, emulator.replays = doubling(emulator), 0
+    call()
+    assert emulator.stand_in.launches == []
+    emulator.replays = 2
+    np.testing.assert_array_equal(call(), 2 * X)
+    assert len(emulator.stand_in.launches) == 2
+
+
+def test_the_launcher_tells_xla_that_it_may_be_captured():
+    program, _ = compiled(lambda x: 2 * x, (X,), BLOCK)
+    metadata = ffi.Metadata()
+    query = ffi.MetadataExtension(
+        ffi.Extension(type=ffi.METADATA_EXTENSION), ctypes.addressof(metadata)
+    )
+    frame = ffi.CallFrame(extension_start=ctypes.addressof(query))
+    assert HANDLER(make_launcher(program, "", None))(ctypes.addressof(frame)) is None
+    assert metadata.traits == ffi.COMMAND_BUFFER_COMPATIBLE
 
 
 def test_threads_with_a_problem_each_fill_blocks_and_several_callers_may_launch_at_once():
@@ -76,8 +113,8 @@ def test_a_kernel_that_was_compiled_without_a_driver_says_so_when_it_is_run():
 
 
 def test_a_kernel_is_planned_for_the_smallest_card_that_can_run_it():
-    assert driver.Driver(StandIn([H100, VOLTA, A100]).library).shared_bytes == A100.shared_bytes
-    assert driver.Driver(StandIn([T4]).library).shared_bytes == driver.LEAST_SHARED_BYTES
+    assert driver.Driver(StandIn([H100, VOLTA, A100]).library).capacity == A100[2:]
+    assert driver.Driver(StandIn([T4]).library).capacity == driver.LEAST_CAPACITY
 
 
 @pytest.mark.parametrize(
@@ -86,13 +123,14 @@ def test_a_kernel_is_planned_for_the_smallest_card_that_can_run_it():
         ({"cards": []}, "cuInit failed with CUDA_ERROR_NO_DEVICE"),
         ({"cards": [VOLTA]}, "compute capability 7.5"),
         ({"version": 11_080}, "CUDA 12, not 11.8"),
-        ({}, "cuLibraryLoadData failed with CUDA_ERROR_INVALID_PTX"),
+        ({}, "cuKernelGetFunction failed with CUDA_ERROR_INVALID_PTX"),
     ],
 )
 def test_what_the_driver_cannot_do_is_refused_with_the_reason(options, words):
     stand_in = StandIn(**options)
     with pytest.raises(UnsupportedError, match=words):
-        driver.Driver(stand_in.library).load("no PTX", "kernel")
+        driver.Driver(stand_in.library).load(".entry kernel() no PTX", "kernel", 0)
+    assert (stand_in.thread.contexts, set(stand_in.references) - {1}) == ([], set())
 
 
 def test_the_stand_in_has_the_functions_and_constants_of_nvidias_header():

@@ -1,7 +1,10 @@
 """The symbolic phase against an elimination of dense Boolean matrices."""
 
+import sys
+
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse
 
 import jaxipm
@@ -10,6 +13,7 @@ from jaxipm._linalg.elimination import Costs, plan_elimination
 from jaxipm._linalg.ordering import analyse
 from jaxipm._linalg.supernodes import Blocking
 from jaxipm._linalg.symbolic import Structure, graph_of, inverse
+from jaxipm._workloads import grid
 
 
 def random_graph(rng, size, degree):
@@ -50,6 +54,7 @@ def test_every_entry_of_the_factor_has_a_slot_of_its_own(seed):
     assert 0 <= slots.min() <= slots.max() < plan.growth
 
 
+@pytest.mark.needs("pymetis")
 def test_the_tables_of_a_mesh_are_no_larger_than_its_factor():
     line = scipy.sparse.eye_array(20, k=1)
     structure = analyse(graph_of(scipy.sparse.kronsum(scipy.sparse.kronsum(line, line), line)))
@@ -57,6 +62,14 @@ def test_the_tables_of_a_mesh_are_no_larger_than_its_factor():
     tables = len(plan.updates.target) + len(plan.panels.rows) + len(plan.panels.updates.target)
     assert np.sum(structure.counts**2) / 2 > 100 * structure.entries
     assert tables < structure.entries < plan.slots < 2 * structure.entries
+
+
+def test_a_large_pattern_is_solved_without_metis(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    workload = grid(25, batch=1)
+    assert workload.A.shape[0] == 625
+    expected = scipy.optimize.linprog(workload.c[0], A_eq=workload.A, b_eq=workload.b).fun
+    assert workload.solve().raise_for_status().fun[0] == pytest.approx(expected, rel=1e-7)
 
 
 def test_a_factor_past_the_limit_is_refused_with_its_size(monkeypatch):

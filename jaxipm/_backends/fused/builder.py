@@ -11,9 +11,7 @@ from llvmlite import ir
 
 BIT, BYTE, INT32, INT64 = (ir.IntType(bits) for bits in (1, 8, 32, 64))
 FLOAT, DOUBLE, VOID = ir.FloatType(), ir.DoubleType(), ir.VoidType()
-OPAQUE_POINTERS = llvmlite.binding.llvm_version_info[0] >= 17
-POINTER = ir.PointerType() if OPAQUE_POINTERS else BYTE.as_pointer()
-POINTER_BYTES = 8
+POINTER, POINTER_BYTES = ir.PointerType(), 8
 
 Type = Any
 # A product and a sum may become one fused multiply-add. Nothing else is reordered.
@@ -165,10 +163,10 @@ class Address:
 
     def load(self, kind: Type, shared: bool = False) -> Value:
         """`shared` is for a value that another thread or a signal handler may change."""
-        pointer, options = self.typed(kind), {"typ": kind} if OPAQUE_POINTERS else {}
+        pointer = self.pointer.ir
         if shared:
-            return self.base.build("load_atomic", pointer, "acquire", bytes_of(kind), **options)
-        return self.base.build("load", pointer, align=bytes_of(entry_type(kind)), **options)
+            return self.base.build("load_atomic", pointer, "acquire", bytes_of(kind), typ=kind)
+        return self.base.build("load", pointer, align=bytes_of(entry_type(kind)), typ=kind)
 
     def follow(self) -> "Address":
         """Where the pointer that is stored here points."""
@@ -176,11 +174,11 @@ class Address:
 
     def store(self, value: Value) -> None:
         align = bytes_of(entry_type(value.type))
-        self.base.function.builder.store(value.ir, self.typed(value.type), align=align)
+        self.base.function.builder.store(value.ir, self.pointer.ir, align=align)
 
     def add_atomically(self, amount: Value) -> Value:
         """Returns the value before."""
-        return self.base.build("atomic_rmw", "add", self.typed(amount.type), amount.ir, "acq_rel")
+        return self.base.build("atomic_rmw", "add", self.pointer.ir, amount.ir, "acq_rel")
 
     def is_set(self) -> Value:
         """Whether the pointer is not null."""
@@ -193,15 +191,8 @@ class Address:
     def _number(self) -> Value:
         return self.pointer.cast("ptrtoint", INT64)
 
-    def typed(self, kind: Type) -> Any:
-        pointer = self.pointer
-        return (
-            pointer if OPAQUE_POINTERS else pointer.build("bitcast", pointer.ir, kind.as_pointer())
-        ).ir
-
     def _advanced(self, bytes: Any) -> Value:
-        options = {"source_etype": BYTE} if OPAQUE_POINTERS else {}
-        return self.base.build("gep", self.base.ir, [bytes], **options)
+        return self.base.build("gep", self.base.ir, [bytes], source_etype=BYTE)
 
 
 @dataclass

@@ -14,6 +14,7 @@ from jaxipm._backends.fused.errors import UnsupportedError
 # Within a major version, fields are only ever added at the end of a struct.
 MAJOR_VERSION, MINOR_VERSION = 0, 3
 METADATA_EXTENSION = 1
+COMMAND_BUFFER_COMPATIBLE = 1
 CANCELLED, INTERNAL = 1, 13
 
 

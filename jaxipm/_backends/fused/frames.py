@@ -16,8 +16,8 @@ from jaxipm._backends.fused.builder import (
 )
 
 
-def answer_metadata_query(function: Function, frame: Address) -> None:
-    """XLA calls a handler once with this extension, to learn which version it is written for."""
+def answer_metadata_query(function: Function, frame: Address, traits: int = 0) -> None:
+    """XLA calls a handler once with this extension, to learn its version and its traits."""
     extension = (frame + ffi.CallFrame.extension_start.offset).follow()
     with function.when(extension.is_set()):
         kind = (extension + ffi.Extension.type.offset).load(INT32)
@@ -28,7 +28,7 @@ def answer_metadata_query(function: Function, frame: Address) -> None:
                 function.constant(INT32, v) for v in (ffi.MAJOR_VERSION, ffi.MINOR_VERSION)
             )
             _fill(function, version, ffi.Version, major_version=major, minor_version=minor)
-            (metadata + ffi.Metadata.traits.offset).store(function.constant(INT32, 0))
+            (metadata + ffi.Metadata.traits.offset).store(function.constant(INT32, traits))
             (metadata + ffi.Metadata.state_type_id.offset).store(function.value(0))
             function.leave(function.constant(POINTER, None))
 

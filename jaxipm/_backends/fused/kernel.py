@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import threading
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +15,7 @@ from jaxipm._backends.fused.choice import choose_layout
 from jaxipm._backends.fused.cpu import interrupts
 from jaxipm._backends.fused.cpu.target import Target, host, load
 from jaxipm._backends.fused.layout import Layout
+from jaxipm._backends.fused.registry import register
 from jaxipm._backends.task import Task, one_problem
 from jaxipm._machine import cores
 
@@ -59,18 +59,11 @@ def _compiled(
     return Kernel(_register(program.text, target), program.tables, layout.lanes, program.arena.size)
 
 
-_registered: set[str] = set()
-_registering = threading.Lock()
-
-
 def _register(text: str, target: Target) -> str:
     """The name follows from the code, so a program from JAX's compilation cache finds it."""
     digest = hashlib.sha256(f"{target}{text}".encode()).hexdigest()[:24]
     name = f"{compiler.HANDLER}_{digest}"
-    with _registering:
-        if name not in _registered:
-            for symbol in (compiler.CHUNK, compiler.HANDLER):
-                text = text.replace(symbol, f"{symbol}_{digest}")
-            jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(load(target.assemble(text), name)))
-            _registered.add(name)
+    for symbol in (compiler.CHUNK, compiler.HANDLER):
+        text = text.replace(symbol, f"{symbol}_{digest}")
+    register(name, "cpu", lambda: load(target.assemble(text), name))
     return name

@@ -8,14 +8,12 @@ import threading
 from dataclasses import dataclass
 from typing import Any
 
-import llvmlite
 import llvmlite.binding as llvm
 
 from jaxipm._backends.fused.builder import Module
 from jaxipm._backends.fused.errors import UnsupportedError
 from jaxipm._backends.fused.layout import Layout
 
-OLDEST_LLVMLITE = (0, 43)
 # LLVM's loader reserves no memory for the addresses of the outside functions that an object calls,
 # and llvmlite aborts unless it finds some. This variable, which is never loaded, reserves it.
 ROOM_FOR_ADDRESSES = "\n@room = internal global [128 x i64] zeroinitializer\n"
@@ -49,6 +47,14 @@ class Target:
     def along_rows(self) -> Layout:
         return Layout(1, self.width, self.registers)
 
+    @property
+    def code_model(self) -> str:
+        """In the small one a call reaches 128 MiB, and libc may lie further from the kernel.
+
+        LLVM's loader bridges that distance for ELF. For Mach-O it aborts.
+        """
+        return "large" if "apple" in self.triple else "small"
+
     def assemble(self, text: str, listing: bool = False) -> Any:
         """An object file, or its assembly listing.
 
@@ -65,13 +71,10 @@ class Target:
 
 @functools.cache
 def host() -> Target:
-    version = tuple(int(part) for part in llvmlite.__version__.split(".")[:2])
-    if version < OLDEST_LLVMLITE:
-        needed = ".".join(map(str, OLDEST_LLVMLITE))
-        raise UnsupportedError(f"the kernel needs llvmlite {needed}, not {llvmlite.__version__}")
     if sys.platform not in ("linux", "darwin"):
         raise UnsupportedError(f"the kernel runs on Linux and macOS, not on {platform.system()}")
     _initialise()
+    llvm.check_jit_execution()  # Where a policy forbids it, loading would abort the process.
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # LLVM cannot list them on every system. The CPU's name then decides.
@@ -109,7 +112,7 @@ def _machine(target: Target) -> Any:
 def _new_machine(target: Target) -> Any:
     _initialise()
     return llvm.Target.from_triple(target.triple).create_target_machine(
-        target.cpu, target.features, opt=1, reloc="pic", codemodel="small"
+        target.cpu, target.features, opt=1, reloc="pic", codemodel=target.code_model
     )
 
 

@@ -14,18 +14,23 @@ VECTORS = 60
 # A multiprocessor has registers for about 400 threads. If each has 1 KiB of numbers or less, its
 # shared memory holds problems for most of them. More threads would only repeat scalar arithmetic.
 NUMBERS_EACH = 128
-# With so many threads a block leaves each of them 255 registers, the most that it can use.
+# With so many threads a block leaves each of them 255 registers, the most that it can use. So
+# every multiprocessor runs at least that many at once.
 MOST_THREADS = 256
 
 
-def choose_team(problem: Problem, batched: bool) -> Team:
+def choose_team(problem: Problem, batch_size: int, multiprocessors: int) -> Team:
+    """The least team that suits the problem, or a larger one if the batch leaves the card idle."""
     m, n = problem.A_ub.shape[0] + problem.A_eq.shape[0], problem.c.shape[0]
-    if batched and max(m, n) <= SHORT:
+    available = multiprocessors * MOST_THREADS // batch_size
+    if max(m, n) <= SHORT and available < WARP:
         return Team(threads=1)
     # A dense P is kept scaled too, and brings a factor of the whole KKT system.
     working = VECTORS * max(m, n) + isinstance(problem.P, Dense) * (m + n) ** 2
-    wanted = power_of_two_from((numbers_in(problem) + working) // NUMBERS_EACH)
-    return Team(threads=min(max(wanted, WARP), MOST_THREADS))
+    least = power_of_two_from((numbers_in(problem) + working) // NUMBERS_EACH)
+    # The longest vector has an entry for each row and each bound.
+    affordable = min(power_of_two_from(available + 1) // 2, power_of_two_from(m + 2 * n))
+    return Team(threads=min(max(least, affordable, WARP), MOST_THREADS))
 
 
 def numbers_in(problem: Problem) -> int:

@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import math
-import threading
 from typing import Any, NamedTuple
 
 import jax
@@ -20,7 +19,8 @@ from jaxipm._backends.fused.cuda.program import ENTRY, Program, generate, requir
 from jaxipm._backends.fused.cuda.ptx import require_target, to_ptx
 from jaxipm._backends.fused.cuda.team import WARP, Team
 from jaxipm._backends.fused.layout import REAL
-from jaxipm._backends.task import Task, one_problem
+from jaxipm._backends.fused.registry import register
+from jaxipm._backends.task import Task, batch_shape, one_problem
 
 # Blocks that need global memory solve several problems each, so that it stays bounded. This many
 # fill the largest cards.
@@ -47,21 +47,20 @@ class Kernel(NamedTuple):
 
 
 def kernel_for(task: Task, batch: Any, rank: int) -> Kernel:
-    """Raises `UnsupportedError`. The batch's size plays no part."""
+    """Raises `UnsupportedError`."""
     found = driver.installed()
-    shared = driver.LEAST_SHARED_BYTES if found is None else found.shared_bytes
-    program = program_for(task, batch, rank, shared)
+    program = program_for(task, batch, rank, found.capacity if found else driver.LEAST_CAPACITY)
     return Kernel(_register(program, found), program)
 
 
-def program_for(task: Task, batch: Any, rank: int, shared_bytes: int) -> Program:
-    """For cards on which a block may have this much shared memory."""
+def program_for(task: Task, batch: Any, rank: int, capacity: driver.Capacity) -> Program:
     require_target()
     data = one_problem(batch, rank)
     require_fit(numbers_in(data[0]) * REAL.itemsize)
     leaves, structure = jax.tree.flatten(data)
-    for_a = functools.partial(_generated, task, structure, tuple(leaves), shared_bytes)
-    program = for_a(choose_team(data[0], rank > 0))
+    for_a = functools.partial(_generated, task, structure, tuple(leaves), capacity.shared_bytes)
+    size = math.prod(batch_shape(batch, rank))
+    program = for_a(choose_team(data[0], size, capacity.multiprocessors))
     return program if program.local_bytes <= MOST_LOCAL_BYTES else for_a(Team(threads=WARP))
 
 
@@ -80,15 +79,7 @@ def name_of(program: Program) -> str:
     return f"{ENTRY}_{hashlib.sha256(words.encode()).hexdigest()[:24]}"
 
 
-_registered: set[str] = set()
-_registering = threading.Lock()
-
-
 def _register(program: Program, found: driver.Driver | None) -> str:
     name = name_of(program)
-    with _registering:
-        if name not in _registered:
-            launcher = make_launcher(program, to_ptx(program.text), found)
-            jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(launcher), platform="CUDA")
-            _registered.add(name)
+    register(name, "CUDA", lambda: make_launcher(program, to_ptx(program.text), found))
     return name

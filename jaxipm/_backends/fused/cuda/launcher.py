@@ -1,6 +1,7 @@
 """The function that XLA calls. It puts the kernel on XLA's stream, and does not wait for it.
 
-It keeps no state, so any number of threads and cards may use it at once.
+It keeps no state, so any number of threads and cards may use it at once. It loads nothing, and the
+same buffers always give the same launch, so XLA may capture it in a CUDA graph.
 """
 
 import itertools
@@ -18,7 +19,7 @@ from jaxipm._backends.fused.builder import (
     Value,
 )
 from jaxipm._backends.fused.cpu.target import load_module
-from jaxipm._backends.fused.cuda.driver import LIBRARY, MAX_DYNAMIC_SHARED_SIZE_BYTES, Driver
+from jaxipm._backends.fused.cuda.driver import LIBRARY, Driver
 from jaxipm._backends.fused.cuda.program import ENTRY, Program
 from jaxipm._backends.fused.frames import (
     answer_metadata_query,
@@ -38,11 +39,12 @@ def make_launcher(program: Program, ptx: str, driver: Driver | None) -> int:
     """The address of an FFI handler. The last result is the workspace, with a row for a block."""
     function = Function(Module(), f"jaxipm_launcher{next(_numbers)}", POINTER, [POINTER])
     (frame,) = function.arguments
-    answer_metadata_query(function, frame)
+    answer_metadata_query(function, frame, ffi.COMMAND_BUFFER_COMPATIBLE)
     if driver is None:
         fail(function, frame, ffi.INTERNAL, function.address_of(function.module.text(NO_DRIVER)))
     else:
-        _Launch(function, frame, driver).build(program, driver.load(ptx, ENTRY))
+        kernel = driver.load(ptx, ENTRY, program.shared_bytes)
+        _Launch(function, frame, driver).build(program, kernel)
     function.builder.ret(function.constant(POINTER, None).ir)
     return load_module(function.module, function.ir.name)
 
@@ -62,10 +64,8 @@ class _Launch:
         self._check("cuCtxPushCurrent_v2", self.result.follow())
         self.pushed = True
         self._check("cuKernelGetFunction", self.result, self._pointer(kernel))
-        own, shared = self.result.follow(), program.shared_bytes
-        # A block gets more than 48 KiB only if its function has asked for that.
-        self._check("cuFuncSetAttribute", own, MAX_DYNAMIC_SHARED_SIZE_BYTES, shared)
-        sizes = blocks, 1, 1, program.team.block, 1, 1, shared
+        own = self.result.follow()
+        sizes = blocks, 1, 1, program.team.block, 1, 1, program.shared_bytes
         self._check("cuLaunchKernel", own, *sizes, stream, parameters, self._pointer(0))
         self.pushed = False
         self._check("cuCtxPopCurrent_v2", self.result)

@@ -1,9 +1,7 @@
 """From IR to PTX, which the driver compiles for the card that it finds."""
 
-import llvmlite
 import llvmlite.binding as llvm
 
-from jaxipm._backends.fused.builder import OPAQUE_POINTERS
 from jaxipm._backends.fused.cpu.target import host
 from jaxipm._backends.fused.errors import UnsupportedError
 
@@ -14,8 +12,6 @@ OLDEST_CARD, PTX_VERSION = (7, 5), "+ptx70"
 
 def require_target() -> None:
     host()  # The launcher runs there. This also makes LLVM's targets known.
-    if not OPAQUE_POINTERS:
-        raise UnsupportedError(f"the CUDA kernel needs llvmlite 0.45, not {llvmlite.__version__}")
     try:
         llvm.Target.from_triple(TRIPLE)
     except RuntimeError:
