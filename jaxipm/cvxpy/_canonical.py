@@ -1,6 +1,6 @@
 """Read CVXPY's affine map from parameters to problem data. No other file knows its layout.
 
-The map, `param_prob`, is internal to CVXPY, which is why the extra bounds CVXPY's version. It
+The map, `param_prob`, is internal to CVXPY, which is why only tested versions are allowed. It
 states: minimise ½ xᵀPx + qᵀx + d, where F x + g is zero in the first rows and non-negative in the
 rest. Its sparse matrices `P`, `q` and `A` take the parameters, stacked and followed by a 1, to P,
 [q; d] and [F g]. Everything is flattened by columns.
@@ -44,6 +44,9 @@ class _Reader(Solver):
     BOUNDED_VARIABLES = False
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        # This negates the equalities' rows. From CVXPY 1.10 on, the chain has done it already.
+        if not problem.formatted:
+            problem = self.format_constraints(problem, self.EXP_CONE_ORDER)
         return {cp.settings.PARAM_PROB: problem}, {}
 
 
@@ -58,7 +61,9 @@ def canonicalise(
     # A problem caches its last reduction, and the user's own should keep theirs.
     restated = lifted(problem.objective)
     copy = cp.Problem(restated.objective, [*constraints, *restated.constraints])
-    data, chain, _ = copy.get_problem_data(_Reader(), enforce_dpp=True)
+    # Left to choose for a problem without parameters, CVXPY 1.10 makes no map.
+    backend = None if copy.parameters() else cp.SCIPY_CANON_BACKEND
+    data, chain, _ = copy.get_problem_data(_Reader(), enforce_dpp=True, canon_backend=backend)
     program = data[cp.settings.PARAM_PROB]
     n, m = program.x.size, program.constr_size
     renamed = chain.compose_param_id_map()
@@ -99,7 +104,7 @@ def canonicalise(
 
 
 def _constraints(F_and_g: Matrix) -> Constraints:
-    """A = −F and b = g. An equality's marginal in `linprog` is then its dual value in CVXPY."""
+    """A = −F and b = g. A row's dual value in CVXPY is then minus its marginal in `linprog`."""
     entries, rows, columns = F_and_g.entries, F_and_g.rows, F_and_g.columns
     m, n = F_and_g.shape[0], F_and_g.shape[1] - 1
     in_F, in_g = np.flatnonzero(columns < n), np.flatnonzero(columns == n)

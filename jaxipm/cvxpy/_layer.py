@@ -159,7 +159,7 @@ class ProblemLayer:
         point = result.x
         if any((at >= len(program.c)).any() for at in program.places):
             duals = inequalities.duals(result, flat, dtype)
-            point = jnp.concatenate([point, result.eqlin.marginals, duals], axis=-1)
+            point = jnp.concatenate([point, 0 - result.eqlin.marginals, duals], axis=-1)
         variables = (jnp.where(at == NOWHERE, 0, point[..., at]) for at in program.places)
         # The objective at an undecided problem's best iterate would pass for its optimum.
         undecided = jnp.isin(result.status, UNDECIDED)

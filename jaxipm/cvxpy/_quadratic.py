@@ -5,10 +5,13 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.quad_form import QuadForm
 
+# `cp.huber` is this class in CVXPY 1.9, and a function in 1.10.
+HUBER = type(cp.huber(0))
+
 
 def is_quadratic(expression: cp.Expression) -> bool:
     """Whether it is a sum of piecewise-linear terms, and of their squares and Huber losses."""
-    if _is_square(expression) or isinstance(expression, cp.huber):
+    if _is_square(expression) or isinstance(expression, HUBER):
         return expression.args[0].is_pwl()
     if expression.is_pwl():
         return True

@@ -103,3 +103,11 @@ def test_without_cvxpy_the_import_names_the_extra(monkeypatch):
     monkeypatch.delitem(sys.modules, "jaxipm.cvxpy")
     with pytest.raises(ImportError, match=r'pip install "\.\[cvxpy\]"'):
         importlib.import_module("jaxipm.cvxpy")
+
+
+@pytest.mark.parametrize("version", ["1.8.2", "1.11.0", "1.100.0", "2.0.0.dev0"])
+def test_a_version_that_is_not_tested_is_refused_on_import(version, monkeypatch):
+    monkeypatch.setattr(cp, "__version__", version)
+    monkeypatch.delitem(sys.modules, "jaxipm.cvxpy")
+    with pytest.raises(ImportError, match=rf"cvxpy 1\.9 and 1\.10, .* with {version}\. To get"):
+        importlib.import_module("jaxipm.cvxpy")
