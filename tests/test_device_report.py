@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 import time
 from functools import partial
 
@@ -9,12 +11,21 @@ from jaxipm._cli import main
 from jaxipm._cli.device_report.cases import Case, Outcome, run
 from jaxipm._cli.device_report.report import Row, Solver, fault_of
 from jaxipm._cli.device_report.worker import Failure, isolated
+from tests.optional import OPTIONAL
 
 
-def test_the_quick_report_proves_both_back_ends(tmp_path, capsys):
-    path = tmp_path / "report.md"
-    assert main(["bench", "--report", str(path), "--quick"]) == 0, path.read_text()
-    assert path.read_text() == capsys.readouterr().out
+def test_the_quick_report_proves_both_back_ends_with_few_packages(tmp_path):
+    """GPU images have JAX, Optax, chex and SciPy, and may have nothing else."""
+    path, absent = tmp_path / "report.md", sorted(OPTIONAL)
+    hiding = f"import sys; sys.modules |= dict.fromkeys({absent})"
+    (tmp_path / "sitecustomize.py").write_text(hiding)
+    ended = subprocess.run(
+        [sys.executable, "-m", "jaxipm", "bench", "--report", path, "--quick"],
+        env=os.environ | {"PYTHONPATH": str(tmp_path), "PYTHONUTF8": "1"},
+        capture_output=True,
+        encoding="utf-8",
+    )
+    assert (ended.returncode, ended.stdout) == (0, path.read_text()), ended.stderr
     lines = [line for line in path.read_text().splitlines() if line.startswith("| s")]
     rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
     assert [row[2].split()[0] for row in rows[:2] + rows[-2:]] == ["fused", "fused", "xla", "xla"]

@@ -50,6 +50,7 @@ class JaxFunction(torch.autograd.Function):
         if not moving:
             return *outputs, structure
         ctx.function, ctx.moving, ctx.x64 = function, moving, x64
+        ctx.device = operands[moving[0]].device
         ctx.types = tuple((arrays[i].shape, arrays[i].dtype) for i in moving)
 
         # PyTorch frees saved tensors after the last backward pass, but not the attributes of
@@ -67,8 +68,8 @@ class JaxFunction(torch.autograd.Function):
         used = tuple(i for i, cotangent in enumerate(all_cotangents) if cotangent is not None)
         cotangents, linear = [all_cotangents[i] for i in used], ctx.linear()
         if not used:
-            gradients = [None] * len(ctx.moving)
-        elif linear is None or torch.is_grad_enabled():
+            return (None,) * (3 + len(ctx.others))
+        if linear is None or torch.is_grad_enabled():
             # Either `checkpoint` dropped the linear map, or `create_graph` asks how it depends on
             # the operands. Both need a new start from the operands.
             saved = iter(ctx.saved_tensors[1:])
@@ -79,7 +80,9 @@ class JaxFunction(torch.autograd.Function):
             with jax.enable_x64(ctx.x64):
                 arrays = _transpose(linear, ctx.types, used, [*map(to_jax, cotangents)])
                 gradients = [*map(to_torch, arrays)]
-        found = dict(zip(ctx.moving, gradients, strict=True))
+        # A gradient that depends on no array, such as zero, lies on JAX's default device.
+        pairs = zip(ctx.moving, gradients, strict=True)
+        found = {i: gradient.to(ctx.device) for i, gradient in pairs}
         return None, None, None, *map(found.get, range(len(ctx.others)))
 
     @staticmethod

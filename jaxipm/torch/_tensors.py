@@ -10,18 +10,20 @@ import torch
 
 # Up to this size, copying a result on the CPU takes less time than handing it over.
 MOST_BYTES_COPIED = 2**17
+# XLA refuses an argument on a card unless its address is a multiple of this. A slice's may not be.
+ALIGNMENT = 16
 
 
 @functools.cache
 def device_for_jax(device: torch.device) -> torch.device:
     """The device itself if JAX can compute there, and otherwise the CPU."""
     # PyTorch calls AMD's GPUs "cuda" too.
-    shared = device.type == "cuda" and jax.default_backend() == "gpu"
-    return device if shared else torch.device("cpu")
+    cards = [card.local_hardware_id for card in jax.local_devices() if card.platform == "gpu"]
+    return device if device.type == "cuda" and device.index in cards else torch.device("cpu")
 
 
 def to_jax(operand: Any) -> Any:
-    """A tensor as an array, copied only if it is not contiguous. Anything else is left as it is."""
+    """A tensor as an array, copied only if its layout needs that. Anything else stays as it is."""
     if not isinstance(operand, torch.Tensor):
         return operand
     if operand.layout != torch.strided:
@@ -30,8 +32,15 @@ def to_jax(operand: Any) -> Any:
             "jaxipm.SparseMatrix of them inside the wrapped function"
         )
     tensor = operand.detach().resolve_neg().contiguous()
-    # `jit` takes a NumPy view in a tenth of the time that it takes to make a JAX one.
-    return np.from_dlpack(tensor) if _only_cpu() else jax.dlpack.from_dlpack(tensor)
+    if tensor.is_cuda:
+        with torch.cuda.device(tensor.device):  # PyTorch exports only from the current card.
+            return jax.dlpack.from_dlpack(
+                tensor.clone() if tensor.data_ptr() % ALIGNMENT else tensor
+            )
+    # `jit` takes a NumPy view in a tenth of the time that it takes to make a JAX one. JAX's own
+    # import would also put a pinned tensor on a card.
+    view = np.from_dlpack(tensor)
+    return view if _only_cpu() else jax.device_put(view, jax.local_devices(backend="cpu")[0])
 
 
 def needs_x64(operand: Any) -> bool:

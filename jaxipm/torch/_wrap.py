@@ -19,8 +19,8 @@ from jaxipm.torch._tensors import device_for_jax, needs_x64
 PLAIN_KEYWORDS = ("tol", "maxiter", "options")
 
 
-def wrap(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Turn a JAX function of arrays into a differentiable function of PyTorch tensors.
+def wrap(function: Callable[..., Any]) -> torch.nn.Module:
+    """Turn a JAX function of arrays into a differentiable module of PyTorch, with no parameters.
 
     Tensors may stand wherever `function` takes arrays, in keywords, tuples and dicts too. Each
     array in the result becomes a tensor on their device. Floating-point ones have the widest dtype
@@ -45,13 +45,15 @@ def wrap(function: Callable[..., Any]) -> Callable[..., Any]:
     return Wrapped(function)
 
 
-@dataclass(frozen=True, eq=False)
-class Wrapped:
-    """A class, not a closure, so that a model that holds one can be pickled."""
+class Wrapped(torch.nn.Module):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__()
+        self.function = function
 
-    function: Callable[..., Any]
+    def extra_repr(self) -> str:
+        return getattr(self.function, "__name__", type(self.function).__name__)
 
-    def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
+    def forward(self, /, *arguments: Any, **keywords: Any) -> Any:
         # `torch.compile` must not trace into JAX.
         run = torch.compiler.disable(_run) if torch.compiler.is_compiling() else _run
         return run(self.function, arguments, keywords)

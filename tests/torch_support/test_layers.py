@@ -13,6 +13,7 @@ from torch.testing import assert_close
 import jaxipm
 import jaxipm.cvxpy
 from examples import torch_training
+from jaxipm._cli.device_report.cases import MU, Case, run
 from jaxipm.torch import _autograd, wrap
 from tests.docs.test_manual import code_in
 
@@ -36,6 +37,24 @@ def test_a_smoothed_lp_to_second_order():
     inputs = tensor([1.0, 1.2, 2.0], [0.5, 0.1, 0.2]), tensor(1.5), tensor(0.1, 0.2)
     assert gradcheck(decisions, inputs)
     assert gradgradcheck(decisions, inputs)
+
+
+def test_a_layer_is_a_module_of_a_sequential_model(tmp_path):
+    """It projects onto x₀ + x₁ = 1, which PyTorch can do for itself."""
+    project = jaxipm.Layer(P=np.eye(2), A_eq=[[1, 1]], b_eq=[1], bounds=(None, None))
+    linear, features = torch.nn.Linear(3, 2).double(), torch.arange(12.0).double().reshape(4, 3)
+    model = torch.nn.Sequential(linear, wrap(project)).eval()
+    assert list(model.state_dict()) == ["0.weight", "0.bias"]
+    assert "Wrapped(Layer)" in repr(model)
+
+    costs = linear(features)
+    expected, found = 0.5 - costs + costs.mean(1, keepdim=True), model(features)
+    assert_close(found, expected)
+    gradients = (torch.autograd.grad(x[:, 0].sum(), linear.weight) for x in (found, expected))
+    assert_close(*gradients)
+    torch.save(model, tmp_path / "model.pt")
+    loaded = torch.load(tmp_path / "model.pt", weights_only=False)
+    assert_close(loaded(features), expected)
 
 
 def test_a_qp():
@@ -125,6 +144,16 @@ def test_the_example_learns_with_a_short_last_batch():
     assert torch_training.SAMPLES % torch_training.BATCH
     regrets = torch_training.main()
     assert regrets[-1] < 0.15 * regrets[0]
+
+
+def test_the_device_report_s_step_has_the_gradient_of_jax():
+    case = Case("PyTorch step", "grid5", 5)
+    workload, outcome = case.draw(), run(case, "fused", "float64")
+    layer = jaxipm.Layer(A_eq=workload.A, b_eq=workload.b, mu=MU)
+    with jax.enable_x64(True):
+        expected = jax.grad(lambda c: (layer(c) * workload.c).sum())(workload.c)
+    assert outcome.right == 5
+    np.testing.assert_allclose(outcome.values, expected, atol=1e-9)
 
 
 def test_the_manual():

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+import jaxipm
 from jaxipm._cli.device_report.peers import PEERS
 from jaxipm._timing import Timing, timed
 from jaxipm._workloads import QUADRATIC_WORKLOADS, WORKLOADS, Workload
@@ -98,10 +99,32 @@ def _training_step(workload: Workload, backend: str, dtype: str) -> Outcome:
     return _outcome(timing, gradient, int(success.sum()))
 
 
+def _torch_step(workload: Workload, backend: str, dtype: str) -> Outcome:
+    """A layer's gradient in a slice of a tensor, on the last card or else in pinned memory."""
+    import torch
+
+    count = len(workload.c)
+    whole = torch.tensor(np.r_[0, workload.c.ravel()].astype(dtype))
+    if torch.cuda.is_available():
+        on_card = jax.default_backend() == "gpu"
+        whole = whole.cuda(torch.cuda.device_count() - 1) if on_card else whole.pin_memory()
+    layer = jaxipm.Layer(A_eq=workload.A, b_eq=workload.b, mu=MU, backend=backend)
+    decide, costs = jaxipm.torch.wrap(layer), whole[1:].view(count, -1).requires_grad_()
+
+    def step() -> tuple[np.ndarray, int]:
+        x = decide(costs)
+        (gradient,) = torch.autograd.grad((x * costs.detach()).sum(), costs)
+        return gradient.cpu().numpy(), int(x.isfinite().all(dim=1).sum())
+
+    timing = _timed(step)
+    return _outcome(timing, *timing.result)
+
+
 KINDS: dict[str, Callable[[Workload, str, str], Outcome]] = {
     "solve": _solve,
     "statuses": _statuses,
     "training step": _training_step,
+    "PyTorch step": _torch_step,
 }
 
 

@@ -33,6 +33,7 @@ CASES = [
     BATCHES[1],
     Case("solve", "qp", 256),
 ]
+TORCH_CASE = Case("PyTorch step", "grid5", 256)
 QUICK_CASES = [Case("solve", "tiny", 24), Case("statuses", "tiny", 24)]
 
 # A process may claim what it needs of a GPU's memory, and no more.
@@ -71,7 +72,8 @@ def write_report(write: Callable[[str], None], float32: bool, quick: bool) -> bo
     where, description = device
     dtype = "float32" if float32 or where == "tpu" else "float64"
     solvers = _solvers(where, quick)
-    packages = ["jax", "jaxlib", "llvmlite", *(s.name for s in solvers if s.name in PEERS)]
+    packages = ["jax", "jaxlib", "llvmlite", *["torch"] * _has_torch()]
+    packages += [solver.name for solver in solvers if solver.name in PEERS]
     versions = ", ".join(f"{name} {_version(name)}" for name in packages)
     write(f"- Device: {description}\n- Python {platform.python_version()}, {versions}")
     write(f"- Data in {dtype}. The baseline is {solvers[0].label}.\n\n{HEADER}")
@@ -111,7 +113,7 @@ def fault_of(row: Row, dtype: str) -> str | None:
 
 
 def _solvers(where: str, quick: bool) -> list[Solver]:
-    cases = QUICK_CASES if quick else CASES
+    cases = QUICK_CASES if quick else CASES + [TORCH_CASE] * _has_torch()
     solvers = [Solver("fused", f"fused on {cores()} CPU cores", cases, ON_CPU, 2)]
     if where == "gpu":
         solvers.append(Solver("fused", "fused on gpu", cases, ON_DEVICE, 3))
@@ -120,6 +122,10 @@ def _solvers(where: str, quick: bool) -> list[Solver]:
     return solvers + [
         Solver(name, f"{name} on {where}", BATCHES, ON_DEVICE, 1) for name in installed
     ]
+
+
+def _has_torch() -> bool:
+    return importlib.util.find_spec("torch") is not None
 
 
 def _rows(solvers: list[Solver], dtype: str, deadline: float) -> Iterator[Row]:
