@@ -158,6 +158,8 @@ class Settings:
     active_set_guesses: tuple[int, int] = (16, 5)
     # A QP's path pauses for guesses when its primal residual and gap first fall below this.
     guessing_error: float = 1e-3
+    # Each starts from multipliers of at most this many times the largest force.
+    starting_multiplier: float = 100
     # A guess is wrong about a slack that is below zero by this share of `tol`.
     active_set_violation: float = 0.01
     # A multiplier decides x through curvature, which may be weak. So at an exact guess, only a

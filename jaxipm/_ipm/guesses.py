@@ -47,10 +47,7 @@ def with_guesses(
     last_step = jnp.minimum(
         state.steps + (of_lp if problem.P is None else of_qp), attempt.max_steps
     )
-    # Equalities that agree up to rounding let y drift, until their difference acts as a force.
-    drifted = largest(jnp.abs(best.point.y)) > best.point.tau * problem.settings.dwarfing
-    y = jnp.where(drifted, 0, best.point.y)
-    start = best.point._replace(y=y, kappa=jnp.zeros_like(best.point.kappa))
+    start = best.point._replace(kappa=jnp.zeros_like(best.point.kappa))
 
     def goes_on(search: _Search) -> Array:
         """A second look at a right guess may come after the last step."""
@@ -109,7 +106,7 @@ def _improved(problem: ScaledProblem, tol: Array, steps_left: Array, guess: _Gue
     """Solve for the guess, and make the next."""
     settings, (point, active, *_), held = problem.settings, guess, ActiveSet(problem, guess.active)
     x = held.on_bounds(point.x)
-    lam = jnp.where(held.binds, join(point.z[: problem.blocks.rows], point.y), 0)
+    lam = jnp.where(held.binds, _cut_down(problem, point._replace(x=x)), 0)
     size = held.system.norm(x, lam)
     # A variable of weak curvature counts for little in that norm, yet it needs digits of its own.
     finest = size * (settings.exact_error / settings.active_set_accuracy)
@@ -155,6 +152,17 @@ def _improved(problem: ScaledProblem, tol: Array, steps_left: Array, guess: _Gue
     return following._replace(
         exact=solved & following.exact, promising=solved & following.promising
     )
+
+
+def _cut_down(problem: ScaledProblem, point: Iterate) -> Array:
+    """The rows' multipliers, at no more than a multiple of the forces that they balance.
+
+    On the path those of dependent rows drift apart, and no solve would undo that. Their terms would
+    hide the costs, and their rounding would act as a force. A solve restores what must be large.
+    """
+    forces = largest(jnp.abs(problem.c) * point.tau + jnp.abs(problem.curvature(point.x)))
+    most = problem.settings.starting_multiplier * forces
+    return jnp.clip(join(point.z[: problem.blocks.rows], point.y), -most, most)
 
 
 def _has_cancelled(problem: ScaledProblem, before: Array, after: Array) -> Array:

@@ -25,12 +25,19 @@ def after_failure(
 ) -> Factors:
     """If the attempt came `near` a solution, the check's `sizes` of x show each variable's unit.
 
-    If it ran off with falling costs instead, it may be on its way to a bound that seemed loose.
+    If it ran off with falling costs instead, it may be on its way to a bound that seemed loose, or
+    to where weak curvature stops it.
     """
     x, small = point.x / point.tau, problem.settings.out_of_scale
     norm = largest(jnp.abs(x))
     far = problem.present & (problem.h > small * norm)
     speed = largest(jnp.where(far, problem.apply(x)[1] / problem.h, 0))
-    blocked = (small * norm > 1) & (speed > 0) & (dot(problem.c, x) < 0)
+    gain = -dot(problem.c, x)
+    if problem.P_sizes is not None:
+        # Along a ray, only the entries that lag behind meet any curvature.
+        bend = dot(x, problem.curvature(x))
+        curved = bend > small * largest(problem.P_sizes) * norm**2
+        speed = jnp.maximum(speed, jnp.where(curved, bend / gain, 0))
+    blocked = (small * norm > 1) & (speed > 0) & (gain > 0)
     grown = select(blocked, scaler.resized(factors, problem.scaling.x * x / speed), factors)
     return lax.cond(near & ~blocked, lambda: scaler.from_solution(sizes), lambda: grown)
