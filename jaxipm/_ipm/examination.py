@@ -14,8 +14,8 @@ from jaxipm._ipm.rounding import made_by_rounding
 from jaxipm._ipm.state import State
 from jaxipm._linalg.vectors import largest
 from jaxipm._problem.check import Check
-from jaxipm._problem.data import Problem
 from jaxipm._problem.scaled import ScaledProblem
+from jaxipm._problem.scaling import Scaler
 from jaxipm._status import ExitReason
 
 
@@ -30,10 +30,12 @@ class Finding(NamedTuple):
     unclear: Array
     # Whether the check holds, but with multipliers so large that the next attempt should be made.
     ran_off: Array
+    # Whether the check holds only because x dwarfs the constants, which may contradict each other.
+    strained: Array
 
 
 def examine(
-    given: Problem, posed: Posed, state: State, check: Callable[[PrimalDual, Array | None], Check]
+    scaler: Scaler, posed: Posed, state: State, check: Callable[[PrimalDual, Array | None], Check]
 ) -> Finding:
     progress, problem, *_ = posed
     settings, tol, implicit = problem.settings, problem.tol, progress.implicit_equality
@@ -47,7 +49,9 @@ def examine(
     noise = jnp.maximum(noise, settings.exact_error)
     is_zero = largest(jnp.abs(point.x)) <= jnp.minimum(noise, settings.out_of_scale / 2) * point.tau
     is_zero &= ~progress.pause.misled
-    found = solution(given, problem, point._replace(x=jnp.where(is_zero, 0, point.x)), active)
+    found = solution(
+        scaler.problem, problem, point._replace(x=jnp.where(is_zero, 0, point.x)), active
+    )
     checked = check(found, None if implicit is None else problem.present & ~implicit)
 
     unclear = ((checked.products > tol) | _in_doubt(problem, active, checked)) & (implicit is None)
@@ -70,7 +74,12 @@ def examine(
         passes, ran_off = passes & ~spurious, ran_off | spurious
         gap = jnp.where(spurious, jnp.inf, checked.errors.gap)
         checked = checked._replace(errors=checked.errors._replace(gap=gap))
-    return Finding(found, checked, is_answer, passes, is_zero, is_answer & unclear, ran_off)
+    strained = jnp.bool(False)
+    if problem.P is not None and implicit is None:
+        # The path heeds the constants, but a guess may have leapt far beyond them.
+        strained = passes & is_answer & (scaler.violation(found.x) > tol)
+    unclear &= is_answer
+    return Finding(found, checked, is_answer, passes, is_zero, unclear, ran_off, strained)
 
 
 def evident_active_set(problem: ScaledProblem, finding: Finding) -> Array:

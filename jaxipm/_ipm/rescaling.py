@@ -31,13 +31,13 @@ def after_failure(
     x, small = point.x / point.tau, problem.settings.out_of_scale
     norm = largest(jnp.abs(x))
     far = problem.present & (problem.h > small * norm)
-    speed = largest(jnp.where(far, problem.apply(x)[1] / problem.h, 0))
-    gain = -dot(problem.c, x)
-    if problem.P_sizes is not None:
+    cost = dot(problem.c, x)
+    speed = largest(jnp.where(far & (cost < 0), problem.apply(x)[1] / problem.h, 0))
+    if problem.P is not None and problem.P_sizes is not None:
         # Along a ray, only the entries that lag behind meet any curvature.
-        bend = dot(x, problem.curvature(x))
+        bend = dot(x, problem.P @ x)
         curved = bend > small * largest(problem.P_sizes) * norm**2
-        speed = jnp.maximum(speed, jnp.where(curved, bend / gain, 0))
-    blocked = (small * norm > 1) & (speed > 0) & (gain > 0)
+        speed = jnp.maximum(speed, jnp.where(curved, bend / jnp.abs(cost), 0))
+    blocked = (small * norm > 1) & (speed > 0)
     grown = select(blocked, scaler.resized(factors, problem.scaling.x * x / speed), factors)
     return lax.cond(near & ~blocked, lambda: scaler.from_solution(sizes), lambda: grown)

@@ -13,6 +13,7 @@ from jaxipm._ipm.method import Method
 from jaxipm._ipm.phases import (
     CERTIFICATES,
     CONCLUSIVE,
+    FEASIBILITY,
     SAFEGUARDED,
     Phase,
     among,
@@ -46,7 +47,9 @@ def sequel(
     if problem.P is None:
         jammed &= finding.check.products > settings.close_factor * problem.tol
     jammed &= (progress.phase == Phase.OPTIMUM) & (state.reason == ExitReason.STALLED)
+    refuted = among(progress.phase, FEASIBILITY) & (state.reason == ExitReason.FARKAS_PROOF)
     cases = [
+        (refuted, ExitReason.FARKAS_PROOF),
         (finding.ran_off, ExitReason.STALLED),
         ((finding.passes | answered) & ~jammed, ExitReason.SOLVED),
         (wants_more & has_steps, ExitReason.STALLED),
@@ -95,10 +98,15 @@ def _ended(
 ) -> Progress:
     problem, phase, implicit = posed.problem, progress.phase, progress.implicit_equality
     following, reason = next_phase(phase, ending, progress.reason, implicit is not None)
-    following = jnp.where(restarts, phase, following)
+    # Whether the constraints can be met does not depend on the costs, which made x so large.
+    doubted = finding.strained & (following == Phase.DONE)
+    following = first_match([(restarts, phase), (doubted, Phase.FEASIBILITY)], following)
     out_of_steps = (following != Phase.DONE) & (state.steps >= posed.attempt.max_steps)
     cases: list[tuple[Array, Array | int]] = [
-        (progress.errors.worst <= problem.tol, ExitReason.SOLVED),
+        (
+            (progress.errors.worst <= problem.tol) & (ending != ExitReason.FARKAS_PROOF),
+            ExitReason.SOLVED,
+        ),
         (out_of_steps, ExitReason.ITERATION_LIMIT),
         (restarts, progress.reason),
     ]

@@ -160,9 +160,10 @@ class Solver:
     def conclude(self, posed: Posed, state: State) -> Progress:
         """Finish exactly if that is in reach, check the point, and keep it if it is the best."""
         state = polish_certificate(posed.problem, posed.attempt, self._with_exact_end(posed, state))
-        finding, progress = examine(self.problem, posed, state, self.check), posed.progress
+        finding, progress = examine(self.scaler, posed, state, self.check), posed.progress
         if self.method._has_schedule:
-            finding = finding._replace(unclear=jnp.bool(False), ran_off=jnp.bool(False))
+            no = jnp.bool(False)
+            finding = finding._replace(unclear=no, ran_off=no, strained=no)
         errors = finding.check.errors
         nearer = (self.tol < errors.worst) & (errors.worst <= progress.errors.worst)
         kept = finding.is_answer & (finding.passes | nearer)
@@ -172,7 +173,7 @@ class Solver:
 
         solved = finding.is_answer & finding.passes & (state.reason == ExitReason.SOLVED)
         return lax.cond(
-            ~solved | finding.unclear | finding.is_zero | finding.ran_off,
+            ~solved | finding.unclear | finding.is_zero | finding.ran_off | finding.strained,
             lambda: sequel(posed, progress, state, finding, self.scaler, self.method),
             lambda: progress._replace(phase=jnp.int32(Phase.DONE), reason=state.reason),
         )

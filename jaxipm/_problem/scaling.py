@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._linalg.vectors import dot, join, largest
-from jaxipm._problem.data import Problem
+from jaxipm._problem.data import INFINITY, Problem
 from jaxipm._problem.powers import exponential, logarithm, power_of_two, reciprocal
 from jaxipm._problem.presolve import presolve
 from jaxipm._problem.quadratic import row_sizes
@@ -106,6 +106,14 @@ class Scaler:
             P_sizes=None if self.P_sizes is None else self.P_sizes * kept * x,
             P_ridge=None if ridge is None else ridge * kept * x,
         )
+
+    def violation(self, x: Array) -> Array:
+        """Of the rows by the user's x, beside their constants and the units from the data."""
+        problem, (rows, _, size) = self.problem, self.from_data
+        constants = join(jnp.minimum(problem.b_ub, INFINITY), problem.b_eq)
+        inequalities, equalities = jnp.split(problem.A @ x - constants, [problem.blocks.rows])
+        sizes = size * reciprocal(rows) + jnp.abs(constants) + self.data.fixed_terms
+        return largest(join(inequalities, jnp.abs(equalities)) / sizes)
 
     def _equilibrated(self, start: Array) -> tuple[Array, Array]:
         """Row and column factors that even out the KKT matrix, by Sinkhorn's iteration on A∘A.

@@ -73,3 +73,53 @@ def test_the_score_notices_a_wrong_answer():
     problems[3].gradients = lambda w: (np.zeros_like(w), np.ones_like(problems[3].d))
     problems[5].feasible = False
     assert np.flatnonzero(score(problems, "fused", "float64").wrong("float64")).tolist() == [3, 5]
+
+
+def test_opposite_rows_do_not_hide_the_costs_of_a_qp_in_float32():
+    """The dual of a separable SVM. x is homogeneous in c, so the gradient of its sum is −x."""
+    rng, labels = np.random.default_rng(0), np.repeat([1, -1], 3)
+    points = labels[:, None] * np.round(5 * rng.normal(size=(200, 6, 2)) + 10 * labels[:, None])
+    P, rows = np.float32(100 * points @ points.mT), np.float32([labels, -labels])
+
+    def total(c):
+        result = jaxipm.linprog(c, rows, np.zeros(2, np.float32), bounds=(0, 10), P=P)
+        return result.x.sum(), result
+
+    gradient, result = jax.grad(total, has_aux=True)(-np.ones((200, 6), np.float32))
+    x = np.asarray(result.raise_for_status().x)
+    assert x.dtype == np.float32
+    # Three points on one margin would leave x without a derivative.
+    regular = np.where(x > 0, x < 0.05, result.lower.marginals > 1e-3).all(axis=1)
+    assert regular.sum() > 190
+    errors = np.abs(gradient + x).max(axis=1) / x.max(axis=1)
+    assert errors[regular].max() < 0.05
+
+
+@pytest.mark.parametrize(("dtype", "decades"), [("f4", (3, 10)), ("f8", (8, 16))])
+def test_weak_curvature_stops_x_far_beyond_the_constants(dtype, decades):
+    rng = np.random.default_rng(0)
+    gains = rng.normal(0.05, 0.03, (100, 6)).astype(dtype)
+    D = (rng.uniform(1, 9, (100, 6)) * 10 ** -rng.uniform(*decades, (100, 1))).astype(dtype)
+    price = ((gains / D).sum(1, keepdims=True) - 1) / (1 / D).sum(1, keepdims=True)
+    expected, ones = (gains - price) / D, np.ones((1, 6), dtype)
+    P = D[..., None] * np.eye(6, dtype=dtype)
+    result = jaxipm.linprog(-gains, A_eq=ones, b_eq=ones[:, 0], bounds=(None, None), P=P)
+    errors = np.abs(result.raise_for_status().x - expected)
+    assert (errors.max(axis=1) <= 1e-4 * np.abs(expected).max(axis=1)).all()
+
+
+def test_a_large_circulation_does_not_excuse_supplies_that_do_not_add_up_in_float32():
+    rng, nodes = np.random.default_rng(0), np.eye(4, dtype=np.float32)
+    A, supplies = (
+        nodes[:, [0, 1, 2, 3, 0]] - nodes[:, [1, 2, 3, 0, 2]],
+        rng.integers(-5, 6, (200, 4)),
+    )
+    supplies[:, 3] -= supplies.sum(axis=1)
+    excess = 0.01 * (np.arange(200) % 2)
+    b, c = np.float32(supplies + excess[:, None] * nodes[0]), rng.integers(1, 10, (200, 5))
+    P = np.float32(10 ** -rng.uniform(1, 6, (200, 1, 1)) * np.eye(5))
+    absent = np.ones((1, 5), np.float32), np.float32([np.inf])
+    result = jaxipm.linprog(np.float32(c), *absent, A, b, bounds=(None, None), P=P)
+    np.testing.assert_array_equal(result.status, np.where(excess, 2, 0))
+    proof = np.asarray(result.certificate.eqlin)[1::2]
+    assert np.abs(proof @ A).max() < 1e-5 < (proof * b[1::2]).sum(axis=1).min()
