@@ -32,6 +32,8 @@ ALL_CORES = (
     "random_qps",
     "maros_meszaros",
 )
+ON_DEVICE = ("gpu",)
+PARTS = ONE_CORE + ALL_CORES + ON_DEVICE
 DEFAULT = (*ONE_CORE, "cores")
 
 
@@ -39,11 +41,11 @@ def main(words: list[str]) -> int:
     """Names of parts, then any options, which go to each part."""
     parts = list(itertools.takewhile(lambda word: not word.startswith("-"), words))
     parts, options = parts or list(DEFAULT), words[len(parts) :]
-    if unknown := set(parts) - {*ONE_CORE, *ALL_CORES}:
-        sys.exit(f"there is no benchmark {min(unknown)!r}; choose from {ONE_CORE + ALL_CORES}")
+    if unknown := set(parts) - set(PARTS):
+        sys.exit(f"there is no benchmark {min(unknown)!r}; choose from {PARTS}")
     # OpenBLAS must pick its own kernels, or the figures would be some other processor's.
     environment = {key: value for key, value in os.environ.items() if "OPENBLAS" not in key}
-    environment |= {"JAX_ENABLE_X64": "1", "JAX_PLATFORMS": "cpu", "OPENBLAS_NUM_THREADS": "1"}
+    environment |= {"JAX_ENABLE_X64": "1", "OPENBLAS_NUM_THREADS": "1"}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
     if cores is None:
@@ -55,7 +57,10 @@ def main(words: list[str]) -> int:
         if cores:
             os.sched_setaffinity(0, {min(cores)} if part in ONE_CORE else cores)
         command = [sys.executable, "-m", f"benchmarks.{part}", *options]
-        failed |= subprocess.run(command, env=environment).returncode != 0
+        # On a card, the peers allocate memory of their own.
+        sharing = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+        device = sharing if part in ON_DEVICE else {"JAX_PLATFORMS": "cpu"}
+        failed |= subprocess.run(command, env=environment | device).returncode != 0
     return failed
 
 
