@@ -94,10 +94,8 @@ def _varying_as(data: list[Array], results: list[Array]) -> list[Array]:
 
 def _lower(platform: str | None, context: Any, *operands: Any, call: _Call) -> Any:
     preference = call.backend.preference
-    wanted = (
-        platform == "cpu" if preference is Preference.BEST else preference is not Preference.XLA
-    )
-    if not wanted or hooks.is_export(context):
+    unproven = preference is Preference.BEST and platform != "cpu"
+    if preference is Preference.XLA or unproven or hooks.is_export(context):
         return _lower_to_xla(call, platform, context, operands)
     try:
         return _lower_to_kernel(call, platform, context, operands)
@@ -120,10 +118,8 @@ def _lower_to_kernel(call: _Call, platform: str | None, context: Any, operands: 
 
 
 def _lower_to_xla(call: _Call, platform: str | None, context: Any, operands: Any) -> Any:
-    schedule = call.backend.schedule or (
-        Schedule.CPU if platform == "cpu" else Schedule.ACCELERATOR
-    )
-    wide = platform in WITH_FLOAT64
+    usual = Schedule.CPU if platform == "cpu" else Schedule.ACCELERATOR
+    schedule, wide = call.backend.schedule or usual, platform in WITH_FLOAT64
 
     def portable(*leaves: Array) -> list[Array]:
         batch = jax.tree.unflatten(call.structure, leaves)

@@ -49,9 +49,8 @@ def examine(
     noise = jnp.maximum(noise, settings.exact_error)
     is_zero = largest(jnp.abs(point.x)) <= jnp.minimum(noise, settings.out_of_scale / 2) * point.tau
     is_zero &= ~progress.pause.misled
-    found = solution(
-        scaler.problem, problem, point._replace(x=jnp.where(is_zero, 0, point.x)), active
-    )
+    x = jnp.where(is_zero, 0, point.x)
+    found = solution(scaler.problem, problem, point._replace(x=x), active)
     checked = check(found, None if implicit is None else problem.present & ~implicit)
 
     unclear = ((checked.products > tol) | _in_doubt(problem, active, checked)) & (implicit is None)

@@ -36,10 +36,8 @@ def sequel(
     """`progress` holds the best answer so far, which may be `finding`."""
     problem, best, pause = posed.problem, state.best.point, progress.pause
     settings, stopped = problem.settings, state.reason == ExitReason.SOLVED
-    has_steps, answered = (
-        state.steps < posed.attempt.max_steps,
-        progress.errors.worst <= problem.tol,
-    )
+    has_steps = state.steps < posed.attempt.max_steps
+    answered = progress.errors.worst <= problem.tol
     wants_more = stopped & (~finding.passes | finding.unclear)
     wants_more = (wants_more | (state.reason == ExitReason.NEAR_OPTIMUM)) & ~finding.ran_off
     # An answer that a stall has left this unclear is worth a safeguarded attempt.
@@ -102,11 +100,9 @@ def _ended(
     doubted = finding.strained & (following == Phase.DONE)
     following = first_match([(restarts, phase), (doubted, Phase.FEASIBILITY)], following)
     out_of_steps = (following != Phase.DONE) & (state.steps >= posed.attempt.max_steps)
+    answered = (progress.errors.worst <= problem.tol) & (ending != ExitReason.FARKAS_PROOF)
     cases: list[tuple[Array, Array | int]] = [
-        (
-            (progress.errors.worst <= problem.tol) & (ending != ExitReason.FARKAS_PROOF),
-            ExitReason.SOLVED,
-        ),
+        (answered, ExitReason.SOLVED),
         (out_of_steps, ExitReason.ITERATION_LIMIT),
         (restarts, progress.reason),
     ]
