@@ -70,7 +70,9 @@ def examine(
     ran_off &= largest(point.z) > settings.runaway_multiplier * point.tau
     if implicit is None:
         spurious = passes & is_answer & made_by_rounding(problem, point)
-        passes, ran_off = passes & ~spurious, ran_off | spurious
+        # From a pause the path goes on, since an exact guess at its end will cut the multipliers.
+        ran_off |= spurious & (state.reason != ExitReason.NEAR_OPTIMUM)
+        passes &= ~spurious
         gap = jnp.where(spurious, jnp.inf, checked.errors.gap)
         checked = checked._replace(errors=checked.errors._replace(gap=gap))
     strained = jnp.bool(False)
