@@ -158,8 +158,8 @@ class Settings:
     active_set_guesses: tuple[int, int] = (16, 5)
     # A QP's path pauses for guesses when its primal residual and gap first fall below this.
     guessing_error: float = 1e-3
-    # Each starts from multipliers of at most this many times the largest force.
-    starting_multiplier: float = 100
+    # Each starts from multipliers so small that `tol` of them hides at most this share of a force.
+    hidden_share: float = 1e-3
     # A guess is wrong about a slack that is below zero by this share of `tol`.
     active_set_violation: float = 0.01
     # A multiplier decides x through curvature, which may be weak. So at an exact guess, only a
@@ -181,6 +181,8 @@ class Settings:
     tied_roundings: float = 25
     # Δ is raised by up to this factor for a variable whose unit is large.
     reluctance: float = 16
+    # Rows only seemed dependent if that leaves this share of an optimum's forces unbalanced.
+    unbalanced_share: float = 1e-2
     # Refinement ends at this residual.
     active_set_accuracy: float = 1e-7
     # It takes at most so many passes: in all, and since it last dropped a part of the sides.

@@ -41,9 +41,31 @@ def steps_at_optimum(
         if problem.P is not None:
             x, forces = _with_free_steps(held, x, forces)
         (y, z), dual = lax.map(R.transposed, forces)
-        return Variables(x, y, z), largest(join(R.residual[None], primal, dual))
+        residual = largest(join(R.residual[None], primal, dual))
+        return Variables(x, y, z), jnp.where(_has_lost_a_row(held, at, solve), jnp.inf, residual)
 
     return least_squares.solved(attempt, jax.tree.map(jnp.zeros_like, sides), at.solved)
+
+
+def _has_lost_a_row(held: ActiveSet, at: Linearisation, solve: Solve) -> Array:
+    """Rows that are nearly dependent pass for dependent. That frees a direction which is not free.
+
+    It shows if the optimum leans on such rows: its forces then go unbalanced, or need multipliers
+    as large as the rows are close.
+    """
+    problem, (x, y, z) = held.problem, at.variables
+    settings, force = problem.settings, problem.largest_force(x)
+
+    def leans() -> Array:
+        gradient = problem.gradient(x, jnp.ones_like(force))
+        lam = solve(gradient, jnp.zeros_like(held.binds, x.dtype)).lam
+        left = jnp.where(held.moves, gradient - problem.A.T @ lam, 0)
+        unbalanced = largest(jnp.abs(left)) > settings.unbalanced_share * force
+        close = settings.row_margin * settings.dependence
+        return unbalanced | (close * largest(jnp.abs(lam)) > force)
+
+    large = largest(jnp.abs(join(y, z))) > settings.suspect_multiplier * force
+    return lax.cond(large, leans, lambda: jnp.bool(False))
 
 
 class _Inverse:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._linalg.matrix import Matrix
-from jaxipm._linalg.vectors import dot, join
+from jaxipm._linalg.vectors import dot, join, largest
 from jaxipm._problem.data import Blocks
 from jaxipm._problem.quadratic import Quadratic
 from jaxipm._settings import Settings
@@ -70,6 +70,10 @@ class ScaledProblem(NamedTuple):
     def gradient(self, x: Array, tau: Array) -> Array:
         """c τ + P x."""
         return self.c * tau if self.P is None else self.c * tau + self.P @ x
+
+    def largest_force(self, x: Array, tau: Array | float = 1.0) -> Array:
+        """Among the terms of the gradient."""
+        return largest(jnp.abs(self.c) * tau + jnp.abs(self.curvature(x)))
 
     def quadratic_term(self, x: Array, tau: Array) -> Array | float:
         """xᵀPx/τ."""

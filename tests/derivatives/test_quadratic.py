@@ -83,3 +83,23 @@ def test_a_negligible_ridge_has_the_derivatives_of_none():
     A, b, c, *_ = standard(3, 8, batch=1)
     gradient = jax.vmap(jax.grad(lambda rho, c: jaxipm.solve(A, b, c, P=rho).x.sum(), 1), (0, None))
     np.testing.assert_allclose(gradient(jnp.array([0, 1e-40, 1e-13]), c), 0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "rates"), [("f4", [2, 2.5, 3, 3.5, 4]), ("f8", [2, 3.5, 4, 5, 6])]
+)
+def test_rows_that_are_nearly_dependent_give_the_right_derivative_or_nan(dtype, rates):
+    """min ½‖x‖² with x₀ ≥ start and xₜ₊₁ ≥ rate · xₜ, so that x₁₁ = rate¹¹ · start."""
+    eye, rates = np.eye(12, dtype=dtype), np.array(rates, dtype)
+    A = rates[:, None, None] * np.eye(12, k=-1, dtype=dtype) - eye
+
+    def last(starts):
+        b = -starts[:, None] * eye[0]
+        result = jaxipm.linprog(0 * eye[0], A, b, bounds=(None, None), P=eye)
+        return result.x[:, -1].sum(), result.success
+
+    slopes, solved = jax.grad(last, has_aux=True)(np.ones(5, dtype))
+    right = np.isclose(slopes, rates**11, rtol=1e-3)
+    assert right[:2].all()
+    assert solved[2:].any()
+    assert (right | np.isnan(slopes))[solved].all()

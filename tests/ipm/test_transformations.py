@@ -123,3 +123,19 @@ def test_a_large_circulation_does_not_excuse_supplies_that_do_not_add_up_in_floa
     np.testing.assert_array_equal(result.status, np.where(excess, 2, 0))
     proof = np.asarray(result.certificate.eqlin)[1::2]
     assert np.abs(proof @ A).max() < 1e-5 < (proof * b[1::2]).sum(axis=1).min()
+
+
+def test_an_inequality_that_restates_an_equality_does_not_end_the_path_early_in_float32():
+    """Planted in integers, far from the origin, with many active rows that depend on each other."""
+    rng, count = np.random.default_rng(5), 1500
+    G, A, L = (rng.integers(-3, 4, (count, rows, 6)) for rows in (10, 2, 6))
+    G[:, 1], G[:, 2], G[:, 5], A[:, 1] = -G[:, 0], G[:, 3] + G[:, 4], -A[:, 0], 3 * A[:, 0]
+    G[..., 0], A[..., 0] = -G[..., 1], -A[..., 1]
+    x, P = rng.integers(-3, 4, (count, 6, 1)), L @ L.mT + np.eye(6)
+    x[:, :2] += 1000
+    slacks = rng.integers(0, 3, (count, 10, 1)) * (rng.random((count, 10, 1)) < 0.4)
+    z = rng.choice([0, 1, 2, 1000], slacks.shape) * (slacks == 0)
+    c, h, b = (np.float32(v[..., 0]) for v in (-P @ x - G.mT @ z, G @ x + slacks, A @ x))
+    result = jaxipm.linprog(c, np.float32(G), h, np.float32(A), b, (None, None), P=np.float32(P))
+    assert result.success.mean() > 0.998
+    assert np.abs(result.x - x[..., 0])[result.success].max() < 1
