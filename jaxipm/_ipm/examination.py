@@ -53,6 +53,12 @@ def examine(
     found = solution(scaler.problem, problem, point._replace(x=x), active)
     checked = check(found, None if implicit is None else problem.present & ~implicit)
 
+    if implicit is None:
+        # Stalled steps can misread a pair whose slack is gone, and whose multiplier is not.
+        gone = checked.z > jnp.maximum(settings.separation * jnp.abs(checked.s), tol)
+        gone &= problem.present & (checked.s <= tol)
+        active, found = active | gone, found._replace(active=found.active | gone)
+
     unclear = ((checked.products > tol) | _in_doubt(problem, active, checked)) & (implicit is None)
     if problem.P is not None and implicit is None:
         # The path cannot see weak curvature, so a QP should end with an exact guess.

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from benchmarks import families
@@ -32,6 +32,8 @@ def test_each_family_is_decided_rightly(name, dtype):
     decades=st.integers(12, 300),
     seed=st.integers(0, 2**32),
 )
+@example(places={"bounds", "c"}, decades=12, seed=227)
+@example(places={"c", "A_ub", "b_ub", "A_eq", "b_eq", "bounds"}, decades=12, seed=115)
 def test_tiny_numbers_act_as_the_zeros_they_replace(dtype, places, decades, seed):
     rng = np.random.default_rng(seed)
 
