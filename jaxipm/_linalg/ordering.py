@@ -6,7 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from jaxipm._linalg.elimination import MOST_ENTRIES
 from jaxipm._linalg.pattern import Integers
 from jaxipm._linalg.symbolic import Graph, Structure, inverse
 
@@ -25,6 +27,10 @@ def analyse(graph: Graph) -> Structure:
     if graph.shape[0] <= SMALL_GRAPH:
         return Structure(graph, _minimum_degree(graph))
     if not importlib.util.find_spec("pymetis"):
+        # The quick order shows where minimum degree might take many minutes, only to be refused.
+        banded = Structure(graph, _dense_nodes_last(graph, reverse_cuthill_mckee))
+        if banded.entries > MOST_ENTRIES:
+            return banded
         return Structure(graph, _dense_nodes_last(graph, _minimum_degree))
     dissected = Structure(graph, _dense_nodes_last(graph, _nested_dissection))
     if dissected.entries > MINIMUM_DEGREE_ENTRIES:

@@ -8,7 +8,7 @@ import scipy.optimize
 import scipy.sparse
 
 import jaxipm
-from jaxipm._linalg import elimination
+from jaxipm._linalg import elimination, ordering
 from jaxipm._linalg.elimination import Costs, plan_elimination
 from jaxipm._linalg.ordering import analyse
 from jaxipm._linalg.supernodes import Blocking
@@ -70,6 +70,14 @@ def test_a_large_pattern_is_solved_without_metis(monkeypatch):
     assert workload.A.shape[0] == 625
     expected = scipy.optimize.linprog(workload.c[0], A_eq=workload.A, b_eq=workload.b).fun
     assert workload.solve().raise_for_status().fun[0] == pytest.approx(expected, rel=1e-7)
+
+
+def test_without_metis_a_hopeless_pattern_is_not_given_to_minimum_degree(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    monkeypatch.setattr(ordering, "MOST_ENTRIES", 100_000)
+    monkeypatch.setattr(ordering, "_minimum_degree", None)
+    A = scipy.sparse.random_array((1500, 1500), density=0.005, rng=np.random.default_rng(0))
+    assert analyse(graph_of(A + A.T)).entries > 100_000
 
 
 def test_a_factor_past_the_limit_is_refused_with_its_size(monkeypatch):
