@@ -52,9 +52,9 @@ class Settings:
     second_inverse_share: float = 1e-2
     # There Θ's is at least this after a failed attempt.
     least_augmented_theta: float = 5e-5
-    # An equality's is at least this many times `tol`. Otherwise the multipliers of redundant rows
-    # that agree only within `tol` would drift far enough to spoil the gap.
-    equality_regularisation: float = 3
+    # A row's is at least this many times `tol`. Otherwise the path would pursue the contradiction
+    # between redundant or opposite rows that agree only within `tol`.
+    row_regularisation: float = 3
     # The factor's diagonal shift starts at eps, and grows so after each breakdown.
     shift_growth: float = 16
 
@@ -144,8 +144,6 @@ class Settings:
     # `near_error` of one, and within both `close_error` and `close_factor` times `tol`, where
     # rounding is the likely cause.
     patience: tuple[int, int, int] = (50, 20, 4)
-    # While it aims for a smaller gap than `tol` asks for, after this many.
-    aiming_patience: int = 20
     near_error: float = 1e-3
     close_error: float = 1e-6
     close_factor: float = 100
@@ -158,8 +156,8 @@ class Settings:
     active_set_guesses: tuple[int, int] = (16, 5)
     # A QP's path pauses for guesses when its primal residual and gap first fall below this.
     guessing_error: float = 1e-3
-    # Each starts from multipliers so small that `tol` of them hides at most this share of a force.
-    hidden_share: float = 1e-3
+    # Each starts from multipliers of at most this many times the largest force.
+    multiplier_limit: float = 100
     # A guess is wrong about a slack that is below zero by this share of `tol`.
     active_set_violation: float = 0.01
     # A multiplier decides x through curvature, which may be weak. So at an exact guess, only a
@@ -279,6 +277,7 @@ _FLOAT32 = Settings(
     certificate_aim=1e-6,
     certificate_tols=(1e-5, 1e-5, 1e-4),
     unbounded_growth=3e2,
+    runaway_multiplier=1e4,
     polishing_divergence=1e5,
     close_error=1e-3,
     exact_error=1e-6,
@@ -298,6 +297,7 @@ _FOLLOW_THE_DATA = (
     "certificate_aim",
     "certificate_tols",
     "polishing_divergence",
+    "runaway_multiplier",
     "dependence",
 )
 _FOLLOW_P = "convexity_limit", "curvature_rounding"

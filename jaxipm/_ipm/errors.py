@@ -27,6 +27,20 @@ def estimated_errors(
     return RelativeErrors(jnp.maximum(equality, inequality), dual, gap / objective)
 
 
+def with_room_for_rounding(problem: ScaledProblem, wanted: Array) -> ScaledProblem:
+    """An LP's inequality rows are moved out by the rounding of their terms.
+
+    Two opposite rows that were rounded cross at a tiny angle, which cuts off part of their plane.
+    A QP ends with a guess, which takes such rows for dependent.
+    """
+    if problem.P is not None:
+        return problem
+    blocks, none = problem.blocks, jnp.zeros_like(problem.c)
+    sizes = jnp.where(wanted & problem.present, problem.sizes.inequality, 0)[: blocks.rows]
+    room = blocks.stack(problem.settings.data_eps * sizes, none, none)
+    return problem._replace(h=problem.h + room)
+
+
 def with_room_between_bounds(problem: ScaledProblem) -> tuple[ScaledProblem, Array]:
     """Bounds that nearly meet, or cross within `tol`, are moved apart by a negligible amount.
 

@@ -160,7 +160,7 @@ def _cut_down(problem: ScaledProblem, point: Iterate) -> Array:
     On the path those of dependent rows drift apart, and no solve would undo that. Their terms would
     hide the costs, and their rounding would act as a force. A solve restores what must be large.
     """
-    most = problem.largest_force(point.x, point.tau) * (problem.settings.hidden_share / problem.tol)
+    most = problem.largest_force(point.x, point.tau) * problem.settings.multiplier_limit
     return jnp.clip(join(point.z[: problem.blocks.rows], point.y), -most, most)
 
 

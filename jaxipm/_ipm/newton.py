@@ -102,10 +102,9 @@ class Newton:
         _, lower, upper = problem.blocks.split(point.z * self._inverse_s)
         s_over_z = jnp.where(problem.present, point.s * self._inverse_z, settings.huge)
         x, y, z = times(inverse_tau, (point.x, point.y, point.z[rows]))
-        proximal = jnp.where(
-            self.safeguarded, 0, settings.equality_regularisation * problem.tol
-        ) * reciprocal(1 + y**2)
-        diagonals, lam = (lower + upper, join(s_over_z[rows], proximal)), join(z, y)
+        lam, barrier = join(z, y), join(s_over_z[rows], jnp.zeros_like(y))
+        proximal = jnp.where(self.safeguarded, 0, settings.row_regularisation * problem.tol)
+        diagonals = lower + upper, jnp.maximum(barrier, proximal * reciprocal(1 + lam**2))
 
         # While τ vanishes, or after a failure, the factorisation needs more protection.
         mu = jnp.maximum(self.mu, settings.least_mu) * inverse_tau**2

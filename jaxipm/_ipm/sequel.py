@@ -11,6 +11,7 @@ from jaxipm._ipm.centring import implicit_equalities
 from jaxipm._ipm.examination import Finding, evident_active_set
 from jaxipm._ipm.method import Method
 from jaxipm._ipm.phases import (
+    BREAKDOWNS,
     CERTIFICATES,
     CONCLUSIVE,
     FEASIBILITY,
@@ -40,11 +41,8 @@ def sequel(
     answered = progress.errors.worst <= problem.tol
     wants_more = stopped & (~finding.passes | finding.unclear)
     wants_more = (wants_more | (state.reason == ExitReason.NEAR_OPTIMUM)) & ~finding.ran_off
-    # An answer that a stall has left this unclear is worth a safeguarded attempt.
-    jammed = finding.unclear
-    if problem.P is None:
-        jammed &= finding.check.products > settings.close_factor * problem.tol
-    jammed &= (progress.phase == Phase.OPTIMUM) & (state.reason == ExitReason.STALLED)
+    # An answer that a stall or a breakdown has left unclear is worth a safeguarded attempt.
+    jammed = finding.unclear & (progress.phase == Phase.OPTIMUM) & among(state.reason, BREAKDOWNS)
     refuted = among(progress.phase, FEASIBILITY) & (state.reason == ExitReason.FARKAS_PROOF)
     cases = [
         (refuted, ExitReason.FARKAS_PROOF),

@@ -11,7 +11,7 @@ from jaxipm._ipm import loop
 from jaxipm._ipm.centring import Centring
 from jaxipm._ipm.convexity import convexity
 from jaxipm._ipm.embedding import Iterate
-from jaxipm._ipm.errors import with_room_between_bounds
+from jaxipm._ipm.errors import with_room_between_bounds, with_room_for_rounding
 from jaxipm._ipm.examination import examine
 from jaxipm._ipm.guesses import with_guesses
 from jaxipm._ipm.history import Recorder, empty_history
@@ -110,6 +110,7 @@ class Solver:
         scaled = self.scaled(progress.factors, has_costs(phase))
         problem = scaled._replace(sizes=select(paused, pause.sizes, scaled.sizes))
         problem, crossed = with_room_between_bounds(problem)
+        problem = with_room_for_rounding(problem, phase == Phase.SAFEGUARDED_OPTIMUM)
         earlier_steps = progress.nit - pause.steps
         attempt = attempt_in(problem, phase, self.maxiter - earlier_steps, self.smoothed)
         attempt = attempt._replace(

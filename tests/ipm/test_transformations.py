@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy.optimize import isotonic_regression
 
 import jaxipm
 from benchmarks.planted import FAMILIES, draw
@@ -28,6 +29,7 @@ RARE = {
     "stalled steps misread two slack constraints": ("wide_lp", "float32", (2026, 5), 2414),
     "rounding makes a contradiction feasible": ("wide_diagonal", "float32", (2026, 4), 1487),
     "a repeated equality's multipliers drift": ("wide_diagonal", "float32", (2028, 4), 2969),
+    "their rounding outweighs weak curvature": ("wide_diagonal", "float64", (2028, 0), 862),
 }
 
 
@@ -139,3 +141,44 @@ def test_an_inequality_that_restates_an_equality_does_not_end_the_path_early_in_
     result = jaxipm.linprog(c, np.float32(G), h, np.float32(A), b, (None, None), P=np.float32(P))
     assert result.success.mean() > 0.998
     assert np.abs(result.x - x[..., 0])[result.success].max() < 1
+
+
+def test_an_equality_as_two_rounded_inequalities_keeps_its_vertex_and_derivative():
+    """Blends of 8 goods, whose two targets are upper limits in one unit and lower in another."""
+    rng, count = np.random.default_rng(0), 2000
+    A = np.concatenate([rng.uniform(0.01, 0.6, (count, 2, 8)).round(2), np.ones((count, 1, 8))], 1)
+    A = A[np.linalg.cond(A[..., :3]) < 100]
+    x, dx = np.zeros((2, len(A), 8))
+    x[:, :3], dx[:, :3] = rng.uniform(10, 50, (len(A), 3)), rng.normal(size=(len(A), 3))
+    c = rng.uniform(1, 5, 3) @ A + (x == 0) * rng.uniform(0.01, 1, x.shape)
+    A_ub, A_eq = np.concatenate([A[:, :2], -2.2 * A[:, :2]], axis=1), A[:, 2:]
+
+    def solve(b_ub, b_eq):
+        result = jaxipm.linprog(*map(np.float32, (c, A_ub)), b_ub, np.float32(A_eq), b_eq)
+        return result.x, result
+
+    sides, changes = ([np.float32(np.vecdot(M, v[:, None])) for M in (A_ub, A_eq)] for v in (x, dx))
+    found, change, result = jax.jvp(solve, sides, changes, has_aux=True)
+    assert result.success.all()
+    np.testing.assert_allclose(found, x, atol=0.05)
+    np.testing.assert_allclose(change, dx, atol=1e-3)
+
+
+def test_a_breakdown_leaves_no_lightly_weighted_value_off_its_optimum():
+    """Isotonic regression with least steps. Three are fixed, by an upper limit too."""
+    rng, count, n, step, fixed = np.random.default_rng(0), 600, 14, 0.01, [2, 7, 10]
+    data = np.linspace(0, 1, n) + rng.normal(0, 0.3, (count, n))
+    weights, ramp = 10 ** rng.uniform(-4, 0, (count, n)), step * np.arange(n)
+    falls = -np.diff(np.eye(n), axis=0)
+    A = np.r_[falls, falls[1:] + falls[:-1], -falls[fixed]]
+    result = jaxipm.linprog(
+        *map(np.float32, (-weights * data, A, A @ ramp)),
+        bounds=(None, None),
+        P=np.float32(weights[:, None] * np.eye(n)),
+    )
+    assert result.success.all()
+    group = np.r_[0, np.cumsum(~np.isin(np.arange(n - 1), fixed))]
+    for x, y, w in zip(np.asarray(result.x), data, weights, strict=True):
+        total = np.bincount(group, w)
+        fit = isotonic_regression(np.bincount(group, w * (y - ramp)) / total, weights=total)
+        np.testing.assert_allclose(x, fit.x[group] + ramp, atol=1e-4)
