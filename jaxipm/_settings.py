@@ -52,9 +52,12 @@ class Settings:
     second_inverse_share: float = 1e-2
     # There Θ's is at least this after a failed attempt.
     least_augmented_theta: float = 5e-5
-    # A row's is at least this many times `tol`. Otherwise the path would pursue the contradiction
-    # between redundant or opposite rows that agree only within `tol`.
-    row_regularisation: float = 3
+    # An equality's is at least this many times `tol`. Otherwise the multipliers of redundant rows
+    # that agree only within `tol` would drift far enough to spoil the gap.
+    equality_regularisation: float = 3
+    # An inequality's is too, up to this many roundings of the data, for the sake of opposite rows.
+    # More would cost an ill-conditioned problem its accuracy.
+    inequality_regularisation: float = 250
     # The factor's diagonal shift starts at eps, and grows so after each breakdown.
     shift_growth: float = 16
 
@@ -106,8 +109,9 @@ class Settings:
     separation: float = 1e4
     # A slack or a multiplier has vanished below this share of its terms, or below `tol`.
     vanished_share: float = 1e-6
-    # Multipliers that are not unique have run off beyond this, in the scaled problem.
-    runaway_multiplier: float = 1e8
+    # Multipliers that are not unique have run off beyond this, in a scaled LP and QP. They may then
+    # hide the costs, unless a QP's guess cuts them down.
+    runaway_multiplier: tuple[float, float] = (1e8, 1e8)
     # Beyond this they may be balancing the rounding of the data, which takes a closer look.
     suspect_multiplier: float = 1e4
     # A value may be made by rounding if its terms' rounding is this share of it.
@@ -144,6 +148,8 @@ class Settings:
     # `near_error` of one, and within both `close_error` and `close_factor` times `tol`, where
     # rounding is the likely cause.
     patience: tuple[int, int, int] = (50, 20, 4)
+    # While it aims for a smaller gap than `tol` asks for, after this many.
+    aiming_patience: int = 20
     near_error: float = 1e-3
     close_error: float = 1e-6
     close_factor: float = 100
@@ -277,7 +283,7 @@ _FLOAT32 = Settings(
     certificate_aim=1e-6,
     certificate_tols=(1e-5, 1e-5, 1e-4),
     unbounded_growth=3e2,
-    runaway_multiplier=1e4,
+    runaway_multiplier=(1e3, 1e8),
     polishing_divergence=1e5,
     close_error=1e-3,
     exact_error=1e-6,

@@ -73,7 +73,8 @@ def examine(
     may_stall = (is_answer | among(progress.phase, FEASIBILITY)) & ~diverging(problem, point)
     passes &= (state.reason == ExitReason.SOLVED) | may_stall & ~among(state.reason, CERTIFICATES)
     ran_off = passes & is_answer & (progress.phase == Phase.OPTIMUM)
-    ran_off &= largest(point.z) > settings.runaway_multiplier * point.tau
+    of_lp, of_qp = settings.runaway_multiplier
+    ran_off &= largest(point.z) > (of_lp if problem.P is None else of_qp) * point.tau
     if implicit is None:
         spurious = passes & is_answer & made_by_rounding(problem, point)
         # From a pause the path goes on, since an exact guess at its end will cut the multipliers.

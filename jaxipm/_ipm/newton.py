@@ -102,16 +102,17 @@ class Newton:
         _, lower, upper = problem.blocks.split(point.z * self._inverse_s)
         s_over_z = jnp.where(problem.present, point.s * self._inverse_z, settings.huge)
         x, y, z = times(inverse_tau, (point.x, point.y, point.z[rows]))
-        lam, barrier = join(z, y), join(s_over_z[rows], jnp.zeros_like(y))
-        proximal = jnp.where(self.safeguarded, 0, settings.row_regularisation * problem.tol)
-        diagonals = lower + upper, jnp.maximum(barrier, proximal * reciprocal(1 + lam**2))
+        of_y = jnp.where(self.safeguarded, 0, settings.equality_regularisation * problem.tol)
+        of_z = jnp.minimum(of_y, settings.inequality_regularisation * settings.data_eps)
+        inequalities = jnp.maximum(s_over_z[rows], of_z * reciprocal(1 + z**2))
+        diagonals = lower + upper, join(inequalities, of_y * reciprocal(1 + y**2))
 
         # While τ vanishes, or after a failure, the factorisation needs more protection.
         mu = jnp.maximum(self.mu, settings.least_mu) * inverse_tau**2
         for trouble in (diverging(problem, point), self.safeguarded):
             mu = jnp.where(trouble, settings.regularisation_growth * mu, mu)
 
-        theta, E = regularise(self._kkt, diagonals, (x, lam), mu, settings)
+        theta, E = regularise(self._kkt, diagonals, (x, join(z, y)), mu, settings)
         if self._kkt.inverts_theta and self._kkt.inverts_E:
             # A tiny Θ costs the primal equations their accuracy, but so would a larger E.
             least = jnp.where(self.safeguarded, settings.least_augmented_theta / (1 + x**2), 0)

@@ -74,7 +74,14 @@ def check_progress(problem: ScaledProblem, attempt: Attempt, state: State, error
     close |= best.merit * attempt.certificate_tol <= settings.certificate_tols[0]
     when_far, when_near, when_close = settings.patience
     near = _near_a_proof(problem, best, errors)
-    patience = first_match([(near & close, when_close), (near, when_near)], when_far)
+    patience = first_match(
+        [
+            (attempt.largest_gap < jnp.inf, settings.aiming_patience),
+            (near & close, when_close),
+            (near, when_near),
+        ],
+        when_far,
+    )
     cases = [
         (state.shift > settings.largest_shift, ExitReason.FACTORISATION_FAILED),
         (state.stall_count >= patience, ExitReason.STALLED),
