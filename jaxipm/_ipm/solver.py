@@ -110,7 +110,9 @@ class Solver:
         scaled = self.scaled(progress.factors, has_costs(phase))
         problem = scaled._replace(sizes=select(paused, pause.sizes, scaled.sizes))
         problem, crossed = with_room_between_bounds(problem)
-        problem = with_room_for_rounding(problem, phase == Phase.SAFEGUARDED_OPTIMUM)
+        # The room can keep a value that cancels from passing, so it only improves on an answer.
+        second_opinion = (phase == Phase.SAFEGUARDED_OPTIMUM) & (progress.errors.worst <= self.tol)
+        problem = with_room_for_rounding(problem, second_opinion)
         earlier_steps = progress.nit - pause.steps
         attempt = attempt_in(problem, phase, self.maxiter - earlier_steps, self.smoothed)
         attempt = attempt._replace(
