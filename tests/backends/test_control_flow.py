@@ -40,6 +40,12 @@ def loops(n, a, b):
 
 
 def carries(n, a, b):
+    def keep_larger(state):
+        x, best, mask, floor = state
+        larger = x[0] > best[1]
+        kept = jnp.where(larger, x, best), jnp.where(larger, x > 0, mask)
+        return jnp.roll(x, 1) + 1, *kept, jnp.where(larger, floor[0], floor)
+
     return {
         "swap": repeat(n, lambda s: s[::-1], (a, b)),
         "swap scalars": repeat(n, lambda s: s[::-1], (a[0], b[0])),
@@ -53,6 +59,7 @@ def carries(n, a, b):
         "exchange parts": repeat(
             n, lambda s: (jnp.concatenate([s[1], s[0][:8]]), s[0][8:]), (a, b[:3])
         ),
+        "kept if larger": repeat(n, keep_larger, (a, b, a > b, a)),
         "old entry": repeat(n, lambda s: (s[0] + s[1], s[0][3]), (a, b[0])),
     }
 

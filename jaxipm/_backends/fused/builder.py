@@ -176,6 +176,12 @@ class Address:
         align = bytes_of(entry_type(value.type))
         self.base.function.builder.store(value.ir, self.pointer.ir, align=align)
 
+    def prefetch(self) -> None:
+        """Ask for this address's line in the second-level cache. It need not be valid."""
+        function = self.base.function
+        read, second_level, data = (function.constant(INT32, number) for number in (0, 2, 1))
+        function.external("llvm.prefetch.p0", VOID, self, read, second_level, data)
+
     def add_atomically(self, amount: Value) -> Value:
         """Returns the value before."""
         return self.base.build("atomic_rmw", "add", self.pointer.ir, amount.ir, "acq_rel")

@@ -22,9 +22,9 @@ from jaxipm._backends.fused.builder import (
     vector_of,
 )
 from jaxipm._backends.fused.graph import BOOL, Node
-from jaxipm._backends.fused.layout import Layout
+from jaxipm._backends.fused.layout import Layout, as_mask, blend
 from jaxipm._backends.fused.routines.base import Call, Tables, call_routine
-from jaxipm._backends.fused.schedule import Calls, Pass, Repeat, Step, place_of
+from jaxipm._backends.fused.schedule import Calls, Pass, Repeat, Step, Store, place_of
 
 
 class Generator(abc.ABC):
@@ -107,6 +107,8 @@ class Generator(abc.ABC):
             for node in dict.fromkeys(read)
             if node.size is None
         }
+        masks = {n: as_mask(v) for n, v in values.items() if n.dtype == BOOL and v.width > 1}
+        stores = [(store, *self._source_and_lanes(store, step)) for store in step.stores]
         reductions = [node for node in step.nodes if node.op == "reduce"]
         identities = [
             function.constant(
@@ -126,6 +128,8 @@ class Generator(abc.ABC):
                 return advanced(start.base, ratio) + start.offset
 
             def value(node: Node) -> Value:
+                if node in masks:
+                    return masks[node] < 0
                 if node not in values:
                     values[node] = layout.load(here(node), node.dtype)
                 return values[node]
@@ -133,7 +137,8 @@ class Generator(abc.ABC):
             inside = self._inside(step.size, loop.index)
             for node in step.nodes:
                 if node.op != "reduce":
-                    values[node] = _apply(node, value)
+                    selects = node.op == "select"
+                    values[node] = blend(*map(value, node.args)) if selects else _apply(node, value)
                     if node in self.offsets:
                         layout.store(here(node), values[node])
                     continue
@@ -142,17 +147,31 @@ class Generator(abc.ABC):
                 loop.values[index] = combination(node)(term, loop.values[index])
 
             # Every load comes before these stores, which may replace what the pass reads.
-            for store, new in [(store, value(store.source)) for store in step.stores]:
+            for store, new, lanes in [(s, value(source), lanes) for s, source, lanes in stores]:
                 target = store.target
                 offset = store.offset * layout.stride(target.dtype)
                 mask = inside if store.offset + store.size != target.size else None
-                mask = self.active if store.masked and layout.lanes > 1 else mask
+                mask = mask if lanes is None else lanes < 0
                 if mask is not None:
-                    new = mask.select(new, layout.load(here(target) + offset, target.dtype))
+                    new = blend(mask, new, layout.load(here(target) + offset, target.dtype))
                 layout.store(here(target, storing=True) + offset, new)
         self.scalars |= zip(
             reductions, self.totals(step.size, reductions, loop.values), strict=True
         )
+
+    def _source_and_lanes(self, store: Store, step: Pass) -> tuple[Node, Value | None]:
+        """What a store writes, and the mask of its lanes if not all.
+
+        A choice between a new vector and the one that it replaces only narrows that mask.
+        """
+        source = store.source
+        if not store.masked or self.layout.lanes == 1:
+            return source, None
+        if source.op == "select" and source in step.nodes:
+            condition, new, old = source.args
+            if condition.size is None and place_of(old) == (store.target, store.offset):
+                return new, as_mask(self.active & self.scalar(condition))
+        return source, as_mask(self.active)
 
     def _inside(self, size: int, position: Index) -> Value | None:
         """Which elements of the register at this byte lie before a vector's end, if not all."""

@@ -61,8 +61,7 @@ class Layout:
         return value.function.constant(vector_of(BIT, self.step), inside).select(value, 0)
 
     def store(self, address: Address, value: Value) -> None:
-        is_mask = value.type == vector_of(BIT, value.width)
-        address.store(value.cast("sext", INT64) if is_mask else value)
+        address.store(as_mask(value) if _is_boolean(value) else value)
 
     def spread(self, element: Value) -> Value:
         """The element in every place of a register."""
@@ -83,3 +82,19 @@ class Layout:
         if self.lanes == 1:
             return mask
         return mask.build("bitcast", mask.ir, type(BIT)(self.lanes)).differs(0)
+
+
+def as_mask(booleans: Value) -> Value:
+    """Negative where they hold. For AVX2, LLVM packs booleans and unpacks them for each use."""
+    return booleans.cast("sext", INT64)
+
+
+def blend(condition: Value, chosen: Value, otherwise: Value) -> Value:
+    """As `select`, but registers of booleans are chosen as masks."""
+    if _is_boolean(chosen) and chosen.width > 1:
+        return condition.select(as_mask(chosen), as_mask(otherwise)) < 0
+    return condition.select(chosen, otherwise)
+
+
+def _is_boolean(value: Value) -> bool:
+    return value.type == vector_of(BIT, value.width)

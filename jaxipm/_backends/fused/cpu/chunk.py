@@ -29,6 +29,10 @@ from jaxipm._backends.fused.operations import DTYPES
 from jaxipm._backends.fused.routines.base import Tables
 from jaxipm._backends.fused.schedule import Step, place_of
 
+# The next chunk's rows are fetched early if they have at most so many bytes. The processor sees
+# longer ones coming by itself.
+MOST_PREFETCHED = 8192
+
 
 class Chunk(Generator):
     """void chunk(void **arrays, void *arena, int64 first_problem, int64 interrupts_seen)
@@ -134,10 +138,14 @@ def _copy(
     entry = BYTE if dtype.kind == "b" else DTYPES[dtype]
     lanes, stride = layout.lanes, layout.stride(dtype)
     width = lanes * layout.step
+    to_next_chunk = size * (lanes * bytes_of(entry))
+    ahead = (to_next_chunk <= MOST_PREFETCHED).select(to_next_chunk, 0)
     whole = size - size % width
     for start, stop, count in ((0, whole, width), (whole, size, 1)):
         with function.range(start, stop, count) as loop:
             outside = [row + loop.index * bytes_of(entry) for row in rows]
+            for address in outside:
+                (address + ahead).prefetch()
             first = vector + loop.index * stride
             inside = [first + index * stride for index in range(count if lanes > 1 else 1)]
             if inward:

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
-from jaxipm._backends.fused.builder import Address, Value
+from jaxipm._backends.fused.builder import Address, Index, Value
 from jaxipm._backends.fused.routines.base import Call, Frame, Routine
 from jaxipm._backends.fused.routines.panels import Panels
 
@@ -135,7 +135,7 @@ class Rearrange(Routine):
                 )
 
 
-def fill_with_zeros(frame: Frame, routine: Routine, address: Address, size: int) -> None:
+def fill_with_zeros(frame: Frame, routine: Routine, address: Address, size: Index) -> None:
     layout = routine.layout
     with frame.function.range(0, size * layout.stride(), layout.step * layout.stride()) as loop:
         (address + loop.index).store(frame.function.constant(layout.register(), 0))

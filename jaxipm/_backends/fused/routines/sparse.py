@@ -98,7 +98,10 @@ class SparseFactor(Routine):
             self.layout.stride(),
         )
         tail = W + self.tail_start * stride
-        if plan.tail:
+        if plan.tail and layout.step == 1 and not plan.panels:
+            with function.range(0, plan.tail) as row:  # Only the lower triangle is read.
+                fill_with_zeros(frame, self, self.square.at(tail, row.index), row.index + 1)
+        elif plan.tail:
             fill_with_zeros(frame, self, tail, self.size - self.tail_start)
         terms = self.terms._replace(target=self.position(self.terms.target))
         targets = np.union1d(
