@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._ipm.embedding import Iterate
-from jaxipm._linalg.vectors import dot, join, largest
+from jaxipm._linalg.vectors import join, largest
 from jaxipm._problem.scaled import ScaledProblem
 
 
@@ -14,18 +14,21 @@ def made_by_rounding(problem: ScaledProblem, point: Iterate) -> Array:
 
     def closer_look() -> Array:
         rows = jnp.abs(join(z[: problem.blocks.rows], y))
+        terms = rows * (abs(problem.A) @ jnp.abs(x))
         dwarfing = settings.dwarfing * largest(jnp.abs(problem.gradient(x, tau)))
-        contradiction = (largest(rows) > dwarfing) & _is_far_and_valueless(problem, point, rows)
+        contradiction = (largest(rows) > dwarfing) & _is_far_and_valueless(problem, point, terms)
+        # Rounding can make a new constraint of a repeated equality. That moves a QP's optimum, and
+        # ends an LP's ray. An LP's large multipliers are harmless on rows whose terms are small.
+        new_constraint = largest(jnp.abs(y)) > dwarfing
         if problem.P is None:
-            return contradiction
-        # Rounding can make a new constraint of a repeated equality, which moves a QP's optimum.
-        return contradiction | (largest(jnp.abs(y)) > dwarfing)
+            new_constraint &= terms[problem.blocks.rows :].sum() > dwarfing * largest(jnp.abs(x))
+        return contradiction | new_constraint
 
     large = jnp.maximum(largest(jnp.abs(y)), largest(z)) > settings.suspect_multiplier * tau
     return lax.cond(large, closer_look, lambda: jnp.bool(False))
 
 
-def _is_far_and_valueless(problem: ScaledProblem, point: Iterate, row_multipliers: Array) -> Array:
+def _is_far_and_valueless(problem: ScaledProblem, point: Iterate, row_terms: Array) -> Array:
     """Rounding can turn a contradiction into a feasible set that lies far away.
 
     There the rows' terms dwarf their constants, and the dual value has no digits.
@@ -33,5 +36,5 @@ def _is_far_and_valueless(problem: ScaledProblem, point: Iterate, row_multiplier
     (x, y, _, z, tau, _), settings = point, problem.settings
     origin = jnp.zeros_like(x)
     constants, value = problem.magnitudes(origin, y, z).gap, problem.gap(origin, y, z)
-    terms = dot(row_multipliers, abs(problem.A) @ jnp.abs(x))
-    return terms > jnp.maximum(settings.dwarfing * constants, abs(value) / settings.data_eps) * tau
+    limit = jnp.maximum(settings.dwarfing * constants, abs(value) / settings.data_eps)
+    return row_terms.sum() > limit * tau

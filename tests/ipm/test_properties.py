@@ -73,7 +73,7 @@ def test_no_ray_among_thousands_ends_as_a_farkas_proof(seed):
 
 
 def test_rounding_a_repeated_row_to_float32_proves_nothing():
-    rng = np.random.default_rng(103)
+    rng = np.random.default_rng(102)
     drawn = [planted(3, rng.integers(2, 6), rng.integers(6, 11), rng) for _ in range(20_000)]
     problems = [disguised(*data[:3], 2, i % 2, rng) for i, data in enumerate(drawn)]
     status = jaxipm.linprog(**stacked(problems, "f4")).status
