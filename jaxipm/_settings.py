@@ -148,8 +148,10 @@ class Settings:
     # `near_error` of one, and within both `close_error` and `close_factor` times `tol`, where
     # rounding is the likely cause.
     patience: tuple[int, int, int] = (50, 20, 4)
-    # While it aims for a smaller gap than `tol` asks for, after this many.
+    # While it aims for a smaller gap than `tol` asks for, after this many, since a jam may pass.
+    # A full step that does not halve the error is no jam, so it counts as several.
     aiming_patience: int = 20
+    creeping_count: int = 5
     near_error: float = 1e-3
     close_error: float = 1e-6
     close_factor: float = 100

@@ -56,12 +56,12 @@ def step(algorithm: Algorithm, recorder: Recorder, before: State) -> State:
     if state.history is not None:
         history = recorder.record(state.history, before.steps, point, errors.solution, length)
         state = state._replace(history=history)
+    state = keep_best(problem, algorithm.attempt, before.point, length, state, errors)
     return terminate(algorithm, before, state, errors)
 
 
 def terminate(algorithm: Algorithm, before: State, state: State, errors: Errors) -> State:
     """However the attempt ends, a proof that it has found on the way stands."""
-    state = keep_best(algorithm.problem, algorithm.attempt, before.point, state, errors)
     reason = algorithm.check_termination(before, state, errors)
     running = reason == ExitReason.RUNNING
     cases: list[tuple[Array, Array | int]] = [

@@ -28,6 +28,11 @@ class Attempt(NamedTuple):
     # Beside `tol`, a limit on the sum of the products s·z.
     largest_gap: Array | float = jnp.inf
 
+    @property
+    def aims(self) -> Array:
+        """Whether there is such a limit."""
+        return jnp.less(self.largest_gap, jnp.inf)
+
 
 class Errors(NamedTuple):
     """Of an iterate as a solution, as a Farkas proof and as an improving ray."""

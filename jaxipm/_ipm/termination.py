@@ -12,7 +12,12 @@ from jaxipm._status import ExitReason
 
 
 def keep_best(
-    problem: ScaledProblem, attempt: Attempt, before: Iterate, state: State, errors: Errors
+    problem: ScaledProblem,
+    attempt: Attempt,
+    before: Iterate,
+    length: Array,
+    state: State,
+    errors: Errors,
 ) -> State:
     """Also count the steps without progress, and start refining once progress slows."""
     settings, best = problem.settings, state.best
@@ -31,11 +36,14 @@ def keep_best(
     new = Best(state.point, active, errors.solution, merit, first_match(cases, ExitReason.RUNNING))
     kept = select(jnp.where(was_solved == solved, merit < best.merit, solved), new, best)
 
-    slow = _near_a_proof(problem, kept, errors) & (merit > best.merit / 2)
+    slow = merit > best.merit / 2
+    # If nothing cuts a slow step short, the regularisation is creeping along a near tie.
+    creeps = attempt.aims & slow & (length >= 1)
+    stall_count = jnp.where(merit < settings.progress * best.merit, 0, state.stall_count + 1)
     return state._replace(
         best=kept,
-        stall_count=jnp.where(merit < settings.progress * best.merit, 0, state.stall_count + 1),
-        refine=state.refine | slow,
+        stall_count=jnp.where(creeps, state.stall_count + settings.creeping_count, stall_count),
+        refine=state.refine | slow & _near_a_proof(problem, kept, errors),
     )
 
 
@@ -75,11 +83,7 @@ def check_progress(problem: ScaledProblem, attempt: Attempt, state: State, error
     when_far, when_near, when_close = settings.patience
     near = _near_a_proof(problem, best, errors)
     patience = first_match(
-        [
-            (attempt.largest_gap < jnp.inf, settings.aiming_patience),
-            (near & close, when_close),
-            (near, when_near),
-        ],
+        [(attempt.aims, settings.aiming_patience), (near & close, when_close), (near, when_near)],
         when_far,
     )
     cases = [
