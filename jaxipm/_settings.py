@@ -109,11 +109,15 @@ class Settings:
     separation: float = 1e4
     # A slack or a multiplier has vanished below this share of its terms, or below `tol`.
     vanished_share: float = 1e-6
+    # At a basis, below this many times `tol`. More would leave x far along a nearly tied edge.
+    vanished_factor: float = 100
     # Multipliers that are not unique have run off beyond this, in a scaled LP and QP. They may then
     # hide the costs, unless a QP's guess cuts them down.
     runaway_multiplier: tuple[float, float] = (1e8, 1e8)
     # Beyond this they may be balancing the rounding of the data, which takes a closer look.
     suspect_multiplier: float = 1e4
+    # They have drifted if they are this many times those of an earlier answer.
+    drift: float = 100
     # A value may be made by rounding if its terms' rounding is this share of it.
     rounded_share: float = 1e-3
     # With κ this many times τ, the problem seems to have no solution.

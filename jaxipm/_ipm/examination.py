@@ -10,7 +10,7 @@ from jaxipm._ipm.embedding import diverging
 from jaxipm._ipm.phases import CENTRING, CERTIFICATES, FEASIBILITY, OPTIMUM, Phase, among
 from jaxipm._ipm.progress import Posed
 from jaxipm._ipm.recovery import PrimalDual, solution
-from jaxipm._ipm.rounding import made_by_rounding
+from jaxipm._ipm.rounding import has_drifted, made_by_rounding
 from jaxipm._ipm.state import State
 from jaxipm._linalg.vectors import largest
 from jaxipm._problem.check import Check
@@ -76,7 +76,8 @@ def examine(
     of_lp, of_qp = settings.runaway_multiplier
     ran_off &= largest(point.z) > (of_lp if problem.P is None else of_qp) * point.tau
     if implicit is None:
-        spurious = passes & is_answer & made_by_rounding(problem, point)
+        drifted = (progress.errors.worst <= tol) & has_drifted(problem, point, progress.point.y)
+        spurious = passes & is_answer & (drifted | made_by_rounding(problem, point))
         # From a pause the path goes on, since an exact guess at its end will cut the multipliers.
         ran_off |= spurious & (state.reason != ExitReason.NEAR_OPTIMUM)
         passes &= ~spurious
@@ -100,11 +101,14 @@ def evident_active_set(problem: ScaledProblem, finding: Finding) -> Array:
 
 
 def _in_doubt(problem: ScaledProblem, active: Array, checked: Check) -> Array:
-    """More or fewer constraints than a basis mean degeneracy or ties, or else a misread pair.
+    """Each active slack, and each other multiplier, must have all but vanished.
 
-    So then each active slack, and each other multiplier, must have all but vanished.
+    More or fewer constraints than a basis mean degeneracy or ties, or else a misread pair, so the
+    limit is then tighter.
     """
+    settings, tol = problem.settings, problem.tol
     held = (active & problem.present).sum(dtype=jnp.int32) + len(problem.b)
     left = largest(jnp.where(problem.present, jnp.where(active, checked.s, checked.z), 0))
-    vanished = left <= jnp.maximum(problem.tol, problem.settings.vanished_share)
-    return (held != problem.movable.sum(dtype=jnp.int32)) & ~vanished
+    is_basis = held == problem.movable.sum(dtype=jnp.int32)
+    limit = jnp.where(is_basis, settings.vanished_factor * tol, tol)
+    return left > jnp.maximum(limit, settings.vanished_share)
