@@ -11,11 +11,11 @@ from jax.typing import ArrayLike
 
 from jaxipm._api.arrays import AnyArray, as_array, is_traced, vector, widened
 from jaxipm._api.jax_sparse import fixed_pattern
-from jaxipm._api.repeats import summed
+from jaxipm._api.repeats import distinct, summed
 from jaxipm._kkt.sparse_systems import dense_work, sparse_work
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.matrix import Matrix
-from jaxipm._linalg.pattern import Pattern
+from jaxipm._linalg.pattern import Integers, Pattern
 from jaxipm._linalg.sparse import Sparse
 
 # The predicted costs decide, but only between these shares of non-zero entries are they close.
@@ -95,7 +95,7 @@ def read_matrix(name: str, A: Any, n: int) -> AnyArray:
         A = SparseMatrix(*entries)
     if scipy.sparse.issparse(A):
         as_array(name, np.zeros(0, A.dtype))
-        A = _canonical(widened(A)) if A.ndim == 2 else as_array(name, A)
+        A = widened(A).tocsr() if A.ndim == 2 else as_array(name, A)
     elif isinstance(A, SparseMatrix):
         values, pattern = summed(as_array(name, A.values), A._pattern)
         A = SparseMatrix.tree_unflatten(pattern, (values,))
@@ -139,9 +139,9 @@ def as_sparse(A: AnyArray) -> Sparse:
     if isinstance(A, SparseMatrix):
         return Sparse(A.values, A._pattern)
     if scipy.sparse.issparse(A):
-        A = _canonical(A)
-        rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
-        return Sparse(A.data.copy(), Pattern(rows, A.indices, A.shape))
+        pattern, places = _positions(A := A.tocsr())
+        sums: AnyArray = np.bincount(places, A.data.astype(float), len(pattern))
+        return Sparse(sums.astype(np.result_type(A.dtype, np.float32)), pattern)
     if A.ndim == 2 and len(A) == 0:
         return Sparse(A.reshape(0), _empty_pattern(A.shape[1]))
     if _has_pattern(A):
@@ -157,12 +157,19 @@ def to_array(A: Matrix) -> AnyArray:
     return A.blocks[0] if isinstance(A, Dense) else A.toarray()
 
 
-def _canonical(A: Any) -> Any:
-    A = A.tocsr()
-    if not A.has_canonical_format:
-        A = A.copy()
-        A.sum_duplicates()  # This also sorts, so that equal patterns share a compiled program.
-    return A
+def _positions(A: Any) -> tuple[Pattern, Integers]:
+    """Of a CSR matrix. They are sorted, so that equal patterns share a compiled program."""
+    starts, columns = (np.asarray(part, np.int32).tobytes() for part in (A.indptr, A.indices))
+    return _distinct_positions(starts, columns, A.shape)
+
+
+@functools.lru_cache(maxsize=16)
+def _distinct_positions(
+    starts: bytes, columns: bytes, shape: tuple[int, int]
+) -> tuple[Pattern, Integers]:
+    counts: Integers = np.diff(np.frombuffer(starts, np.int32))
+    rows = np.repeat(np.arange(shape[0]), counts)
+    return distinct(Pattern(rows, np.frombuffer(columns, np.int32), shape))
 
 
 @functools.lru_cache
@@ -174,7 +181,9 @@ _spread = jax.jit(Sparse.toarray)
 
 
 def _pattern(A: AnyArray) -> Pattern:
-    if isinstance(A, SparseMatrix) or scipy.sparse.issparse(A) or _has_pattern(A):
+    if scipy.sparse.issparse(A):
+        return _positions(A)[0]
+    if isinstance(A, SparseMatrix) or _has_pattern(A):
         return as_sparse(A).pattern
     return _full_pattern(*A.shape[-2:])
 
@@ -184,10 +193,8 @@ def _full_pattern(m: int, n: int) -> Pattern:
 
 
 def _entries(A: AnyArray) -> int:
-    if isinstance(A, SparseMatrix):
-        return len(A._pattern)
-    if scipy.sparse.issparse(A):
-        return A.nnz
+    if isinstance(A, SparseMatrix) or scipy.sparse.issparse(A):
+        return len(_pattern(A))
     return int(np.count_nonzero(np.asarray(A))) if _has_pattern(A) else math.prod(A.shape[-2:])
 
 

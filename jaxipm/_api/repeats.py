@@ -14,27 +14,27 @@ from jaxipm._linalg.sums import sum_at
 
 def summed(values: AnyArray, pattern: Pattern) -> tuple[AnyArray, Pattern]:
     """The same matrix with one value for each position. Sums are taken in the widest float."""
-    distinct, places = _distinct(pattern)
-    if len(distinct) == len(pattern):
+    merged, places = distinct(pattern)
+    if len(merged) == len(pattern):
         return values, pattern
     # NumPy has float64 even with x64 off. JAX's floats gain too little from it to be fetched.
     if is_traced(values) or (
         isinstance(values, Array) and jnp.issubdtype(values.dtype, jnp.floating)
     ):
-        return _on_device(values, pattern), distinct
-    sums = np.zeros((*values.shape[:-1], len(distinct)))
+        return _on_device(values, pattern), merged
+    sums = np.zeros((*values.shape[:-1], len(merged)))
     np.add.at(sums.T, places, np.asarray(values, float).T)
-    return sums, distinct
+    return sums, merged
 
 
 @functools.partial(jax.jit, static_argnames="pattern")
 def _on_device(values: Array, pattern: Pattern) -> Array:
-    distinct, places = _distinct(pattern)
-    return sum_at(len(distinct), places, values.astype(float))
+    merged, places = distinct(pattern)
+    return sum_at(len(merged), places, values.astype(float))
 
 
 @functools.lru_cache(maxsize=16)
-def _distinct(pattern: Pattern) -> tuple[Pattern, Integers]:
+def distinct(pattern: Pattern) -> tuple[Pattern, Integers]:
     """The pattern without repeats, and each entry's place in it."""
     n = pattern.shape[1]
     keys, places = np.unique(
