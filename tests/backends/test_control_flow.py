@@ -75,6 +75,34 @@ def branches(n, a, b):
     }
 
 
+def branches_in_loops(n, a, b):
+    """A carry that only a branch changes may share that branch's memory."""
+
+    def sometimes(change):
+        def step(state):
+            x, y, total = state
+            new = lax.cond(total.min() < -total[0] - 5, change, lambda *same: same, x, y)
+            return *new, total + new[0] + 1
+
+        return repeat(n, step, (a, b, a - b))
+
+    def read_late(state):
+        x, total = state
+        new = lax.cond(total[0] < total[1], lambda: x + total, lambda: x)
+        return new, total + jnp.minimum(x, new.max())
+
+    return {
+        "changed": sometimes(lambda x, y: (x + y, y - 1)),
+        "swapped": sometimes(lambda x, y: (y, x)),
+        "rolled": sometimes(lambda x, y: (jnp.concatenate([x[3:], x[:3]]), x)),
+        "mixed": sometimes(lambda x, y: (y + 1, jnp.concatenate([x[1:] + y[:-1], x[:1]]))),
+        "by a loop": sometimes(
+            lambda x, y: repeat(jnp.minimum(n, 1), lambda s: (s[1] + x, s[0]), (x, y))
+        ),
+        "old value read afterwards": repeat(n, read_late, (a, b)),
+    }
+
+
 def scans(n, a, b):
     def running_sum(total, x):
         return total + x, total
@@ -125,7 +153,7 @@ def dynamic_slices(n, a, b):
     }
 
 
-PROGRAMS = loops, carries, branches, scans, nested, dynamic_slices
+PROGRAMS = loops, carries, branches, branches_in_loops, scans, nested, dynamic_slices
 
 
 def in_each_dtype(program, n, a, b):

@@ -67,7 +67,7 @@ def place_of(node: Node) -> tuple[Node, int]:
         owner, offset = place_of(node.args[0])
         return owner, offset + node.param
     if node.op == "result":
-        return node.param.inside, 0
+        return place_of(node.param.inside)
     return node.home or node, 0
 
 
@@ -102,7 +102,8 @@ class Scheduler:
         time |= dict.fromkeys(final, end)
         _delay(tasks + final, inputs, time, end, final)
         _store_in_place(final, inputs, time)
-        return self._grouped(tasks + final, time)
+        needless = _branch_in_place(final, inputs, time)
+        return self._grouped([task for task in tasks + final if task not in needless], time)
 
     def _final_stores(self, carry: Carry) -> list[Store]:
         inside = carry.inside
@@ -113,8 +114,9 @@ class Scheduler:
         if updates and set(self.readers[inside]) <= {new, carry.after}:
             new.home = inside
             return []
-        stores = _stores(carry.following, inside, masked=carry.after in self.readers)
-        return [store for store in stores if place_of(store.source) != (inside, store.offset)]
+        owner, _ = place_of(inside)
+        stores = _stores(carry.following, owner, masked=carry.after in self.readers)
+        return [store for store in stores if place_of(store.source) != (owner, store.offset)]
 
     def _stores_before(self, node: Node) -> Iterator[Store]:
         if node.op == "concatenate":
@@ -262,14 +264,19 @@ def _delay(
             deadline[source] = min(deadline[source], time[task] - (not _fuses(source, task)))
 
 
-def _store_in_place(final: list[Store], inputs: dict, time: dict) -> None:
-    """Write a carry's new value straight over its old one, if nothing reads that later."""
+def _readers_of_places(inputs: dict) -> dict[Node, list[tuple[Node | Store, Node]]]:
+    """For each owner of memory, the tasks that read it and the vectors that they read."""
     readers: dict[Node, list[tuple[Node | Store, Node]]] = defaultdict(list)
     for task, sources in inputs.items():
         for source in sources if _phase(task) is not None else ():
             if isinstance(source, Node) and source.size is not None:
                 readers[place_of(source)[0]].append((task, source))
+    return readers
 
+
+def _store_in_place(final: list[Store], inputs: dict, time: dict) -> None:
+    """Write a carry's new value straight over its old one, if nothing reads that later."""
+    readers = _readers_of_places(inputs)
     for store in final:
         new, old = store.source, store.target
         if store.masked or new.size != old.size or new.home or new not in time:
@@ -280,3 +287,23 @@ def _store_in_place(final: list[Store], inputs: dict, time: dict) -> None:
             for task, read in readers[old]
         ):
             new.home, time[store] = old, time[new]
+
+
+def _branch_in_place(final: list[Store], inputs: dict, time: dict) -> set[Store]:
+    """A carry that only a conditional changes lends it its memory, if nothing reads that later.
+
+    Returns the copies into and out of the conditional, which that saves.
+    """
+    readers, needless = _readers_of_places(inputs), set()
+    for store in final:
+        new, old = store.source, store.target
+        if new.op != "result" or new.size != old.size or new not in time:
+            continue
+        (branch,), carry = new.args, new.param
+        if branch.param.again or carry.initial != [(old, old.size)] or carry.inside.home:
+            continue
+        if all(task is branch or time[task] < time[branch] for task, _ in readers[old]):
+            carry.inside.home = old
+            copies = (task for task, _ in readers[old] if isinstance(task, Store))
+            needless |= {store, *(copy for copy in copies if copy.target is carry.inside)}
+    return needless
