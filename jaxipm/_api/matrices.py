@@ -167,7 +167,7 @@ def _positions(A: Any) -> tuple[Pattern, Integers]:
 def _distinct_positions(
     starts: bytes, columns: bytes, shape: tuple[int, int]
 ) -> tuple[Pattern, Integers]:
-    counts: Integers = np.diff(np.frombuffer(starts, np.int32))
+    counts: AnyArray = np.diff(np.frombuffer(starts, np.int32))
     rows = np.repeat(np.arange(shape[0]), counts)
     return distinct(Pattern(rows, np.frombuffer(columns, np.int32), shape))
 
