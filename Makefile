@@ -80,5 +80,5 @@ $(VENV)/.uv: | $(BIN)/python
 	touch $@
 
 $(VENV)/.torch: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet "$(TORCH)"
+	$(BIN)/python -m pip install --quiet --no-compile "$(TORCH)"
 	touch $@

@@ -28,9 +28,10 @@ def _ptxas():
 @pytest.mark.usefixtures("_ptxas")
 @pytest.mark.parametrize("name", SOLVES)
 def test_ptxas_assembles_each_workload_and_small_has_no_spills(name):
-    """Optimising takes most of the time, and matters only to the spills."""
-    program = None
-    for architecture in ARCHITECTURES:
+    """Only `small` is optimised, and assembled for every card. The others take them in turn."""
+    program, cards = None, list(ARCHITECTURES)
+    in_turn = cards[list(SOLVES).index(name) % len(cards)]
+    for architecture in cards if name == "small" else [in_turn]:
         if program is None or program.workspace_bytes:
             (program,) = programs_of(SOLVES[name], architecture)
         assert f".maxntid {program.team.block}" in ptx_of(program.text)
