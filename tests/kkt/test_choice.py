@@ -49,8 +49,8 @@ def test_a_dense_row_and_column_cause_no_fill(equalities):
 
 
 def test_of_two_equally_dense_matrices_the_one_that_fills_in_takes_the_dense_path():
-    blocks = scipy.sparse.coo_array(scipy.sparse.block_diag([np.ones((20, 40))] * 3))
-    scattered, nothing = random(60, 120, 1 / 3), np.zeros((0, 120))
+    blocks = scipy.sparse.csr_array(np.kron(np.eye(3), np.ones((20, 40))))
+    scattered, nothing = random(60, 120, 1 / 3).tocsr(), np.zeros((0, 120))
     assert blocks.nnz == scattered.nnz
     assert takes_sparse_path((nothing, blocks), repeated=True)
     assert not takes_sparse_path((nothing, scattered), repeated=True)
