@@ -54,8 +54,8 @@ aarch64: $(VENV)/.uv
 h100:
 	$(PYTHON) -m venv $(VENV)-h100
 	$(VENV)-h100/bin/python -m pip install --quiet --editable . jax-cuda12-plugin nvidia-cuda-nvcc-cu12
-	$(VENV)-h100/bin/python -m benchmarks.h100
-	$(VENV)-h100/bin/python -m benchmarks.launches
+	$(VENV)-h100/bin/python -m benchmarks.validation.h100
+	$(VENV)-h100/bin/python -m benchmarks.timings.launches
 
 # Runs the notebooks and stores their output.
 notebooks: $(VENV)/.dev

@@ -20,8 +20,9 @@ ONE_CORE = (
     "scans",
     "warm_starts",
 )
-ALL_CORES = (
-    "cores",
+ON_DEVICE = ("gpu",)
+DEFAULT = (*ONE_CORE, "cores")
+VALIDATION = (
     "verdicts",
     "netlib",
     "learning",
@@ -32,9 +33,7 @@ ALL_CORES = (
     "random_qps",
     "maros_meszaros",
 )
-ON_DEVICE = ("gpu",)
-PARTS = ONE_CORE + ALL_CORES + ON_DEVICE
-DEFAULT = (*ONE_CORE, "cores")
+PARTS = DEFAULT + ON_DEVICE + VALIDATION
 
 
 def main(words: list[str]) -> int:
@@ -56,7 +55,8 @@ def main(words: list[str]) -> int:
         print(f"\n## {part}\n", flush=True)
         if cores:
             os.sched_setaffinity(0, {min(cores)} if part in ONE_CORE else cores)
-        command = [sys.executable, "-m", f"benchmarks.{part}", *options]
+        package = "validation" if part in VALIDATION else "timings"
+        command = [sys.executable, "-m", f"benchmarks.{package}.{part}", *options]
         # On a card, the peers allocate memory of their own.
         sharing = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
         device = sharing if part in ON_DEVICE else {"JAX_PLATFORMS": "cpu"}

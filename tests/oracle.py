@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.oracle import dense, highs
+from benchmarks.support.oracle import dense, highs
 
 
 def is_right(case, result, accuracy):

@@ -5,8 +5,8 @@ import jax
 import numpy as np
 
 import jaxipm
-from benchmarks.hard_cases import ARGUMENTS
-from benchmarks.random_lps import draw
+from benchmarks.support.hard_cases import ARGUMENTS
+from benchmarks.support.random_lps import draw
 
 
 def pick(tree, index):

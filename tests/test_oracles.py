@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 import pytest
 
-from benchmarks.oracle import dense, highs
+from benchmarks.support.oracle import dense, highs
 from tests.oracle import assert_proven
 
 # The second variable improves the objective without end, if the first can meet its row.
@@ -43,7 +43,7 @@ def test_a_failure_of_highs_is_no_verdict(statuses, monkeypatch):
 
 
 def test_a_qp_that_no_peer_solves_has_no_value():
-    from benchmarks.random_qps import _value
+    from benchmarks.validation.random_qps import _value
 
     with pytest.raises(RuntimeError, match="PIQP"):
         _value(np.eye(2), *dense(**INFEASIBLE).values())

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxipm
-from benchmarks.oracle import highs
+from benchmarks.support.oracle import highs
 from jaxipm._backends.fused.cpu import chunk
 from jaxipm._backends.fused.routines.base import Routine
 from tests.backends.native import (

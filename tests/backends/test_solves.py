@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse
 
 import jaxipm
-from benchmarks.oracle import highs
+from benchmarks.support.oracle import highs
 from jaxipm import directions as d
 from jaxipm._workloads import grid, standard, tall
 from tests.oracle import assert_proven

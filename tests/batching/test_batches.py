@@ -6,7 +6,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import dijkstra
 
 import jaxipm
-from benchmarks.oracle import highs
+from benchmarks.support.oracle import highs
 from jaxipm._workloads import assignment, grid, standard, tall
 from tests.problems import pick
 

@@ -6,15 +6,15 @@ import os
 import jax
 import pytest
 
-from benchmarks.emulator.backend import Emulator
-from benchmarks.emulator.threads import ORDERS
-from benchmarks.ptxas import nvidia_file
+from benchmarks.validation.ptxas import nvidia_file
 from jaxipm._backends.fused import compiler
 from jaxipm._backends.fused.cuda.driver import LEAST_CAPACITY
 from jaxipm._backends.fused.cuda.matrices import for_team
 from jaxipm._backends.fused.cuda.program import generate
 from jaxipm._backends.fused.cuda.team import Team
 from tests.backends.native import shapes_of_one
+from tests.cuda.emulator.backend import Emulator
+from tests.cuda.emulator.threads import ORDERS
 from tests.problems import assert_same_bits
 
 THREAD, WARP, BLOCK = TEAMS = [Team(threads=count) for count in (1, 32, 128)]

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.emulator.driver import H100, T4
 from jaxipm._backends.fused.cuda.choice import choose_team
 from jaxipm._backends.task import one_problem
+from tests.cuda.emulator.driver import H100, T4
 from tests.internals import standard_problem
 
 

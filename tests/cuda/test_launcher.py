@@ -8,8 +8,6 @@ import jax
 import numpy as np
 import pytest
 
-from benchmarks.emulator.backend import HANDLER, Emulator
-from benchmarks.emulator.driver import A100, CONSTANTS, H100, SIGNATURES, T4, Card, StandIn
 from jaxipm._backends.fused import ffi
 from jaxipm._backends.fused.cuda import driver
 from jaxipm._backends.fused.cuda.kernel import Kernel
@@ -17,6 +15,8 @@ from jaxipm._backends.fused.cuda.launcher import make_launcher
 from jaxipm._backends.fused.cuda.ptx import to_ptx
 from jaxipm._backends.fused.errors import UnsupportedError
 from tests.cuda.emulated import BLOCK, THREAD, caller, compiled, from_nvidia
+from tests.cuda.emulator.backend import HANDLER, Emulator
+from tests.cuda.emulator.driver import A100, CONSTANTS, H100, SIGNATURES, T4, Card, StandIn
 
 # Two such vectors take more shared memory than a block gets without asking.
 X = np.arange(3 * 3500.0).reshape(3, 3500)

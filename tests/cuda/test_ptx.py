@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxipm
-from benchmarks.ptxas import ARCHITECTURES, SOLVES, assemble, programs_of
+from benchmarks.validation.ptxas import ARCHITECTURES, SOLVES, assemble, programs_of
 from jaxipm._backends import dispatch
 from jaxipm._backends.fused.cuda import driver
 from jaxipm._backends.fused.cuda.program import ENTRY

@@ -1,12 +1,12 @@
-"""Whole solves on the emulator. `python -m benchmarks.emulator` runs many more."""
+"""Whole solves on the emulator. `python -m tests.cuda.emulator` runs many more."""
 
 import numpy as np
 import pytest
 
 import jaxipm
-from benchmarks.emulator.comparison import compare, random_problems
 from jaxipm._workloads import standard
 from tests.cuda.emulated import emulator_for_tests
+from tests.cuda.emulator.comparison import compare, random_problems
 from tests.ipm import test_hard_cases as hard_cases
 
 

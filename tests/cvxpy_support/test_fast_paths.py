@@ -8,7 +8,7 @@ import scipy.sparse
 
 import jaxipm
 import jaxipm.cvxpy
-from benchmarks.battery import HOURS, battery
+from benchmarks.timings.battery import HOURS, battery
 from jaxipm._api.quadratic import read_quadratic
 from jaxipm._linalg.diagonal import Diagonal
 

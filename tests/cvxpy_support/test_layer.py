@@ -9,7 +9,7 @@ import pytest
 import scipy.optimize
 
 import jaxipm.cvxpy
-from benchmarks.battery import CAPACITY, battery, errors, highs_profits, price_curves
+from benchmarks.timings.battery import CAPACITY, battery, errors, highs_profits, price_curves
 from jaxipm import Status
 from tests.cvxpy_support.reference import central_difference, highs
 

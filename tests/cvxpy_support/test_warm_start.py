@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxipm.cvxpy
-from benchmarks import control
+from benchmarks.timings import control
 from jaxipm import losses
 
 x, cost = cp.Variable(3, nonneg=True), cp.Parameter(3)

@@ -9,9 +9,9 @@ import scipy.linalg
 import scipy.special
 
 import jaxipm
-from benchmarks import smoothing
-from benchmarks.barrier import Polytope
-from benchmarks.trials import cast, configured
+from benchmarks.support.barrier import Polytope
+from benchmarks.support.trials import cast, configured
+from benchmarks.validation import smoothing
 from jaxipm._workloads import grid
 
 SIZE = 6

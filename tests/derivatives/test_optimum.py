@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxipm
-from benchmarks.oracle import highs
+from benchmarks.support.oracle import highs
 from jaxipm._workloads import grid, standard
 from tests.problems import central_difference, general, pick
 

@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg
 
 import jaxipm
-from benchmarks.oracle import highs
+from benchmarks.support.oracle import highs
 from jaxipm._workloads import grid
 from tests.problems import pick
 

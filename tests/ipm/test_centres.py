@@ -4,7 +4,7 @@ import pytest
 import scipy.linalg
 
 import jaxipm
-from benchmarks.random_lps import draw
+from benchmarks.support.random_lps import draw
 from jaxipm._workloads import grid, standard
 from tests.problems import pick
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import jaxipm
-from benchmarks.planted import draw
-from benchmarks.transformations import arguments, disguised
+from benchmarks.support.planted import draw
+from benchmarks.validation.transformations import arguments, disguised
 from jaxipm._problem.check import check
 from jaxipm._settings import Settings
 from tests.internals import problem_of

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from benchmarks import families
+from benchmarks.support import families
 from tests.ipm.test_real_data import (
     COUNT,
     UNDECIDED,

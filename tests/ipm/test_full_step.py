@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jaxipm
-from benchmarks.hard_cases import HARD_CASES, arguments
-from benchmarks.oracle import highs
+from benchmarks.support.hard_cases import HARD_CASES, arguments
+from benchmarks.support.oracle import highs
 from jaxipm import directions as d
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.method import in_step_with, towards

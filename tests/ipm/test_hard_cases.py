@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import jaxipm
-from benchmarks.hard_cases import HARD_CASES, arguments
-from benchmarks.oracle import dense
+from benchmarks.support.hard_cases import HARD_CASES, arguments
+from benchmarks.support.oracle import dense
 from tests.oracle import assert_proven, is_right
 from tests.problems import padded, pick
 

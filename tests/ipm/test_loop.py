@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.oracle import highs
+from benchmarks.support.oracle import highs
 from jaxipm._backends.xla import scheduler
 from jaxipm._backends.xla.chunks import LANES
 from jaxipm._backends.xla.flattening import flattened

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxipm
-from benchmarks.oracle import highs
-from benchmarks.random_lps import draw
+from benchmarks.support.oracle import highs
+from benchmarks.support.random_lps import draw
 from tests.oracle import assert_proven
 from tests.problems import pick, stacked
 

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse
 
 import jaxipm
-from benchmarks.random_qps import draw
+from benchmarks.validation.random_qps import draw
 from jaxipm import SparseMatrix, Status
 
 SIMPLEX = {"A_eq": np.ones((1, 3)), "b_eq": [1.0]}

@@ -10,7 +10,7 @@ import pytest
 import scipy.optimize
 
 import jaxipm
-from benchmarks.hard_cases import HARD_CASES, arguments
+from benchmarks.support.hard_cases import HARD_CASES, arguments
 from tests.oracle import assert_proven, is_right
 from tests.problems import padded, pick
 
@@ -23,7 +23,7 @@ both_dtypes = pytest.mark.parametrize("dtype", ["f8", "f4"])
 
 @functools.cache
 def family(name):
-    from benchmarks import families  # It needs HiGHS, which most of these tests do not.
+    from benchmarks.support import families  # It needs HiGHS, which most of these tests do not.
 
     return families.draw(name, COUNT)
 

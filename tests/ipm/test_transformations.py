@@ -6,8 +6,8 @@ import pytest
 from scipy.optimize import isotonic_regression
 
 import jaxipm
-from benchmarks.planted import FAMILIES, draw
-from benchmarks.transformations import score
+from benchmarks.support.planted import FAMILIES, draw
+from benchmarks.validation.transformations import score
 
 IN_FLOAT32 = "tall_lp", "wide_qp"
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 import jaxipm
-from benchmarks.random_lps import draw
+from benchmarks.support.random_lps import draw
 from jaxipm._workloads import assignment, grid
 
 

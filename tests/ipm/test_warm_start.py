@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxipm
-from benchmarks.random_lps import draw
+from benchmarks.support.random_lps import draw
 from jaxipm._workloads import grid, quadratic, standard, tall
 
 WORKLOADS = {

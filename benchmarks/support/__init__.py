@@ -1,0 +1,1 @@
+"""Problems, peers and tables that the timings, the validation and the tests share."""

@@ -1,0 +1,1 @@
+"""How long jaxipm takes, beside its peers."""

@@ -1,0 +1,105 @@
+"""Batches of `small` on the device that JAX finds, beside the peers that run there.
+
+The data are on the device before the clock starts. The yardstick is DAQP on one core of the host.
+"""
+
+import argparse
+import importlib
+import importlib.util
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import moreau
+import moreau.jax
+import numpy as np
+
+from benchmarks.support.measure import checked, header, race, row
+from benchmarks.support.peers import Call, daqp_afresh, moreau_structure, mpax_, qpax_
+from benchmarks.timings.speed import head, right
+from jaxipm._workloads import WORKLOADS, Workload
+
+BATCHES = 256, 4096, 65_536
+# DAQP solves one LP after another, so this many show its time.
+MOST_FOR_DAQP = 1024
+
+
+def by_jaxipm(w: Workload, backend: str) -> Call:
+    on_device = w.converted(jnp.asarray)
+    return lambda: on_device.solve(backend=backend).fun
+
+
+def by_moreau(w: Workload) -> Call:
+    structure, values = moreau_structure(w)
+    settings = moreau.Settings(solver="ipm", device="cuda" if _has_card() else "cpu")
+    solver = moreau.jax.Solver(**structure, settings=settings)
+    no_quadratic, values, c, b = map(jnp.asarray, (values[:, :0], values, w.c, w.b))
+    return lambda: (solver.solve(no_quadratic, values, c, b).x * c).sum(axis=-1)
+
+
+def by_cupiqp(w: Workload) -> Call:
+    solver, n = importlib.import_module("cupiqp.jax").DenseSolver(), w.c.shape[-1]
+
+    @jax.jit
+    def values(A: jax.Array, b: jax.Array, c: jax.Array) -> jax.Array:
+        return (solver.solve(jnp.zeros((n, n)), c, A, b, x_l=jnp.zeros(n)).x * c).sum(axis=-1)
+
+    return partial(values, *w.converted(jnp.asarray)[:3])
+
+
+SOLVERS: dict[str, Callable[[Workload], Call]] = {
+    "fused": partial(by_jaxipm, backend="fused"),
+    "xla": partial(by_jaxipm, backend="xla"),
+    "cuPIQP": by_cupiqp,
+    "Moreau": by_moreau,
+    "qpax": qpax_,
+    "MPAX": mpax_,
+}
+
+
+def _has_card() -> bool:
+    return jax.default_backend() == "gpu"
+
+
+def why_absent(name: str) -> str | None:
+    if name == "cuPIQP" and not (_has_card() and importlib.util.find_spec("cupiqp")):
+        return "it needs a card, and the extra bench-cuda"
+    if name == "Moreau" and _has_card() and not moreau.device_available("cuda"):
+        return "on a card it needs the extra bench-cuda, and Python 3.12"
+    return None
+
+
+def compare(batch: int, names: list[str], rounds: int) -> bool:
+    """Returns whether jaxipm was right. Its values count once their KKT conditions are checked."""
+    w = WORKLOADS["small"](batch=batch)
+    calls = {"DAQP": daqp_afresh(head(w, min(MOST_FOR_DAQP / batch, 1)))}
+    timings = race(calls | {name: SOLVERS[name](w) for name in names}, rounds)
+    expected = np.asarray(checked(w, w.solve()).fun)
+    micros = {name: 1e6 * one.seconds / len(one.result) for name, one in timings.items()}
+    shares = {name: right(one.result, expected).mean() for name, one in timings.items()}
+    for name, timing in timings.items():
+        times = f"{micros[name]:,.2f}", f"{micros['DAQP'] / micros[name]:.3g}"
+        row([name, f"{batch:,}", *times, f"{shares[name]:.1%}", f"{timing.compiling:.1f}"])
+    return all(shares.get(name, 1) == 1 for name in ("fused", "xla"))
+
+
+def main() -> bool:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--batches", nargs="+", type=int, default=BATCHES)
+    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
+    parser.add_argument("--rounds", type=int, default=5)
+    options = parser.parse_args()
+
+    print(f"On {jax.devices()[0].device_kind}.")
+    for name in filter(why_absent, options.solvers):
+        print(f"{name} is left out: {why_absent(name)}.")
+    names = [name for name in options.solvers if not why_absent(name)]
+    print()
+    header("solver", "batch", "µs for each LP", "times one core of DAQP", "right", "compile, s")
+    passed = [compare(batch, names, options.rounds) for batch in options.batches]
+    return not all(passed)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
