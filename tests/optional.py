@@ -12,6 +12,7 @@ import traceback
 import pytest
 
 OPTIONAL = {
+    "chardet",
     "clarabel",
     "cvxpy",
     "equinox",
@@ -23,9 +24,9 @@ OPTIONAL = {
     "piqp",
     "nbformat",
     "pymetis",
-    "threadpoolctl",
     "torch",
     "tqdm",
+    "xopen",
 }
 
 

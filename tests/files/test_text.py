@@ -6,6 +6,7 @@ import lzma
 import re
 
 import pytest
+from xopen import xopen
 
 from jaxipm._files import text as text_module
 from jaxipm._files.load import load
@@ -37,6 +38,22 @@ def test_encodings(read, text, encoding):
     assert contents.name == "café"
 
 
+@pytest.mark.parametrize("encoding", [*ENCODINGS, "latin-1"])
+@pytest.mark.parametrize("padding", [0, 300_000], ids=["short", "late in a long file"])
+def test_one_name_is_enough_to_tell_the_encoding(read, encoding, padding):
+    names = ["é", "Müller", "Größe", "año", "µ", "x²", "ÉTÉ"]
+    names += [] if encoding == "latin-1" else ["x€", "œuf", "l’eau", "Šibenik"]
+    names += ["α", "цена", "成本"] if encoding.startswith("utf") else []
+    for name in names:
+        text = f"\\{' ' * padding}\nmin {name}\nend"
+        assert list(read(text.encode(encoding)).column_names) == [name]
+
+
+def test_a_comment_in_another_code_page_does_no_harm(read):
+    for comment, encoding in (("Müller", "cp850"), ("цена", "cp1251"), ("成本、", "shift_jis")):
+        assert list(read(f"\\ {comment}\nmin x\nend".encode(encoding)).column_names) == ["x"]
+
+
 @both_formats
 @pytest.mark.parametrize("habit", HABITS)
 def test_habits(read, text, habit):
@@ -47,6 +64,12 @@ def test_habits(read, text, habit):
 @pytest.mark.parametrize("name", ["A.MPS", "a.lp", "a.mps.gz", "modèle 1.txt"])
 def test_the_file_name_does_not_matter(read, text, name):
     assert plain(read(text, name)) == EXPECTED
+
+
+def test_zstandard(tmp_path):
+    with xopen(tmp_path / "a.mps.zst", "w", threads=0) as file:
+        file.write(MPS)
+    assert plain(load(tmp_path / "a.mps.zst")) == EXPECTED
 
 
 def test_a_problem_without_a_name_takes_that_of_its_file(read):
@@ -62,11 +85,11 @@ def test_a_problem_without_a_name_takes_that_of_its_file(read):
         (bytes(64), "binary"),
         (b"a,b\n1,2\n", "line 1: not an MPS or LP file"),
         (MPS.encode("utf-16")[:-1], "damaged UTF-16"),
-        (gzip.compress(MPS.encode())[:-3], "gzip data is truncated"),
-        (gzip.compress(MPS.encode())[:10] + b"\xff" * 20, "gzip data is truncated or damaged"),
-        (bz2.compress(MPS.encode())[:-9], "bzip2 data is truncated"),
-        (lzma.compress(MPS.encode())[:20] + bytes(99), "xz data is truncated or damaged"),
-        (b"PK\x03\x04", "zip file: unpack it"),
+        (gzip.compress(MPS.encode())[:-3], "data is truncated"),
+        (gzip.compress(MPS.encode())[:10] + b"\xff" * 20, "data is truncated or damaged"),
+        (bz2.compress(MPS.encode())[:-9], "data is truncated"),
+        (lzma.compress(MPS.encode())[:20] + bytes(99), "data is truncated or damaged"),
+        (b"PK\x03\x04", "zip.*unpack it"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
