@@ -1,4 +1,4 @@
-"""The batches that `jaxipm demo`, `jaxipm bench` and the benchmarks solve."""
+"""The batches that `jaxipm demo` and `jaxipm bench` solve."""
 
 from collections.abc import Callable
 from functools import partial
@@ -79,11 +79,6 @@ def quadratic(m: int, n: int, batch: int, seed: int = 0) -> Workload:
     return standard(m, n, batch, seed)._replace(P=R @ R.mT + 0.01 * np.eye(n))
 
 
-def safety(m: int, n: int, batch: int, seed: int = 0) -> Workload:
-    """The nearest control to the wish −c that meets the inequalities."""
-    return tall(m, n, batch, seed)._replace(P=1.0)
-
-
 def grid(side: int, batch: int, seed: int = 0) -> Workload:
     """The shortest path from corner to corner, on arcs that go right and down."""
     nodes = np.arange(side * side).reshape(side, side)
@@ -96,13 +91,6 @@ def grid(side: int, batch: int, seed: int = 0) -> Workload:
     return Workload(identity[:, tails] - identity[:, heads], b, costs)
 
 
-def assignment(side: int, batch: int, seed: int = 0) -> Workload:
-    identity, ones = np.eye(side), np.ones(side)
-    A = scipy.sparse.csr_array(np.vstack([np.kron(identity, ones), np.kron(ones, identity)]))
-    costs = np.random.default_rng(seed).uniform(0.1, 2, size=(batch, side * side))
-    return Workload(A, np.ones(2 * side), costs)
-
-
 WORKLOADS: dict[str, partial[Workload]] = {
     "tiny": partial(standard, 8, 16, batch=4096),
     "small": partial(standard, 32, 64, batch=1024),
@@ -111,7 +99,4 @@ WORKLOADS: dict[str, partial[Workload]] = {
     "grid5": partial(grid, 5, batch=1024),
     "grid12": partial(grid, 12, batch=128),
 }
-QUADRATIC_WORKLOADS: dict[str, partial[Workload]] = {
-    "qp": partial(quadratic, 12, 36, batch=512),
-    "safety": partial(safety, 20, 4, batch=4096),
-}
+QP = partial(quadratic, 12, 36, batch=512)

@@ -15,7 +15,7 @@ from tests.optional import OPTIONAL
 
 
 def test_the_quick_report_proves_both_back_ends_with_few_packages(tmp_path):
-    """GPU images have JAX, Optax, chex and SciPy, and may have nothing else."""
+    """GPU images have little beside JAX, Optax, chex, SciPy and lazy-loader."""
     path, absent = tmp_path / "report.md", sorted(OPTIONAL)
     hiding = f"import sys; sys.modules |= dict.fromkeys({absent})"
     (tmp_path / "sitecustomize.py").write_text(hiding)
@@ -45,11 +45,11 @@ def test_the_other_kinds_of_case(case):
 def test_a_crash_an_error_or_a_hang_loses_only_its_own_call():
     die = partial(exec, "import os; os.kill(os.getpid(), 9)")
     calls = [partial(int, "1"), die, partial(int, "x"), partial(time.sleep, 99), os.getcwd]
-    first, crash, error, hang, last = isolated(calls, {}, time.monotonic() + 300, limit=1)
+    first, crash, error, hang, last = isolated(calls, {}, time.monotonic() + 300, limit=3)
     assert (first, last) == (1, os.getcwd())
     assert "Killed" in crash.reason
     assert "ValueError: invalid literal" in error.reason
-    assert "stopped after 1 s" in hang.reason
+    assert "stopped after 3 s" in hang.reason
     assert [late.out_of_time for late in isolated(calls, {}, time.monotonic(), 1)] == [True] * 5
 
 
@@ -67,7 +67,7 @@ def test_a_crash_an_error_or_a_hang_loses_only_its_own_call():
 )
 def test_a_wrong_answer_is_a_fault(outcome, words):
     baseline = Outcome(1, 1, np.array([1, np.inf, np.nan]), right=3)
-    row = Row(Case("solve", "tiny", 3), Solver("xla", "", [], {}, 1), outcome, baseline)
+    row = Row(Case("solve", "tiny", 3), Solver("xla", "", {}, 1), outcome, baseline)
     fault = fault_of(row, "float64")
     assert fault is None if words is None else words in fault
 
@@ -78,7 +78,7 @@ def test_a_rare_undecided_problem_is_no_fault_in_float32_alone():
         Outcome(1, 1, np.ones(1000), 1000),
         Outcome(1, 1, 1.0 + first, 999, 0, first),
     )
-    row = Row(Case("solve", "tiny", 1000), Solver("xla", "", [], {}, 1), outcome, baseline)
+    row = Row(Case("solve", "tiny", 1000), Solver("xla", "", {}, 1), outcome, baseline)
     assert (fault_of(row, "float32"), bool(fault_of(row, "float64"))) == (None, True)
 
 

@@ -1,13 +1,16 @@
 """Timing and tables."""
 
 import time
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeVar
 
 import jax
 
+from jaxipm._cli.tables import header, row
 from jaxipm._timing import Timing, timed
 from jaxipm._workloads import Workload
+
+__all__ = ["checked", "header", "race", "row"]
 
 Name = TypeVar("Name", bound=Hashable)
 
@@ -25,15 +28,6 @@ def race(calls: Mapping[Name, Callable[[], Any]], rounds: int = 9) -> dict[Name,
         name: Timing(result, best[name], max(seconds - best[name], 0))
         for name, (result, seconds, _) in first.items()
     }
-
-
-def header(*columns: str) -> None:
-    row(columns)
-    print("|---|" + "--:|" * (len(columns) - 1))
-
-
-def row(cells: Iterable[object]) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
 def checked(workload: Workload, result: Any) -> Any:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxipm.cvxpy
+from benchmarks.support.measure import header, row
 from jaxipm._timing import Timing, timed
 
 HOURS = 24
@@ -131,22 +132,17 @@ def measure(
     return Row(name, solve, gradient, errors(curves, solve.result, best))
 
 
-def table(rows: list[Row]) -> str:
+def print_table(rows: list[Row]) -> None:
     """A ratio is the row's time over the first row's. Compiling is the first call's excess."""
-    lines = [
-        "| layer | solve, ms | ratio | with gradient, ms | ratio | compiling each, s "
-        f"| within {ACCURACY:g} of HiGHS | worst error |",
-        "|---|--:|--:|--:|--:|--:|--:|--:|",
-    ]
+    times = "solve, ms", "ratio", "with gradient, ms", "ratio", "compiling each, s"
+    header("layer", *times, f"within {ACCURACY:g} of HiGHS", "worst error")
     for name, solve, gradient, error in rows:
-        compiling = (f"{timing.compiling:.1f}" for timing in (solve, gradient))
-        lines.append(
-            f"| {name} | {1e3 * solve.seconds:,.0f} | {solve.seconds / rows[0].solve.seconds:.1f} "
-            f"| {1e3 * gradient.seconds:,.0f} | {gradient.seconds / rows[0].gradient.seconds:.1f} "
-            f"| {', '.join(compiling)} | {np.sum(error <= ACCURACY):,} of {len(error):,} "
-            f"| {error.max():.0e} |"
-        )
-    return "\n".join(lines)
+        cells = []
+        for timing, first in ((solve, rows[0].solve), (gradient, rows[0].gradient)):
+            cells += [f"{1e3 * timing.seconds:,.0f}", f"{timing.seconds / first.seconds:.1f}"]
+        compiling = f"{solve.compiling:.1f}, {gradient.compiling:.1f}"
+        right = f"{np.sum(error <= ACCURACY):,} of {len(error):,}"
+        row([name, *cells, compiling, right, f"{error.max():.0e}"])
 
 
 def main() -> None:
@@ -164,7 +160,7 @@ def main() -> None:
         print(f"Timing {name}", file=sys.stderr)
         rows.append(measure(name, build(), jit, curves, best, arguments.repeats))
     print(f"Battery trading: {len(curves):,} price curves in one call, in float64.\n")
-    print(table(rows))
+    print_table(rows)
 
 
 if __name__ == "__main__":

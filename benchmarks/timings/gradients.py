@@ -16,8 +16,9 @@ from jax import Array
 from benchmarks.support.barrier_paths import MU, barrier_model, centre_gradients
 from benchmarks.support.measure import checked, header, race, row
 from benchmarks.support.peers import moreau_structure, qpax_data
+from benchmarks.support.workloads import QUADRATIC_WORKLOADS
 from jaxipm._timing import Timing
-from jaxipm._workloads import QUADRATIC_WORKLOADS, WORKLOADS, Workload
+from jaxipm._workloads import WORKLOADS, Workload
 
 
 def overhead(name: str) -> None:

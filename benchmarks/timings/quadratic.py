@@ -17,9 +17,10 @@ import scipy.sparse
 import jaxipm
 from benchmarks.support.measure import header, race, row
 from benchmarks.support.peers import Call, daqp_rows
+from benchmarks.support.workloads import QUADRATIC_WORKLOADS
 from benchmarks.timings.speed import right
 from benchmarks.validation.scenarios import FOLDER, base_case, loads
-from jaxipm._workloads import QUADRATIC_WORKLOADS, Workload
+from jaxipm._workloads import Workload
 
 # Problems in PIQP's terms: what they all share, and what each changes.
 Batch = tuple[dict[str, Any], list[dict[str, Any]]]

@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 
 from benchmarks.support.measure import header, race, row
 from benchmarks.support.peers import PEERS, highs
-from jaxipm._workloads import WORKLOADS, Workload, assignment, grid, standard
+from benchmarks.support.workloads import assignment
+from jaxipm._workloads import WORKLOADS, Workload, grid, standard
 
 NEIGHBOURS = {
     "12×30": partial(standard, 12, 30, batch=2048),

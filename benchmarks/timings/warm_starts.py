@@ -8,7 +8,8 @@ import numpy as np
 
 from benchmarks.support.measure import checked, header, race, row
 from benchmarks.support.peers import highs
-from jaxipm._workloads import QUADRATIC_WORKLOADS, WORKLOADS, Workload, assignment, grid
+from benchmarks.support.workloads import QUADRATIC_WORKLOADS, assignment
+from jaxipm._workloads import WORKLOADS, Workload, grid
 
 CHANGE = 0.01
 WITH_TIES = {

@@ -17,8 +17,9 @@ import numpy as np
 from jax.experimental import topologies
 
 from benchmarks.support.measure import header, row
+from benchmarks.support.workloads import QUADRATIC_WORKLOADS
 from jaxipm._backends.fused.cuda.program import ENTRY
-from jaxipm._workloads import QUADRATIC_WORKLOADS, WORKLOADS, Workload
+from jaxipm._workloads import WORKLOADS, Workload
 
 # XLA's `GpuTargetConfigProto`, with the figures of NVIDIA's data sheet.
 H100 = """

@@ -14,11 +14,12 @@ from unittest import mock
 import jax
 
 from benchmarks.support.measure import header, row
+from benchmarks.support.workloads import QUADRATIC_WORKLOADS
 from jaxipm._backends.fused.cuda import driver, kernel
 from jaxipm._backends.fused.cuda.program import Program
 from jaxipm._backends.fused.cuda.ptx import to_ptx
 from jaxipm._backends.fused.cuda.team import WARP
-from jaxipm._workloads import QUADRATIC_WORKLOADS, WORKLOADS
+from jaxipm._workloads import WORKLOADS
 
 KIB = 1024
 # A multiprocessor has four files of registers, and gives each warp a multiple of 256 from one.

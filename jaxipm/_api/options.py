@@ -10,11 +10,9 @@ import jax
 import numpy as np
 
 from jaxipm._api.arrays import working_dtype
-from jaxipm._api.cores import default_devices
 from jaxipm._api.inputs import batch_of, pair_count
 from jaxipm._api.memory import require_room_for_history
 from jaxipm._backends.dispatch import Backend, Preference
-from jaxipm._backends.xla.chunks import Schedule
 from jaxipm._batching.placement import Devices
 from jaxipm._ipm.full_step import FullStep
 from jaxipm._ipm.method import Method
@@ -24,7 +22,6 @@ from jaxipm._problem.data import Problem
 from jaxipm._settings import settings_for
 
 BACKEND_VARIABLE = "JAXIPM_BACKEND"
-SCHEDULE_VARIABLE = "JAXIPM_SCHEDULE"
 MOST_ITERATIONS = 2**31 - 1
 
 
@@ -80,12 +77,9 @@ def read_options(
     maxiter = min(int(maxiter), MOST_ITERATIONS)
     if history:
         require_room_for_history(problem, math.prod(batch_of(problem)), maxiter, devices)
-    backend = _backend(backend)
-    if devices is None and backend.preference is Preference.XLA:
-        devices = default_devices()
     length = max(maxiter, 1) if history else None
     P_dtype = dtype if P is None else min(working_dtype(P), dtype)
-    options = Options(method, length, backend, _devices(devices), vertex, P_dtype)
+    options = Options(method, length, _backend(backend), _devices(devices), vertex, P_dtype)
     limits: Any = np.asarray(tol, dtype), np.asarray(maxiter, np.int32)
     return options, Limits(*limits)
 
@@ -110,16 +104,7 @@ def _backend(keyword: Any) -> Backend:
         source = BACKEND_VARIABLE if keyword is None else "backend"
         raise ValueError(f"{source} must be 'fused' or 'xla', not {name!r}")
     fused = Preference.FUSED if keyword is None else Preference.FUSED_ONLY
-    return Backend(
-        {None: Preference.BEST, "fused": fused, "xla": Preference.XLA}[name], _schedule()
-    )
-
-
-def _schedule() -> Schedule | None:
-    name = os.environ.get(SCHEDULE_VARIABLE)
-    if name and name not in (known := [schedule.value for schedule in Schedule]):
-        raise ValueError(f"{SCHEDULE_VARIABLE} must be one of {known}, not {name!r}")
-    return Schedule(name) if name else None
+    return Backend({None: Preference.BEST, "fused": fused, "xla": Preference.XLA}[name])
 
 
 def _devices(devices: Any) -> Devices | None:

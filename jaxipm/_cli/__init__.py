@@ -16,8 +16,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         import jax
 
-        if os.environ.get("JAXIPM_BACKEND") == "xla":
-            importlib.import_module("jaxipm._api.cores").use_all_cores()
         command = importlib.import_module(f"jaxipm._cli.{arguments.command}")
         with jax.enable_x64(not arguments.float32):
             code = command.run(arguments)

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import jaxipm
-from jaxipm._cli.bench_options import add_report_options
 
+DEFAULT_REPORT = Path("jaxipm-report.md")
 EXIT_CODES = (
     "exit codes: 0 every problem solved; 1 some problem undecided, infeasible, unbounded or not "
     "convex; 2 a bad file or option"
@@ -56,7 +56,16 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add("workloads", nargs="*", metavar="NAME", help="tiny, small, medium, tall, grid5 or grid12")
     add("--float32", action="store_true", help="solve in float32, as a TPU needs")
     add("--scale", type=factor, default=1, help="multiply each batch's size, to fill a GPU")
-    add_report_options(add)
+    add(
+        "--report",
+        nargs="?",
+        type=Path,
+        const=DEFAULT_REPORT,
+        metavar="PATH",
+        help="in under five minutes, check and time both back ends on this machine's device, "
+        f"beside its CPU, and write a report (default: {DEFAULT_REPORT})",
+    )
+    add("--quick", action="store_true", help="with --report: only a few tiny problems")
 
     arguments, unknown = top.parse_known_args(argv)
     if unknown:  # The command's own usage lists the options that were meant.

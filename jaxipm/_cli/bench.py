@@ -12,6 +12,7 @@ import jaxipm
 from jaxipm._cli.device_report.cases import MOST_ERROR
 from jaxipm._cli.device_report.report import write_report
 from jaxipm._cli.exits import Exit
+from jaxipm._cli.tables import header, row
 from jaxipm._timing import timed
 from jaxipm._workloads import WORKLOADS
 
@@ -46,9 +47,8 @@ def _table(arguments: Namespace) -> Exit:
     devices = jax.local_devices()
     dtype = "float32" if arguments.float32 or devices[0].platform == "tpu" else "float64"
     print(f"jaxipm {jaxipm.__version__}, JAX {jax.__version__}, Python {platform.python_version()}")
-    print(f"{len(devices)} x {devices[0].device_kind} on {platform.machine()}, {dtype}")
-    print("\n| workload | batch | us/LP | compile s | iterations | right | worst KKT residual |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
+    print(f"{len(devices)} x {devices[0].device_kind} on {platform.machine()}, {dtype}\n")
+    header("workload", "batch", "us/LP", "compile s", "iterations", "right", "worst KKT residual")
 
     code, spread = Exit.SOLVED, devices if len(devices) > 1 else None
     for name in arguments.workloads or WORKLOADS:
@@ -57,10 +57,7 @@ def _table(arguments: Namespace) -> Exit:
         result, seconds, compiling = timed(partial(workload.solve, devices=spread))
         errors = workload.kkt_errors(result)
         right = int((result.success & (errors < MOST_ERROR[dtype])).sum())
-        print(
-            f"| {name} | {size:,} | {1e6 * seconds / size:,.1f} | {compiling:.1f} "
-            f"| {result.nit.mean():.1f} | {right:,} | {errors.max():.1e} |",
-            flush=True,
-        )
+        speed = f"{1e6 * seconds / size:,.1f}", f"{compiling:.1f}", f"{result.nit.mean():.1f}"
+        row([name, f"{size:,}", *speed, f"{right:,}", f"{errors.max():.1e}"])
         code = max(code, Exit.SOLVED if right == size else Exit.NOT_SOLVED)
     return code

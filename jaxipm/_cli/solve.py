@@ -113,7 +113,7 @@ def _check_outputs(arguments: Namespace) -> None:
         if path is None:
             continue
         if path.resolve() in taken or re.search(
-            r"\.(mps|qps|lp)(\.(gz|bz2|xz))?$", path.name.lower()
+            r"\.(mps|qps|lp)(\.(gz|bz2|xz|zst))?$", path.name.lower()
         ):
             raise ValueError(f"{option} {path} would overwrite a model or another output")
         if path.is_dir() or not path.parent.is_dir():

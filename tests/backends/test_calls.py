@@ -126,18 +126,3 @@ print(events.count("cache_hits"), events.count("cache_misses"), error < 1e-4)
     assert (hits, right) == ("0", "True")
     assert int(misses) > 0
     assert python(script, **cache, PYTHONHASHSEED="2") == [misses, "0", "True"]
-
-
-def test_use_all_cores_spreads_the_xla_program_and_leaves_the_kernel_alone():
-    script = """
-import jax, jaxipm, jaxipm._api.cores
-from jaxipm._workloads import standard
-jaxipm._api.cores.cores = lambda: 2
-jaxipm.use_all_cores()
-workload = standard(2, 4, batch=6)
-result = workload.solve(backend="fused")
-print(len(result.x.devices()), workload.kkt_errors(result).max() < 1e-4)
-portable = jax.jit(lambda c: workload._replace(c=c).solve(backend="xla").x)
-print("mhlo.num_partitions = 2" in portable.lower(workload.c).as_text())
-"""
-    assert python(script) == ["1", "True", "True"]

@@ -21,6 +21,7 @@ from jaxipm._backends.fused.cpu import target
 from jaxipm._backends.task import batch_shape, one_problem
 from jaxipm._workloads import standard
 from jaxipm.directions import from_phi
+from tests.backends.schedules import scheduled
 
 # A program is lowered once for each shape, so each test takes a batch size of its own.
 _sizes = itertools.count(2)
@@ -211,15 +212,14 @@ def test_a_bad_keyword_is_named(name):
         jaxipm.solve([[1.0]], [1.0], [1.0], backend=name)
 
 
-@pytest.mark.parametrize("variable", ["JAXIPM_BACKEND", "JAXIPM_SCHEDULE"])
-def test_a_bad_variable_is_named(variable, monkeypatch):
-    monkeypatch.setenv(variable, "fast")
-    with pytest.raises(ValueError, match=f"{variable} must be.*'fast'"):
+def test_a_bad_variable_is_named(monkeypatch):
+    monkeypatch.setenv("JAXIPM_BACKEND", "fast")
+    with pytest.raises(ValueError, match=r"JAXIPM_BACKEND must be.*'fast'"):
         jaxipm.solve([[1.0]], [1.0], [1.0])
 
 
 @pytest.mark.parametrize(("schedule", "whole"), [("cpu", False), ("accelerator", True)])
-def test_the_schedule_sets_the_chunks_of_the_xla_program(schedule, whole, monkeypatch):
-    monkeypatch.setenv("JAXIPM_SCHEDULE", schedule)
-    lines = lowered(size=777, backend="xla").splitlines()
+def test_the_schedule_sets_the_chunks_of_the_xla_program(schedule, whole):
+    with scheduled(schedule):
+        lines = lowered(size=777, backend="xla").splitlines()
     assert {"tensor<777x2x2x" in line for line in lines if "potrf" in line} == {whole}

@@ -11,6 +11,7 @@ import pytest
 import jaxipm
 from jaxipm._backends import dispatch
 from jaxipm._workloads import grid, quadratic, standard, tall
+from tests.backends.schedules import scheduled
 
 # Batched library calls on the device, and marks for the compiler.
 ON_DEVICE = r"(cu|hip)(solver|blas)_\w+|Sharding|LayoutConstraint"
@@ -66,9 +67,9 @@ def test_a_tpu_is_never_asked_for_the_bits_of_a_64_bit_number():
     assert [line for line in on_bits if re.search(r"[<x](f|u?i)64>", line)] == []
 
 
+@scheduled("accelerator")
 def test_a_tpus_float32_arithmetic_gives_the_kernels_answers_and_gradients(monkeypatch):
     monkeypatch.setattr(dispatch, "WITH_FLOAT64", ())
-    monkeypatch.setenv("JAXIPM_SCHEDULE", "accelerator")
     workload = quadratic(4, 9, batch=61).converted(np.float32)
 
     def loss(c, backend):

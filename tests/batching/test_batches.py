@@ -7,7 +7,8 @@ from scipy.sparse.csgraph import dijkstra
 
 import jaxipm
 from benchmarks.support.oracle import highs
-from jaxipm._workloads import assignment, grid, standard, tall
+from benchmarks.support.workloads import assignment
+from jaxipm._workloads import grid, standard, tall
 from tests.problems import pick
 
 

@@ -9,7 +9,7 @@ import pytest
 import jaxipm
 from jaxipm._cli import main
 
-pytestmark = pytest.mark.needs("tqdm")
+pytestmark = pytest.mark.needs("chardet", "tqdm", "xopen")
 
 # Maximise 3a + 5b + 10, with a ranged row. The optimum is a = 2, b = 6.
 MODEL = """NAME plan
@@ -33,8 +33,7 @@ ENDATA
 
 
 @pytest.fixture(autouse=True)
-def _leave_the_devices_alone(monkeypatch):
-    monkeypatch.setattr("jaxipm._api.cores.use_all_cores", lambda: None)
+def _keep_compiled_programs(monkeypatch):
     monkeypatch.setattr("jax.clear_caches", lambda: None)
 
 
@@ -67,6 +66,16 @@ def test_help_and_version_do_not_import_jax():
     script = "import sys; sys.modules['jax'] = None; from jaxipm._cli import main; main()"
     for flag, words in (("--help", "exit codes"), ("--version", jaxipm.__version__)):
         assert words in subprocess.check_output([sys.executable, "-c", script, flag], text=True)
+
+
+def test_the_extras_load_by_name_but_not_by_a_star():
+    assert {"linprog", "losses"} <= set(jaxipm.__all__) == set(dir(jaxipm))
+    script = (
+        "import sys; sys.modules |= dict.fromkeys(['cvxpy', 'matplotlib', 'torch'])\n"
+        "from jaxipm import *; import jaxipm; jaxipm.torch"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stderr.splitlines()[-1].endswith('pip install ".[torch]"')
 
 
 def test_json_is_in_the_files_own_sense_and_names(files, capsys):

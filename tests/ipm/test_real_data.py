@@ -1,8 +1,6 @@
 """Data as networks and modellers produce them: tiny, huge, rounded and nearly degenerate."""
 
 import functools
-import os
-from unittest import mock
 
 import jax
 import numpy as np
@@ -11,6 +9,7 @@ import scipy.optimize
 
 import jaxipm
 from benchmarks.support.hard_cases import HARD_CASES, arguments
+from tests.backends.schedules import scheduled
 from tests.oracle import assert_proven, is_right
 from tests.problems import padded, pick
 
@@ -31,7 +30,7 @@ def family(name):
 def solve(problems, dtype, **options):
     """XLA runs float32 as on an accelerator, where users meet it, and float64 as on a CPU."""
     schedule = "cpu" if dtype == "f8" else "accelerator"
-    with jax.enable_x64(dtype == "f8"), mock.patch.dict(os.environ, JAXIPM_SCHEDULE=schedule):
+    with jax.enable_x64(dtype == "f8"), scheduled(schedule):
         data = {name: np.asarray(value, dtype) for name, value in problems.items()}
         result = jax.device_get(jaxipm.linprog(**data, **options))
     assert result.x.dtype == dtype

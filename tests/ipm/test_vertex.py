@@ -8,7 +8,8 @@ from scipy.optimize import linear_sum_assignment
 
 import jaxipm
 from benchmarks.support.random_lps import draw
-from jaxipm._workloads import assignment, grid
+from benchmarks.support.workloads import assignment
+from jaxipm._workloads import grid
 
 
 def tied(w):

@@ -10,9 +10,8 @@ import numpy as np
 import optax
 
 import jaxipm
-from jaxipm._cli.device_report.peers import PEERS
 from jaxipm._timing import Timing, timed
-from jaxipm._workloads import QUADRATIC_WORKLOADS, WORKLOADS, Workload
+from jaxipm._workloads import QP, WORKLOADS, Workload
 
 # The largest KKT residual of a right answer.
 MOST_ERROR = {"float32": 1e-3, "float64": 1e-6}
@@ -30,26 +29,21 @@ class Case(NamedTuple):
     batch: int
 
     def draw(self) -> Workload:
-        return (WORKLOADS | QUADRATIC_WORKLOADS)[self.workload](batch=self.batch)
+        return (WORKLOADS | {"qp": QP})[self.workload](batch=self.batch)
 
 
 class Outcome(NamedTuple):
     seconds: float
     first_call: float
     values: np.ndarray  # On which the solvers must agree: objectives, or a gradient.
-    right: int | None = None  # Problems with the right status and a small KKT residual.
+    right: int  # Problems with the right status and a small KKT residual.
     residual: float | None = None  # The worst, among those called optimal.
     undecided: Any = False  # For each value, whether its problem ended with no verdict.
 
 
-def run(case: Case, solver: str, dtype: str) -> Outcome:
-    """`solver` is a back end or a peer."""
+def run(case: Case, backend: str, dtype: str) -> Outcome:
     with jax.enable_x64(dtype == "float64"):
-        if solver not in PEERS:
-            return KINDS[case.kind](case.draw(), solver, dtype)
-        data = _on_device(case.draw(), dtype)[:3]
-        timing = _timed(partial(jax.jit(jax.vmap(PEERS[solver])), *data))
-        return _outcome(timing, timing.result)
+        return KINDS[case.kind](case.draw(), backend, dtype)
 
 
 def _solve(workload: Workload, backend: str, dtype: str, statuses: Any = 0) -> Outcome:

@@ -4,7 +4,7 @@ import importlib.metadata
 import importlib.util
 import platform
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -12,8 +12,8 @@ import jax
 import numpy as np
 
 import jaxipm
-from jaxipm._cli.device_report.cases import MOST_ERROR, Case, Outcome, run
-from jaxipm._cli.device_report.peers import PEERS
+from jaxipm._cli import tables
+from jaxipm._cli.device_report.cases import Case, Outcome, run
 from jaxipm._cli.device_report.worker import Failure, isolated
 from jaxipm._machine import cores
 
@@ -23,14 +23,13 @@ MOST_DIFFERENCE = {"float32": 1e-2, "float64": 1e-5}
 # The share of a batch that may end with no verdict. None may get a wrong one.
 MOST_UNDECIDED = {"float32": 1e-2, "float64": 1e-4}
 
-BATCHES = [Case("solve", "small", batch) for batch in (256, 4096, 65_536)]
 # What matters most comes first, in case time runs out.
 CASES = [
-    BATCHES[0],
+    Case("solve", "small", 256),
     Case("statuses", "small", 256),
-    BATCHES[2],
+    Case("solve", "small", 65_536),
     Case("training step", "grid5", 256),
-    BATCHES[1],
+    Case("solve", "small", 4096),
     Case("solve", "qp", 256),
 ]
 TORCH_CASE = Case("PyTorch step", "grid5", 256)
@@ -39,16 +38,13 @@ QUICK_CASES = [Case("solve", "tiny", 24), Case("statuses", "tiny", 24)]
 # A process may claim what it needs of a GPU's memory, and no more.
 ON_DEVICE = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "OPENBLAS_NUM_THREADS": "1"}
 ON_CPU = ON_DEVICE | {"JAX_PLATFORMS": "cpu"}
-HEADER = (
-    "| case | batch | solver | ms | us/LP | times the baseline | first call, s | right "
-    "| worst KKT residual | difference |\n|---|--:|---|--:|--:|--:|--:|--:|--:|--:|"
-)
+TIMES = "ms", "us/LP", "times the baseline", "first call, s"
+CHECKS = "right", "worst KKT residual", "difference"
 
 
 class Solver(NamedTuple):
-    name: str  # Of a back end or a peer.
+    backend: str
     label: str
-    cases: list[Case]
     environment: dict[str, str]
     share: int  # Of the time. What it leaves goes to those after it.
 
@@ -60,7 +56,7 @@ class Row(NamedTuple):
     baseline: Outcome | Failure
 
 
-def write_report(write: Callable[[str], None], float32: bool, quick: bool) -> bool:
+def write_report(write: tables.Write, float32: bool, quick: bool) -> bool:
     """Returns whether both back ends passed every case."""
     deadline = time.monotonic() + TOTAL_SECONDS
     write(f"# jaxipm {jaxipm.__version__} on {platform.system()} {platform.machine()}\n")
@@ -71,24 +67,23 @@ def write_report(write: Callable[[str], None], float32: bool, quick: bool) -> bo
         return False
     where, description = device
     dtype = "float32" if float32 or where == "tpu" else "float64"
-    solvers = _solvers(where, quick)
+    solvers, cases = _solvers(where), QUICK_CASES if quick else CASES + [TORCH_CASE] * _has_torch()
     packages = ["jax", "jaxlib", "llvmlite", *["torch"] * _has_torch()]
-    packages += [solver.name for solver in solvers if solver.name in PEERS]
     versions = ", ".join(f"{name} {_version(name)}" for name in packages)
     write(f"- Device: {description}\n- Python {platform.python_version()}, {versions}")
-    write(f"- Data in {dtype}. The baseline is {solvers[0].label}.\n\n{HEADER}")
+    write(f"- Data in {dtype}. The baseline is {solvers[0].label}.\n")
+    tables.header("case", "batch", "solver", *TIMES, *CHECKS, write=write)
 
     faults = []
-    for row in _rows(solvers, dtype, deadline):
-        write("| " + " | ".join(_cells(row, dtype)) + " |")
+    for row in _rows(solvers, cases, dtype, deadline):
+        tables.row(_cells(row), write)
         if fault := fault_of(row, dtype):
             faults.append((row, fault))
     for (case, solver, *_), fault in faults:
         write(f"\n{solver.label}, {case.kind}, {case.workload}, {case.batch:,}:\n")
         write(_indented(fault))
-    passed = all(row.solver.name in PEERS for row, _ in faults)
-    write(f"\n{'Passed' if passed else 'Not passed'}.")
-    return passed
+    write(f"\n{'Not passed' if faults else 'Passed'}.")
+    return not faults
 
 
 def describe_device() -> tuple[str, str]:
@@ -98,11 +93,9 @@ def describe_device() -> tuple[str, str]:
 
 
 def fault_of(row: Row, dtype: str) -> str | None:
-    case, solver, outcome, _ = row
+    case, _, outcome, _ = row
     if isinstance(outcome, Failure):
         return outcome.reason
-    if solver.name in PEERS:
-        return None
     undecided = int(np.sum(outcome.undecided))
     if outcome.right != case.batch - undecided or undecided > MOST_UNDECIDED[dtype] * case.batch:
         return f"only {outcome.right:,} are right, and {undecided:,} have no verdict"
@@ -112,15 +105,11 @@ def fault_of(row: Row, dtype: str) -> str | None:
     return None
 
 
-def _solvers(where: str, quick: bool) -> list[Solver]:
-    cases = QUICK_CASES if quick else CASES + [TORCH_CASE] * _has_torch()
-    solvers = [Solver("fused", f"fused on {cores()} CPU cores", cases, ON_CPU, 2)]
-    if where == "gpu":
-        solvers.append(Solver("fused", "fused on gpu", cases, ON_DEVICE, 3))
-    solvers.append(Solver("xla", f"xla on {where}", cases, ON_DEVICE, 8))
-    installed = [] if quick else filter(importlib.util.find_spec, PEERS)
-    return solvers + [
-        Solver(name, f"{name} on {where}", BATCHES, ON_DEVICE, 1) for name in installed
+def _solvers(where: str) -> list[Solver]:
+    return [
+        Solver("fused", f"fused on {cores()} CPU cores", ON_CPU, 2),
+        *[Solver("fused", "fused on gpu", ON_DEVICE, 3)] * (where == "gpu"),
+        Solver("xla", f"xla on {where}", ON_DEVICE, 8),
     ]
 
 
@@ -128,13 +117,13 @@ def _has_torch() -> bool:
     return importlib.util.find_spec("torch") is not None
 
 
-def _rows(solvers: list[Solver], dtype: str, deadline: float) -> Iterator[Row]:
+def _rows(solvers: list[Solver], cases: list[Case], dtype: str, deadline: float) -> Iterator[Row]:
     baseline: dict[Case, Outcome | Failure] = {}
     for index, solver in enumerate(solvers):
         now, share = time.monotonic(), solver.share / sum(s.share for s in solvers[index:])
-        calls = [partial(run, case, solver.name, dtype) for case in solver.cases]
+        calls = [partial(run, case, solver.backend, dtype) for case in cases]
         outcomes = isolated(calls, solver.environment, now + share * (deadline - now), CASE_SECONDS)
-        for case, outcome in zip(solver.cases, outcomes, strict=True):
+        for case, outcome in zip(cases, outcomes, strict=True):
             yield Row(case, solver, outcome, baseline.setdefault(case, outcome))
 
 
@@ -150,20 +139,18 @@ def _differences(row: Row) -> np.ndarray | None:
     return np.where(same | row.outcome.undecided | row.baseline.undecided, 0, differences)
 
 
-def _cells(row: Row, dtype: str) -> list[str]:
+def _cells(row: Row) -> list[str]:
     case, solver, outcome, baseline = row
     names = [f"{case.kind}, {case.workload}", f"{case.batch:,}", solver.label]
     if isinstance(outcome, Failure):
         return [*names, "no time" if outcome.out_of_time else "failed", *[""] * 6]
-    right, differences = outcome.right, _differences(row)
-    if right is None and differences is not None:  # A peer is judged by its objectives alone.
-        right = int((differences <= MOST_ERROR[dtype]).sum())
+    differences = _differences(row)
     figures = [
         (1e3 * outcome.seconds, ",.2f"),
         (1e6 * outcome.seconds / case.batch, ",.2f"),
         (None if isinstance(baseline, Failure) else baseline.seconds / outcome.seconds, ",.3g"),
         (outcome.first_call, ".1f"),
-        (right, ","),
+        (outcome.right, ","),
         (outcome.residual, ".1e"),
         (None if differences is None or outcome is baseline else differences.max(), ".1e"),
     ]
