@@ -18,7 +18,8 @@ from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._linalg.matrix import Matrix
 
 # What fills the padding: variables fixed at zero, and rows that say 0 ≤ ∞ or 0 = 0.
-FILLERS = {"c": 0, "A_ub": 0, "b_ub": np.inf, "A_eq": 0, "b_eq": 0, "bounds": 0, "P": 0}
+FILLERS = dict.fromkeys(("c", "A_ub", "b_ub", "A_eq", "b_eq", "bounds", "b_lb", "P"), 0.0)
+FILLERS |= {"b_ub": np.inf, "b_lb": -np.inf}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +65,8 @@ def stack(problems: Iterable[Mapping[str, Any]]) -> Stack:
     """Pad LPs and QPs to one size, so that one compiled call solves them all.
 
     Args:
-        problems: For each one, a dict of `linprog`'s `c`, `A_ub`, `b_ub`, `A_eq`, `b_eq`,
-            `bounds` and `P`, without batch axes. Sparse matrices become dense.
+        problems: For each one, a dict of `linprog`'s `c`, `A_ub`, `b_ub`, `b_lb`, `A_eq`,
+            `b_eq`, `bounds` and `P`, without batch axes. Sparse matrices become dense.
 
     >>> batch = jaxipm.stack([{"c": [1.0], "bounds": (2, 3)},
     ...                       {"c": [1.0, 2.0], "A_eq": [[1, 1]], "b_eq": [1]}])
@@ -81,8 +82,9 @@ def stack(problems: Iterable[Mapping[str, Any]]) -> Stack:
     if not read:
         raise ValueError("problems is empty")
     names = [name for name in FILLERS if any(name in one for one in read)]
-    for one in read if "P" in names else []:
+    for one in read:  # Where only some problems have these, those of the others are all padding.
         one.setdefault("P", np.zeros((0, 0), one["c"].dtype))
+        one.setdefault("b_lb", np.zeros(0, one["c"].dtype))
     return Stack(
         {name: _padded([one[name] for one in read], FILLERS[name]) for name in names},
         [(len(one["c"]), len(one["b_ub"]), len(one["b_eq"])) for one in read],
@@ -92,9 +94,8 @@ def stack(problems: Iterable[Mapping[str, Any]]) -> Stack:
 def _read(given: Mapping[str, Any]) -> dict[str, AnyArray]:
     if not isinstance(given, Mapping) or "c" not in given or given.keys() - FILLERS.keys():
         raise TypeError(f"it must be a dict with c, and no keys but {', '.join(FILLERS)}")
-    inequalities, equalities = (
-        Rows(given.get(A), given.get(b), A, b) for A, b in (("A_ub", "b_ub"), ("A_eq", "b_eq"))
-    )
+    inequalities = Rows(given.get("A_ub"), given.get("b_ub"), "A_ub", "b_ub", given.get("b_lb"))
+    equalities = Rows(given.get("A_eq"), given.get("b_eq"), "A_eq", "b_eq")
     problem = read_problem(
         given["c"], inequalities, equalities, given.get("bounds"), P=given.get("P")
     )
@@ -109,6 +110,8 @@ def _read(given: Mapping[str, Any]) -> dict[str, AnyArray]:
     if batch_of(problem):
         raise ValueError("it has batch axes already")
     read = dict(zip(FILLERS, (*arrays, bounds), strict=False))
+    if problem.b_lb is not None:
+        read["b_lb"] = problem.b_lb
     if isinstance(P := problem.P, Diagonal):
         return read | {"P": xp.diag(xp.broadcast_to(P.values, problem.c.shape))}
     return read if P is None else read | {"P": to_array(cast(Matrix, P))}

@@ -61,7 +61,7 @@ def _normalised(wanted: Array, *parts: Array) -> list[Array]:
 
 def _marginals(problem: Problem, y: Array, z: Array) -> tuple[Array, Array, Array, Array]:
     """With SciPy's signs. Subtracting from zero never gives −0."""
-    rows, lower, upper = problem.blocks.split(z)
+    (rows, _), (_, (upper, lower)) = problem.blocks.net(z), problem.blocks.split(z)
     zero = jnp.zeros_like(problem.c)
     return 0 - rows, 0 - y, zero + lower, zero - upper
 

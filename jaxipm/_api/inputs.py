@@ -31,6 +31,7 @@ class Rows(NamedTuple):
     b: Any
     A_name: str
     b_name: str
+    b_lb: Any = None
 
 
 def read_problem(
@@ -46,12 +47,12 @@ def read_problem(
     """Each leaf keeps its own leading axes."""
     # Like mu, a P that is one number follows the other data's dtype.
     matrix = P if getattr(P, "shape", ()) else None
-    dtype = working_dtype(c, inequalities[:2], equalities[:2], bounds, matrix)
+    dtype = working_dtype(c, inequalities[:2], inequalities.b_lb, equalities[:2], bounds, matrix)
     c = vector("c", c)
     n = c.shape[-1]
     if n == 0:
         raise ValueError("c is empty; a problem needs at least one variable")
-    (A_ub, b_ub), (A_eq, b_eq) = _read_rows(inequalities, n), _read_rows(equalities, n)
+    (A_ub, b_ub, b_lb), (A_eq, b_eq, _) = _read_rows(inequalities, n), _read_rows(equalities, n)
     lower, upper = read_bounds(bounds, n)
     mu, weights = _read_centre(mu, weights, n)
     P = read_quadratic(P, n)
@@ -61,6 +62,7 @@ def read_problem(
         ("c", c, 1),
         (inequalities.A_name, A_ub, 2),
         (inequalities.b_name, b_ub, 1),
+        ("b_lb", b_lb, 1),
         (equalities.A_name, A_eq, 2),
         (equalities.b_name, b_eq, 1),
         ("the lower bound", lower, 1),
@@ -73,10 +75,10 @@ def read_problem(
         {name: a.shape[: len(a.shape) - rank] for name, a, rank in arguments if a is not None}
     )
     size = math.prod(batch)
-    problem = Problem(c, A_ub, b_ub, A_eq, b_eq, lower, upper, mu, weights, P)
+    problem = Problem(c, A_ub, b_ub, A_eq, b_eq, lower, upper, mu, weights, P, b_lb=b_lb)
     require_room(problem, size, dtype, devices, dense=False)
 
-    repeated = size > 1 or is_traced((c, b_ub, b_eq, lower, upper, mu))
+    repeated = size > 1 or is_traced((c, b_ub, b_lb, b_eq, lower, upper, mu))
     convert: Any = as_sparse
     if not takes_sparse_path(matrices, repeated):
         convert = as_dense
@@ -101,18 +103,23 @@ def batch_of(problem: Problem) -> tuple[int, ...]:
 
 def pair_count(problem: Problem) -> int:
     sides = (problem.lower is not None) + (problem.upper is not None)
-    return problem.b_ub.shape[-1] + sides * problem.c.shape[-1]
+    return (1 + (problem.b_lb is not None)) * problem.b_ub.shape[-1] + sides * problem.c.shape[-1]
 
 
-def _read_rows(rows: Rows, n: int) -> tuple[AnyArray, AnyArray]:
+def _read_rows(rows: Rows, n: int) -> tuple[AnyArray, AnyArray, AnyArray | None]:
     A = read_matrix(rows.A_name, rows.A, n)
     m = A.shape[-2]
-    if rows.b is None and m:
+    if rows.b is None and rows.b_lb is None and m:
         raise ValueError(f"{rows.A_name} is given without {rows.b_name}")
-    if rows.A is None and rows.b is not None and as_array(rows.b_name, rows.b).size:
-        raise ValueError(f"{rows.b_name} is given without {rows.A_name}")
-    b = np.zeros(0) if rows.b is None else rows.b
-    return A, vector(rows.b_name, b, m, f"{rows.A_name} has {m} row{'s' * (m != 1)}")
+
+    def limits(name: str, given: Any) -> AnyArray:
+        if rows.A is None and as_array(name, given).size:
+            raise ValueError(f"{name} is given without {rows.A_name}")
+        return vector(name, given, m, f"{rows.A_name} has {m} row{'s' * (m != 1)}")
+
+    b = np.full(m, np.inf) if rows.b is None else limits(rows.b_name, rows.b)
+    b_lb = None if rows.b_lb is None else limits("b_lb", rows.b_lb)
+    return A, b, b_lb if m else None
 
 
 def _read_centre(mu: Any, weights: Any, n: int) -> tuple[AnyArray | None, AnyArray | None]:

@@ -85,6 +85,7 @@ def linprog(
     x0: Any = None,
     integrality: Any = None,
     *,
+    b_lb: Any = None,
     P: Any = None,
     tol: float | None = None,
     maxiter: int | None = None,
@@ -95,7 +96,7 @@ def linprog(
     devices: Sequence[Any] | None = None,
     backend: str | None = None,
 ) -> LinprogResult:
-    """Minimise cᵀx + ½ xᵀPx subject to A_ub x ≤ b_ub, A_eq x = b_eq and the bounds.
+    """Minimise cᵀx + ½ xᵀPx subject to b_lb ≤ A_ub x ≤ b_ub, A_eq x = b_eq and the bounds.
 
     Names, defaults and signs are those of `scipy.optimize.linprog`. Batches, derivatives and
     the keywords are as for `solve`; with `mu`, each finite inequality has a barrier.
@@ -103,7 +104,10 @@ def linprog(
     Args:
         c: (..., n).
         A_ub, A_eq: (..., rows, n), dense or sparse.
-        b_ub, b_eq: (..., rows). An entry of `b_ub` of 1e20 or more drops its row.
+        b_ub, b_eq: (..., rows). An entry of `b_ub` of 1e20 or more is no limit.
+        b_lb: (..., rows): lower limits for the rows of `A_ub`, with or without `b_ub`. An entry
+            of −1e20 or less is no limit, and equal limits make an equality. The row's marginal
+            is that of the limit which binds: at most 0 for the upper, at least 0 for the lower.
         bounds: One (lower, upper) pair, a pair for each variable, or an array (..., n, 2).
             Also `scipy.optimize.Bounds`, or a number beside a vector, as in `(0, capacities)`.
             None, an infinity and a magnitude of 1e20 or more mean no bound.
@@ -115,7 +119,7 @@ def linprog(
     >>> res.x.round(3).tolist(), res.ineqlin.marginals[1].round(3).item()
     ([10.0, -3.0], -1.0)
     """
-    rows = Rows(A_ub, b_ub, "A_ub", "b_ub"), Rows(A_eq, b_eq, "A_eq", "b_eq")
+    rows = Rows(A_ub, b_ub, "A_ub", "b_ub", b_lb), Rows(A_eq, b_eq, "A_eq", "b_eq")
     problem = read_problem(c, *rows, bounds, mu, None, P, devices)
     method, tol, maxiter = translate(
         method, callback, options, x0, integrality, tol, maxiter, problem.c.dtype

@@ -11,12 +11,16 @@ In a QP the objective decides the rest of dx, along the directions Z that C leav
 the reduced Hessian ZᵀPZ. Along a flat direction the optimum is not unique, and dx has no part.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxipm._diff.reduced import Reduced
 from jaxipm._diff.variables import Linearisation, Variables
-from jaxipm._kkt.active_set import ActiveSet, ActiveSystem, Parts, Solve
+from jaxipm._kkt.active_set import ActiveSet, Solve
 from jaxipm._linalg.vectors import dot, join, largest
 from jaxipm._problem.scaled import ScaledProblem
 
@@ -26,25 +30,22 @@ def steps_at_optimum(
 ) -> tuple[Variables, Array]:
     """A step for each of the sides, and whether they could be solved for."""
     held = ActiveSet(problem, at.binding)
-    # As a KKT system, least squares has a spring on each active inequality.
-    rows, lower, upper = problem.blocks.split(at.binding.astype(problem.c.dtype))
-    springs = Parts(
-        lower + upper + jnp.zeros_like(problem.c), join(rows, jnp.zeros_like(problem.b))
+    # As a KKT system, least squares has s/z = 1 for each active inequality.
+    least_squares = Reduced(
+        problem.without_P(), at.binding, problem.present.astype(problem.c.dtype)
     )
-    linear = problem._replace(P=None, P_sizes=None, P_ridge=None)
-    least_squares = ActiveSystem(linear, Parts(problem.movable, held.binds), springs)
 
     def attempt(solve: Solve) -> tuple[Variables, Array]:
-        R = _Inverse(linear, at, springs.u, solve)
+        R = _Inverse(problem, at, partial(least_squares.step, solve))
         x, primal = lax.map(R.apply, (sides.y, sides.z))
         forces = sides.x
-        if problem.P is not None:
+        if not problem.is_linear:
             x, forces = _with_free_steps(held, x, forces)
         (y, z), dual = lax.map(R.transposed, forces)
         residual = largest(join(R.residual[None], primal, dual))
         return Variables(x, y, z), jnp.where(_has_lost_a_row(held, at, solve), jnp.inf, residual)
 
-    return least_squares.solved(attempt, jax.tree.map(jnp.zeros_like, sides), at.solved)
+    return least_squares.system.solved(attempt, jax.tree.map(jnp.zeros_like, sides), at.solved)
 
 
 def _has_lost_a_row(held: ActiveSet, at: Linearisation, solve: Solve) -> Array:
@@ -72,54 +73,43 @@ class _Inverse:
     """R: least squares, and a correction of rank one that makes zᵀds zero."""
 
     def __init__(
-        self, problem: ScaledProblem, at: Linearisation, springs: Array, solve: Solve
+        self,
+        problem: ScaledProblem,
+        at: Linearisation,
+        least_squares: Callable[[Variables], tuple[Variables, Array]],
     ) -> None:
-        self.problem, self.active, self.solve = problem, at.binding, solve
-        self.share = 1 / jnp.maximum(springs, 1)
+        self.least_squares, self.zero = least_squares, jax.tree.map(jnp.zeros_like, at.variables)
         z = jnp.where(at.binding & problem.present, at.variables.z, 0)
-        self.direction, lam, self.residual = self._least_squares(jnp.zeros_like(problem.b), z)
+        step, self.residual = least_squares(self.zero._replace(z=z))
         # The part of z that no dx matches. It is zero unless z is one choice of many.
-        followed = jnp.where(at.binding, problem.apply(self.direction)[1], 0)
-        self.null_y, balancing = self._multipliers(lam, jnp.zeros_like(problem.c))
-        self.null_z = jnp.where(problem.present, followed - z, balancing)
+        followed = jnp.where(at.binding, problem.apply(step.x)[1], 0)
+        self.direction, self.null_y = step.x, step.y
+        self.null_z = jnp.where(problem.present, followed - z, step.z)
         gain = dot(z, followed)
         self.inverse = jnp.where(gain > problem.settings.eps**0.5 * dot(z, z), -1 / gain, 0)
 
     def apply(self, g: tuple[Array, Array]) -> tuple[Array, Array]:
-        x, _, residual = self._least_squares(*g)
+        step, residual = self.least_squares(Variables(self.zero.x, *g))
         length = self.inverse * (dot(self.null_y, g[0]) + dot(self.null_z, g[1]))
-        return x + length * self.direction, residual
+        return step.x + length * self.direction, residual
 
     def transposed(self, f: Array) -> tuple[tuple[Array, Array], Array]:
-        _, lam, residual, _ = self.solve(f, jnp.zeros(self.problem.A.shape[0], f.dtype))
-        (y, z), length = self._multipliers(lam, f), self.inverse * dot(self.direction, f)
+        (_, y, z), residual = self.least_squares(self.zero._replace(x=f))
+        length = self.inverse * dot(self.direction, f)
         return (y + length * self.null_y, z + length * self.null_z), residual
-
-    def _multipliers(self, lam: Array, f: Array) -> tuple[Array, Array]:
-        """The active bounds take up what the rows leave of f."""
-        blocks, load = self.problem.blocks, self.share * (f - self.problem.A.T @ lam)
-        rows, y = jnp.split(lam, [blocks.rows])
-        return y, jnp.where(self.active, blocks.stack(rows, -load, load), 0)
-
-    def _least_squares(self, g_y: Array, g_z: Array) -> tuple[Array, Array, Array]:
-        rows, lower, upper = self.problem.blocks.split(jnp.where(self.active, g_z, 0))
-        anchor = self.share * (upper - lower)
-        g = join(rows, g_y) - self.problem.A @ anchor
-        u, lam, residual, _ = self.solve(jnp.zeros_like(anchor), g)
-        return anchor + u, lam, residual
 
 
 def _with_free_steps(held: ActiveSet, x: Array, f: Array) -> tuple[Array, Array]:
     """Add Z (ZᵀPZ)⁺ Zᵀ (f − P x) to each x. Also returns what is then left of f, or else NaN."""
-    curvature = held.problem.curvature
+    P = held.problem.P
 
     def attempt(solve: Solve) -> tuple[tuple[Array, Array], Array]:
         def step(side: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
             x, f = side
-            u, _, residual, _ = solve(f - curvature(x), jnp.zeros_like(held.binds, f.dtype))
+            u, _, residual, _ = solve(f - P @ x, jnp.zeros_like(held.binds, f.dtype))
             # At a vertex u is mere error, which a tiny curvature would magnify.
             u = jnp.where(held.system.keeps_rows(u), u, 0)
-            return (x + u, f - curvature(x + u)), residual
+            return (x + u, f - P @ (x + u)), residual
 
         steps, residuals = lax.map(step, (x, f))
         return steps, largest(residuals)

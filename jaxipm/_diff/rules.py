@@ -169,13 +169,9 @@ def _conditions(problem: Problem, variables: Variables) -> Variables:
 
 def _linear_part(problem: Problem, variables: Variables) -> Variables:
     x, y, z = variables
-    rows, lower, upper = problem.blocks.split(z)
-    dual = problem.A_eq.T @ y + problem.A_ub.T @ rows - lower + upper
-    return Variables(
-        dual if problem.P is None else dual + problem.P @ x,
-        problem.A_eq @ x,
-        problem.blocks.stack(problem.A_ub @ x, -x, x),
-    )
+    rows, bounds = problem.blocks.net(z)
+    dual = problem.A_eq.T @ y + problem.A_ub.T @ rows + bounds + problem.hessian @ x
+    return Variables(dual, problem.A_eq @ x, problem.blocks.signed(problem.A_ub @ x, x))
 
 
 def _linearised(problem: Problem, at: Linearisation, step: Variables) -> Variables:

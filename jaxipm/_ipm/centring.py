@@ -76,14 +76,14 @@ class Centring:
         predictor = newton.solve(linear, Complementarity(wanted, still))
 
         primal, dual = step_lengths(newton, predictor)
-        predicted = products_after(newton.point, predictor, primal, dual).sz
+        predicted = products_after(newton, predictor, primal, dual).sz
         distance = jnp.abs(wanted).sum()
         left = jnp.abs(self.centre - predicted).sum() / jnp.maximum(distance, settings.eps**2)
         left = jnp.clip(left, 1 - settings.longest_step_fraction, 1)
         lift = left**3 * jnp.where(self.barrier, distance / problem.pairs, sz)
 
         trust = jnp.minimum(1, primal * dual / settings.trusted_length**2)
-        change = wanted + lift - trust * predictor.s * predictor.z
+        change = wanted + lift - trust * newton.products_of(predictor).sz
         step = newton.refined(newton.solve(linear, Complementarity(change, still)), linear)
         return take_step(newton, step, jnp.maximum(1 - left, settings.safe_step_fraction))
 
@@ -118,8 +118,8 @@ class Centring:
         as μ explains them.
         """
         problem, sizes = self.problem, self.problem.sizes
-        rows, lower, upper = problem.blocks.split(jnp.where(self.barrier, point.z, 0))
-        forces = lower + upper + jnp.minimum(largest(rows), largest(self.centre))
+        rows, bounds = problem.blocks.total(jnp.where(self.barrier, point.z, 0))
+        forces = bounds + jnp.minimum(largest(rows), largest(self.centre))
         inequality = sizes.inequality + jnp.minimum(point.s, self.centre)
         return problem._replace(
             sizes=sizes._replace(dual=sizes.dual + forces, inequality=inequality)
@@ -131,7 +131,9 @@ class Centring:
         # With a small μ, the slack is lost in the tolerance long before the multiplier is large.
         vanished = point.s < problem.settings.implicit_slack * problem.tol * jnp.minimum(start.s, 1)
         enough = jnp.where(vanished, far**0.5, far)
-        return (point.z > enough * (start.z + largest(jnp.abs(problem.c)))).any()
+        return (
+            problem.present & (point.z > enough * (start.z + largest(jnp.abs(problem.c))))
+        ).any()
 
     def _escaped(self, point: Iterate) -> Array:
         """A slack grows without limit if the optimal set is unbounded. Then there is no centre."""

@@ -21,20 +21,17 @@ from jaxipm._problem.scaled import ScaledProblem
 def farkas_proof(problem: ScaledProblem, point: Iterate) -> tuple[Array, Array, Array]:
     """y, z, and Aᵀy + Gᵀz. The bounds' multipliers cancel all they can of the rows' combination."""
     blocks = problem.blocks
-    multipliers = _diverging_part(problem, join(point.z[: blocks.rows], point.y), point.tau)
-    rows, y = jnp.split(multipliers, [blocks.rows])
-    combination = problem.A.T @ multipliers
-    z = jnp.maximum(blocks.stack(rows, combination, -combination), 0)
+    lam = _diverging_part(problem, blocks.multipliers(point.y, point.z), point.tau)
+    combination = problem.A.T @ lam
+    z = problem.inequalities.projected(blocks.signed(lam, -combination))
     # A far bound would turn the least error of the combination into a large part of the objective.
-    affordable = (problem.h <= problem.settings.far_bound) | (z <= 2 * point.z)
-    z = jnp.where(problem.present & affordable, z, 0)
-    _, lower, upper = blocks.split(z)
-    return y, z, jnp.where(problem.movable, combination - lower + upper, 0)
+    affordable = (problem.h <= problem.settings.far_bound) | (jnp.abs(z) <= 2 * jnp.abs(point.z))
+    z = jnp.where(affordable, z, 0)
+    return lam[blocks.rows :], z, jnp.where(problem.movable, combination + blocks.net(z)[1], 0)
 
 
 def improving_ray(problem: ScaledProblem, point: Iterate) -> Array:
-    _, has_lower, has_upper = problem.blocks.split(problem.present)
-    blocked = ((point.x < 0) & has_lower) | ((point.x > 0) & has_upper)
+    _, blocked = problem.blocks.total(problem.present & (problem.blocks.signed(0, point.x) > 0))
     if isinstance(problem.P, Diagonal):
         blocked |= problem.P.values > 0
     return _diverging_part(problem, jnp.where(blocked, 0, point.x), point.tau)
@@ -56,22 +53,18 @@ def certificate_errors(problem: ScaledProblem, point: Iterate, tol: Array) -> tu
         exact = (violation <= problem.tol * term).all()
         return jnp.where(sound, jnp.where(exact, error, jnp.maximum(error, 2 * tol)), jnp.inf)
 
-    _, lower, upper = problem.blocks.split(z)
     farkas = error(
-        violation=jnp.abs(combination) - lower - upper,
+        violation=jnp.abs(combination) - problem.blocks.total(z)[1],
         term=terms.dual,
-        size=jnp.maximum(largest(jnp.abs(y)), largest(z)),
+        size=largest(jnp.abs(join(y, z))),
         objective=-dot(problem.b, y) - dot(problem.h, z),
-        gross=dot(sizes.equality, jnp.abs(y)) + dot(sizes.inequality, z),
+        gross=dot(sizes.equality, jnp.abs(y)) + dot(sizes.inequality, jnp.abs(z)),
     )
     Ax, Gx = problem.apply(x)
-    rows = [(jnp.abs(Ax), terms.equality), (jnp.where(problem.present, Gx, 0), terms.inequality)]
-    if problem.P is not None:
-        # Along a ray the objective must be linear: P x = 0.
-        rows.append((jnp.abs(problem.P @ x), abs(problem.P) @ jnp.abs(x)))
+    # Along a ray the objective must be linear too: P x = 0.
     ray = error(
-        violation=join(*(violation for violation, _ in rows)),
-        term=join(*(term for _, term in rows)),
+        violation=join(jnp.abs(Ax), problem.inequalities.violation(Gx), jnp.abs(problem.P @ x)),
+        term=join(terms.equality, terms.inequality, abs(problem.P) @ jnp.abs(x)),
         size=largest(jnp.abs(x)),
         objective=-dot(problem.c, x),
         gross=dot(sizes.dual, jnp.abs(x)),
@@ -85,7 +78,7 @@ def lagging_share(problem: ScaledProblem, tau: Array, size: Array) -> Array:
     They stay near τ. In a QP only xᵀPx/τ stays bounded, so they fall like √τ.
     """
     share = jnp.minimum(tau / size, 1)
-    return share if problem.P is None else jnp.sqrt(share)
+    return share if problem.is_linear else jnp.sqrt(share)
 
 
 def _diverging_part(problem: ScaledProblem, vector: Array, tau: Array) -> Array:

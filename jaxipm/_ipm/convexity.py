@@ -32,9 +32,9 @@ class _Bracket(NamedTuple):
 
 def convexity(scaler: Scaler, tol: Array) -> Convexity:
     """Most P take one Cholesky factorisation. If that fails, bisection finds by how much."""
-    P, diagonal, settings = scaler.problem.P, scaler.problem.P_diagonal, scaler.settings
+    P, diagonal, settings = scaler.problem.P, scaler.P_diagonal, scaler.settings
     zero = jnp.zeros_like(tol)
-    if P is None or diagonal is None or scaler.P_sizes is None:
+    if P is None:
         return Convexity(jnp.bool(True), zero, None, zero)
     if isinstance(P, Diagonal):
         holds = (diagonal >= 0).all()

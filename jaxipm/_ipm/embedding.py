@@ -1,9 +1,11 @@
 """Iterates and steps of the homogeneous self-dual embedding."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxipm._problem.scaled import Residuals, ScaledProblem
 
@@ -11,7 +13,7 @@ from jaxipm._problem.scaled import Residuals, ScaledProblem
 class Iterate(NamedTuple):
     """(x, y, s, z)/τ estimates the solution. If τ vanishes and κ stays, there is none.
 
-    A pair whose bound is infinite rests at s = 1, z = 0. A step has the same fields.
+    A step has the same fields.
     """
 
     x: Array
@@ -28,12 +30,19 @@ class Complementarity(NamedTuple):
     sz: Array
     tau_kappa: Array
 
-    @classmethod
-    def at(cls, point: Iterate) -> "Complementarity":
-        return cls(point.s * point.z, point.tau * point.kappa)
+    def mapped(self, problem: ScaledProblem, function: Callable[[Array], Array]) -> Self:
+        sz = problem.inequalities.mapped(function, self.sz)
+        return type(self)(sz, function(self.tau_kappa))
 
     def total(self) -> Array:
         return self.sz.sum() + self.tau_kappa
+
+
+def initial_point(problem: ScaledProblem, products: ArrayLike = 1.0) -> Iterate:
+    """A cold start, with these products s·z."""
+    x, s, z = problem.inequalities.initial_point(jnp.zeros_like(problem.c), products)
+    one = jnp.ones((), x.dtype)
+    return Iterate(x, jnp.zeros_like(problem.b), s, z, one, one)
 
 
 def residuals_at(problem: ScaledProblem, point: Iterate) -> Residuals:
@@ -43,8 +52,8 @@ def residuals_at(problem: ScaledProblem, point: Iterate) -> Residuals:
     return Residuals(
         dual=jnp.where(problem.movable, problem.gradient(x, tau) + problem.adjoint(y, z), 0),
         equality=Ax - problem.b * tau,
-        inequality=jnp.where(problem.present, Gx + s - problem.h * tau, 0),
-        gap=problem.gap(x, y, z) + problem.quadratic_term(x, tau) + kappa,
+        inequality=problem.inequalities.of_equations(Gx + s - problem.h * tau),
+        gap=problem.gap(x, y, z) + problem.quadratic_form(x, x, tau) + kappa,
     )
 
 

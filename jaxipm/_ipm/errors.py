@@ -18,7 +18,7 @@ def estimated_errors(
 ) -> RelativeErrors:
     x, _, s, z, tau, kappa = point
     gap = jnp.maximum(jnp.abs(residuals.gap - kappa), dot(s, z) / tau)
-    value = dot(problem.c, x) + problem.quadratic_term(x, tau) / 2 + problem.offset * tau
+    value = dot(problem.c, x) + problem.quadratic_form(x, x, tau) / 2 + problem.offset * tau
     dual, equality, inequality = (
         largest(jnp.abs(residual) * (1 / size)) / tau
         for residual, size in zip(residuals[:3], problem.sizes, strict=False)
@@ -33,25 +33,15 @@ def with_room_for_rounding(problem: ScaledProblem, wanted: Array) -> ScaledProbl
     Two opposite rows that were rounded cross at a tiny angle, which cuts off part of their plane.
     A QP ends with a guess, which takes such rows for dependent.
     """
-    if problem.P is not None:
+    if not problem.is_linear:
         return problem
-    blocks, none = problem.blocks, jnp.zeros_like(problem.c)
-    sizes = jnp.where(wanted & problem.present, problem.sizes.inequality, 0)[: blocks.rows]
-    room = blocks.stack(problem.settings.data_eps * sizes, none, none)
-    return problem._replace(h=problem.h + room)
+    moved = wanted & problem.present & problem.blocks.spread(True, False)
+    h = problem.h + problem.settings.data_eps * jnp.where(moved, problem.sizes.inequality, 0)
+    return problem._replace(inequalities=problem.inequalities._replace(h=h))
 
 
-def with_room_between_bounds(problem: ScaledProblem) -> tuple[ScaledProblem, Array]:
-    """Bounds that nearly meet, or cross within `tol`, are moved apart by a negligible amount.
-
-    Also returns whether each variable's bounds cross by more, which refutes the problem.
-    """
-    blocks = problem.blocks
-    if not (blocks.lower and blocks.upper):
-        return problem, jnp.zeros_like(problem.movable)
-    rows, minus_lower, upper = blocks.split(jnp.where(problem.present, problem.h, jnp.inf))
-    _, *sizes = blocks.split(problem.sizes.inequality)
-    width, allowed = upper + minus_lower, problem.tol * jnp.minimum(*sizes)
-    apart = jnp.maximum(problem.settings.least_width * allowed - width, 0) / 2
-    h = problem.h + blocks.stack(jnp.zeros_like(rows), apart, apart)
-    return problem._replace(h=h), width < -allowed
+def with_room_between_limits(problem: ScaledProblem) -> tuple[ScaledProblem, Array]:
+    """Also returns which limits cross their opposite by more than `tol`."""
+    allowed, share = problem.tol * problem.sizes.inequality, problem.settings.least_width
+    inequalities, crossed = problem.inequalities.moved_apart(allowed, share)
+    return problem._replace(inequalities=inequalities), crossed

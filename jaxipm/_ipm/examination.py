@@ -12,7 +12,7 @@ from jaxipm._ipm.progress import Posed
 from jaxipm._ipm.recovery import PrimalDual, solution
 from jaxipm._ipm.rounding import has_drifted, made_by_rounding
 from jaxipm._ipm.state import State
-from jaxipm._linalg.vectors import largest
+from jaxipm._linalg.vectors import join, largest
 from jaxipm._problem.check import Check
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._problem.scaling import Scaler
@@ -60,7 +60,7 @@ def examine(
         active, found = active | gone, found._replace(active=found.active | gone)
 
     unclear = ((checked.products > tol) | _in_doubt(problem, active, checked)) & (implicit is None)
-    if problem.P is not None and implicit is None:
+    if not problem.is_linear and implicit is None:
         # The path cannot see weak curvature, so a QP should end with an exact guess.
         unclear |= on_path & ~progress.pause.misled
         # A weakly active constraint counts as inactive. The solution is the same either way.
@@ -74,9 +74,10 @@ def examine(
     passes &= (state.reason == ExitReason.SOLVED) | may_stall & ~among(state.reason, CERTIFICATES)
     ran_off = passes & is_answer & (progress.phase == Phase.OPTIMUM)
     of_lp, of_qp = settings.runaway_multiplier
-    ran_off &= largest(point.z) > (of_lp if problem.P is None else of_qp) * point.tau
+    z = problem.inequalities.of_pairs(point.z)
+    ran_off &= largest(z) > (of_lp if problem.is_linear else of_qp) * point.tau
     if implicit is None:
-        drifted = (progress.errors.worst <= tol) & has_drifted(problem, point, progress.point.y)
+        drifted = (progress.errors.worst <= tol) & has_drifted(problem, point, progress.point)
         spurious = passes & is_answer & (drifted | made_by_rounding(problem, point))
         # From a pause the path goes on, since an exact guess at its end will cut the multipliers.
         ran_off |= spurious & (state.reason != ExitReason.NEAR_OPTIMUM)
@@ -84,7 +85,7 @@ def examine(
         gap = jnp.where(spurious, jnp.inf, checked.errors.gap)
         checked = checked._replace(errors=checked.errors._replace(gap=gap))
     strained = jnp.bool(False)
-    if problem.P is not None and implicit is None:
+    if not problem.is_linear and implicit is None:
         # The path heeds the constants, but a guess may have leapt far beyond them.
         strained = passes & is_answer & (scaler.violation(found.x) > tol)
     unclear &= is_answer
@@ -107,7 +108,7 @@ def _in_doubt(problem: ScaledProblem, active: Array, checked: Check) -> Array:
     limit is then tighter.
     """
     settings, tol = problem.settings, problem.tol
-    held = (active & problem.present).sum(dtype=jnp.int32) + len(problem.b)
+    held = join(active & problem.present, problem.is_equality).sum(dtype=jnp.int32)
     left = largest(jnp.where(problem.present, jnp.where(active, checked.s, checked.z), 0))
     is_basis = held == problem.movable.sum(dtype=jnp.int32)
     limit = jnp.where(is_basis, settings.vanished_factor * tol, tol)

@@ -45,7 +45,7 @@ def with_guesses(
     """
     best, (of_lp, of_qp) = state.best, problem.settings.active_set_guesses
     last_step = jnp.minimum(
-        state.steps + (of_lp if problem.P is None else of_qp), attempt.max_steps
+        state.steps + (of_lp if problem.is_linear else of_qp), attempt.max_steps
     )
     start = best.point._replace(kappa=jnp.zeros_like(best.point.kappa))
 
@@ -58,7 +58,7 @@ def with_guesses(
         last, steps, history = search
         improved = partial(_improved, problem, attempt.dual_tol, last_step - steps)
         guess = (
-            improved(last) if problem.P is None else _second_look(problem, start, last, improved)
+            improved(last) if problem.is_linear else _second_look(problem, start, last, improved)
         )
         if history is not None:
             errors = estimated_errors(problem, guess.point, residuals_at(problem, guess.point))
@@ -79,7 +79,7 @@ def with_guesses(
 def slacks(problem: ScaledProblem, x: Array, active: Array) -> Array:
     """Exactly the active ones are zero. A violation shows as a residual."""
     s = jnp.maximum(problem.h - problem.apply(x)[1], 1 / problem.settings.huge)
-    return jnp.where(problem.present, jnp.where(active, 0, s), 1)
+    return problem.inequalities.slacks(jnp.where(active, 0, s))
 
 
 def _second_look(
@@ -130,9 +130,9 @@ def _improved(problem: ScaledProblem, tol: Array, steps_left: Array, guess: _Gue
         least_s = -settings.active_set_violation * problem.tol * terms - settings.null_share * size
         wrong = jnp.where(active, z < -settings.exact_error, s < least_s)
         exact, promising = ~wrong.any() & (change.unmet <= 1), wrong.any()
-        if problem.P is None and _has_long_solves(problem):
+        if problem.is_linear and _has_long_solves(problem):
             promising = jnp.bool(False)
-        elif problem.P is None:
+        elif problem.is_linear:
             # An LP's guess must stay a basis, so each wrong pair takes a step or two of its own.
             basis = held.binds.sum(dtype=jnp.int32) == held.moves.sum(dtype=jnp.int32)
             promising &= basis & (2 * wrong.sum(dtype=jnp.int32) < steps_left)
@@ -144,7 +144,7 @@ def _improved(problem: ScaledProblem, tol: Array, steps_left: Array, guess: _Gue
         following = active ^ wrong
         # A wrong guess's multipliers can be huge, and of redundant rows no later one would shrink.
         y, z = select(wrong.any(), (point.y, point.z), (y, z))
-        z = jnp.where(following, jnp.maximum(z, 0), 0)
+        z = problem.inequalities._replace(present=following).projected(z)
         reached = point._replace(x=new_x, y=y, s=slacks(problem, new_x, following), z=z)
         return _Guess(reached, following, exact, promising), change.residual
 
@@ -161,7 +161,7 @@ def _cut_down(problem: ScaledProblem, point: Iterate) -> Array:
     hide the costs, and their rounding would act as a force. A solve restores what must be large.
     """
     most = problem.largest_force(point.x, point.tau) * problem.settings.multiplier_limit
-    return jnp.clip(join(point.z[: problem.blocks.rows], point.y), -most, most)
+    return jnp.clip(problem.blocks.multipliers(point.y, point.z), -most, most)
 
 
 def _has_cancelled(problem: ScaledProblem, before: Array, after: Array) -> Array:
@@ -191,9 +191,8 @@ def _exchange(held: ActiveSet, solve: Solve, free: Array, wanted: Array) -> Arra
     problem, active = held.problem, held.active
     worst = wanted & problem.present & (-free == largest(-free))
     released = (worst & active).any()
-    rows, lower, upper = problem.blocks.split(worst.astype(free.dtype))
-    row = join(rows, jnp.zeros_like(problem.b))
-    bound = upper - lower + jnp.zeros_like(problem.c)
+    rows, bounds = problem.blocks.net(worst.astype(free.dtype))
+    row, bound = join(rows, jnp.zeros_like(problem.b)), bounds + jnp.zeros_like(problem.c)
     # For a multiplier this is its column in the dual equations; for a slack, in the primal.
     normal, column = problem.A.T @ row + bound, row - problem.A @ bound
     sides = jnp.where(released, 0, -normal), jnp.where(released, -column, 0)

@@ -36,10 +36,14 @@ class Recorder(NamedTuple):
         self, history: History, steps: Array, point: Iterate, errors: tuple, length: Array
     ) -> History:
         """Enter the step that follows `steps` others of this attempt."""
-        problem, products = self.problem, Complementarity.at(point)
+        problem, (_, _, s, z, tau, kappa) = self.problem, point
+        products = Complementarity(
+            problem.inequalities.at_iterate(s, z).products(s, z), tau * kappa
+        )
         mu = products.total() / problem.pairs
-        sz, tau_kappa = (self.direction(jnp.sqrt(product / mu)) ** 2 for product in products)
-        squares = Complementarity(jnp.where(problem.present, sz, 0), tau_kappa).total()
+        squares = products.mapped(
+            problem, lambda sz: self.direction(jnp.sqrt(sz / mu)) ** 2
+        ).total()
         x = problem.scaling.unscaled_x(point.x / point.tau)
         primal, dual, gap = errors
 

@@ -35,7 +35,7 @@ def init(problem: ScaledProblem, point: Iterate, refine: Array, history: History
     zero, infinite = jnp.int32(0), jnp.full_like(point.tau, jnp.inf)
     running = jnp.int32(ExitReason.RUNNING)
     errors = RelativeErrors(infinite, infinite, infinite)
-    best = Best(point, point.s < point.z, errors, infinite, running)
+    best = Best(point, problem.present & (point.s < point.z), errors, infinite, running)
     shift = jnp.full_like(point.tau, problem.settings.eps)
     residuals = residuals_at(problem, point)
     return State(point, residuals, best, zero, zero, refine, shift, running, history)

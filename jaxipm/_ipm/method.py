@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -54,8 +53,7 @@ def towards(direction: Direction, newton: HomogeneousNewton, mu: Array) -> Compl
         v = jnp.sqrt(products * (1 / mu))
         return (mu * v * direction(v)).astype(v.dtype)
 
-    sz, tau_kappa = jax.tree.map(change, newton.products)
-    return Complementarity(jnp.where(newton.problem.present, sz, 0), tau_kappa)
+    return newton.products.mapped(newton.problem, change)
 
 
 def in_step_with(newton: HomogeneousNewton, change: Complementarity) -> Residuals:

@@ -12,7 +12,7 @@ from jaxipm._ipm.state import State
 from jaxipm._kkt.interface import KKTSolver
 from jaxipm._kkt.refinement import refine
 from jaxipm._kkt.regularisation import regularise
-from jaxipm._linalg.vectors import advance, dot, join, largest, times
+from jaxipm._linalg.vectors import advance, dot, join, times
 from jaxipm._problem.powers import reciprocal
 from jaxipm._problem.scaled import Residuals, ScaledProblem
 
@@ -28,32 +28,20 @@ class Newton:
     ) -> None:
         self.problem, self.safeguarded = problem, safeguarded
         self.point, self.residuals = state.point, state.residuals
-        self.products = self._products()
+        self._inequalities = problem.inequalities.at_iterate(self.point.s, self.point.z)
+        self.products = self.products_of(self.point)
         self.mu = self.products.total() / problem.pairs
-        inverse = jnp.where(problem.present, 1 / self.products.sz, 0)
-        self._inverse_s, self._inverse_z = self.point.z * inverse, self.point.s * inverse
         self._kkt, self._refine = kkt, state.refine
         self._factor = kkt.factor(*self._diagonals(), state.shift)
 
     def solve(self, linear: Residuals, products: Complementarity) -> Iterate:
-        """Eliminate ds and the bounds' dz, solve for dx and the rows' multipliers, go back."""
-        problem, point, sz = self.problem, self.point, products.sz
-        blocks, rows = problem.blocks, slice(problem.blocks.rows)
-        _, lower, upper = blocks.split((sz - point.z * linear.inequality) * self._inverse_s)
-        dx, multipliers = self._kkt.solve(
-            self._factor,
-            linear.dual + lower - upper,
-            join(linear.inequality[rows] - sz[rows] * self._inverse_z[rows], linear.equality),
-        )
-        dx = jnp.where(problem.movable, dx, 0)
-        dz_rows, dy = jnp.split(multipliers, [blocks.rows])
-        dz_rows = jnp.where(problem.present[rows], dz_rows, 0)
-        ds_rows = (sz[rows] - point.s[rows] * dz_rows) * self._inverse_z[rows]
-        _, lower, upper = blocks.split(linear.inequality)
-        ds = jnp.where(problem.present, blocks.stack(ds_rows, lower + dx, upper - dx), 0)
-        _, lower, upper = blocks.split((sz - point.z * ds) * self._inverse_s)
-        dz = jnp.where(problem.present, blocks.stack(dz_rows, lower, upper), 0)
-        still = jnp.zeros_like(point.tau)
+        """Eliminate the inequalities, solve for dx and the rows' multipliers, and go back."""
+        sides = linear.inequality, products.sz
+        f, g = self._inequalities.reduced(*sides)
+        dx, lam = self._kkt.solve(self._factor, linear.dual + f, join(g, linear.equality))
+        dx, (of_rows, dy) = jnp.where(self.problem.movable, dx, 0), jnp.split(lam, [len(g)])
+        ds, dz = self._inequalities.restored(*sides, dx, of_rows)
+        still = jnp.zeros_like(self.point.tau)
         return Iterate(dx, dy, ds, dz, still, still)
 
     def refined(self, step: Iterate, linear: Residuals) -> Iterate:
@@ -88,31 +76,30 @@ class Newton:
         """The inverse of the primal and of the dual step length that meets the boundary."""
         point = self.point
         embedding = jnp.maximum(-step.tau / point.tau, -step.kappa / point.kappa)
-        primal = largest(-step.s * self._inverse_s)
-        dual = largest(-step.z * self._inverse_z)
+        primal, dual = self._inequalities.inverse_max_step(step.s, step.z)
         return jnp.maximum(primal, embedding), jnp.maximum(dual, embedding)
 
-    def _products(self) -> Complementarity:
-        return Complementarity(self.point.s * self.point.z, jnp.zeros_like(self.point.tau))
+    def products_of(self, point: Iterate) -> Complementarity:
+        """Of the iterate, of a point near it, or of a step."""
+        sz = self._inequalities.products(point.s, point.z)
+        return Complementarity(sz, jnp.zeros_like(point.tau))
 
     def _diagonals(self) -> tuple[Array, Array]:
         """Θ and E."""
         problem, point, settings = self.problem, self.point, self.problem.settings
-        rows, inverse_tau = slice(problem.blocks.rows), 1 / point.tau
-        _, lower, upper = problem.blocks.split(point.z * self._inverse_s)
-        s_over_z = jnp.where(problem.present, point.s * self._inverse_z, settings.huge)
-        x, y, z = times(inverse_tau, (point.x, point.y, point.z[rows]))
+        (theta, E), inverse_tau = self._inequalities.diagonals(settings.huge), 1 / point.tau
+        x, lam = times(inverse_tau, (point.x, problem.blocks.multipliers(point.y, point.z)))
         of_y = jnp.where(self.safeguarded, 0, settings.equality_regularisation * problem.tol)
         of_z = jnp.minimum(of_y, settings.inequality_regularisation * settings.data_eps)
-        inequalities = jnp.maximum(s_over_z[rows], of_z * reciprocal(1 + z**2))
-        diagonals = lower + upper, join(inequalities, of_y * reciprocal(1 + y**2))
+        least = jnp.where(problem.is_equality, of_y, of_z) * reciprocal(1 + lam**2)
+        diagonals = theta, jnp.maximum(join(E, jnp.zeros_like(point.y)), least)
 
         # While τ vanishes, or after a failure, the factorisation needs more protection.
         mu = jnp.maximum(self.mu, settings.least_mu) * inverse_tau**2
         for trouble in (diverging(problem, point), self.safeguarded):
             mu = jnp.where(trouble, settings.regularisation_growth * mu, mu)
 
-        theta, E = regularise(self._kkt, diagonals, (x, join(z, y)), mu, settings)
+        theta, E = regularise(self._kkt, diagonals, (x, lam), mu, settings)
         if self._kkt.inverts_theta and self._kkt.inverts_E:
             # A tiny Θ costs the primal equations their accuracy, but so would a larger E.
             least = jnp.where(self.safeguarded, settings.least_augmented_theta / (1 + x**2), 0)
@@ -146,10 +133,8 @@ class HomogeneousNewton(Newton):
     def _gap_change(self, step: Iterate) -> Array:
         """To first order, while τ and κ hold still."""
         problem, point = self.problem, self.point
-        change = problem.gap(step.x, step.y, step.z)
-        if problem.P is None:
-            return change
-        return change + 2 * dot(problem.P @ point.x, step.x) / point.tau
+        curvature = problem.quadratic_form(point.x, step.x, point.tau)
+        return problem.gap(step.x, step.y, step.z) + 2 * curvature
 
-    def _products(self) -> Complementarity:
-        return Complementarity.at(self.point)
+    def products_of(self, point: Iterate) -> Complementarity:
+        return super().products_of(point)._replace(tau_kappa=point.tau * point.kappa)

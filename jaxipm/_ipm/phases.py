@@ -66,7 +66,7 @@ def attempt_in(problem: ScaledProblem, phase: Array, max_steps: Array, smoothed:
     first, second, last = (
         jnp.full_like(problem.tol, tol) for tol in problem.settings.certificate_tols
     )
-    guesses = among(phase, OPTIMUM) & (problem.P is not None and not smoothed)
+    guesses = among(phase, OPTIMUM) & (not problem.is_linear and not smoothed)
     return Attempt(
         dual_tol=jnp.where(feasibility, jnp.inf, problem.tol),
         certificate_tol=jnp.where(feasibility, last, jnp.where(safeguarded, second, first)),

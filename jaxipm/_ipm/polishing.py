@@ -57,13 +57,13 @@ def _projected(problem: ScaledProblem, point: Iterate, is_ray: Array) -> Iterate
     """Change each entry by the least share of itself that makes the nearly zero products zero."""
     settings, blocks = problem.settings, problem.blocks
     x, (y, z, violation) = improving_ray(problem, point), farkas_proof(problem, point)
-    multipliers, terms = join(z[: blocks.rows], y), problem.magnitudes(x, y, z)
+    multipliers, terms = blocks.multipliers(y, z), problem.magnitudes(x, y, z)
     size = jnp.where(is_ray, largest(jnp.abs(x)), largest(jnp.abs(multipliers)))
     nearly = jnp.sqrt(jnp.maximum(lagging_share(problem, point.tau, size), settings.eps))
 
-    products, row_terms = problem.A @ x, join(terms.inequality[: blocks.rows], terms.equality)
-    is_equality = join(jnp.zeros(blocks.rows, bool), jnp.ones_like(y, bool))
-    tight_rows = (row_terms > 0) & (is_equality | (products > -nearly * row_terms))
+    products = problem.A @ x
+    tight = problem.inequalities.violation(blocks.signed(products, x)) > -nearly * terms.inequality
+    tight_rows = join(blocks.total(tight & (terms.inequality > 0))[0], terms.equality > 0)
     combination = problem.A.T @ multipliers
     tight_columns = (terms.dual > 0) & ((violation != 0) | (abs(combination) < nearly * terms.dual))
 
@@ -73,11 +73,10 @@ def _projected(problem: ScaledProblem, point: Iterate, is_ray: Array) -> Iterate
     ray = Parts(problem.movable & (x != 0), tight_rows), Parts(1 / of_x, squares @ of_x + least)
     farkas = Parts(tight_columns, multipliers != 0), Parts(squares.T @ of_rows + least, 1 / of_rows)
     masks, weights = select(is_ray, ray, farkas)
-    if problem.P_sizes is not None:
-        # A ray also needs P x = 0. With f = −P x, the solution of least norm brings that about.
-        weight = 1 / largest(problem.P_sizes * (x / size) ** 2)
-        problem = problem.weighted(jnp.where(is_ray & (weight < settings.huge), weight, 0))
-    f, g = jnp.where(is_ray, -problem.curvature(x), -combination), jnp.where(is_ray, -products, 0)
+    # A ray also needs P x = 0. With f = −P x, the solution of least norm brings that about.
+    weight = 1 / largest(problem.P_sizes * (x / size) ** 2)
+    problem = problem.weighted(jnp.where(is_ray & (weight < settings.huge), weight, 0))
+    f, g = jnp.where(is_ray, -(problem.P @ x), -combination), jnp.where(is_ray, -products, 0)
 
     def attempt(solve: Solve) -> tuple[Parts, Array]:
         u, lam, residual, _ = solve(f, g, size)
@@ -85,7 +84,7 @@ def _projected(problem: ScaledProblem, point: Iterate, is_ray: Array) -> Iterate
 
     system = ActiveSystem(problem, masks, weights=weights)
     (dx, change), _ = system.solved(attempt, Parts(f, g), size > 0)
-    z_rows, y = jnp.split(jnp.where(is_ray, 0, multipliers + change), [blocks.rows])
-    _, lower, upper = blocks.split(z)
-    z = blocks.stack(jnp.maximum(z_rows, 0), lower, upper)
-    return point._replace(x=jnp.where(is_ray, x + dx, 0), y=y, z=z)
+    lam = jnp.where(is_ray, 0, multipliers + change)
+    of_rows = problem.inequalities.projected(blocks.signed(lam, 0))
+    z = jnp.where(blocks.spread(True, False), of_rows, z)
+    return point._replace(x=jnp.where(is_ray, x + dx, 0), y=lam[blocks.rows :], z=z)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._ipm.embedding import Complementarity, Iterate
+from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.method import Method, in_step_with, towards
 from jaxipm._ipm.newton import HomogeneousNewton
 from jaxipm._ipm.state import Step
@@ -31,14 +31,14 @@ class PredictorCorrector(Method):
         predictor = newton.solve(times(-1, newton.residuals), times(-1, newton.products))
 
         # The further the predictor gets, the less centring the corrector needs.
-        predicted = products_after(newton.point, predictor, *step_lengths(newton, predictor))
+        predicted = products_after(newton, predictor, *step_lengths(newton, predictor))
         left = predicted.total() / jnp.maximum(newton.products.total(), settings.eps**2)
         sigma = jnp.clip(left, 1 - settings.longest_step_fraction, 1) ** 3
         target = sigma * newton.mu
 
         change = towards(self._rescaled, newton, target)
         linear = in_step_with(newton, change)
-        step = newton.solve(linear, advance(change, -1, Complementarity.at(predictor)))
+        step = newton.solve(linear, advance(change, -1, newton.products_of(predictor)))
         if min(newton.problem.A.shape) >= settings.corrections_from_size:
             step = lax.fori_loop(
                 0, settings.corrections, lambda _, d: correct_centrality(newton, d, target), step
@@ -63,12 +63,11 @@ def correct_centrality(newton: HomogeneousNewton, step: Iterate, target: Array) 
     primal, dual = step_lengths(newton, step)
     longer = (jnp.minimum(length + settings.correction_aim, 1) for length in (primal, dual))
     low, high = target / settings.central_band, target * settings.central_band
-    sz, tau_kappa = (
-        jnp.maximum(jnp.clip(products, low, high) - products, -high)
-        for products in products_after(newton.point, step, *longer)
+    change = products_after(newton, step, *longer).mapped(
+        newton.problem,
+        lambda products: jnp.maximum(jnp.clip(products, low, high) - products, -high),
     )
     unchanged = jax.tree.map(jnp.zeros_like, newton.residuals)
-    change = Complementarity(jnp.where(newton.problem.present, sz, 0), tau_kappa)
     corrected = advance(step, 1, newton.solve(unchanged, change))
     further = sum(step_lengths(newton, corrected)) > settings.correction_gain * (primal + dual)
     return select(further, corrected, step)

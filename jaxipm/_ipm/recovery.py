@@ -10,7 +10,7 @@ from jaxipm._ipm.certificates import farkas_proof, improving_ray
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.history import History, empty_history
 from jaxipm._linalg.diagonal import Diagonal
-from jaxipm._linalg.vectors import join, select, times
+from jaxipm._linalg.vectors import select, times
 from jaxipm._problem.check import RelativeErrors
 from jaxipm._problem.data import Problem
 from jaxipm._problem.powers import reciprocal
@@ -54,18 +54,18 @@ def solution(problem: Problem, scaled: ScaledProblem, point: Iterate, active: Ar
     x, y, s, z = times(1 / point.tau, point[:4])
     x = within_bounds(problem, units.unscaled_x(x))
     y, z = _unscaled(scaled, y, z)
-    rows = z[: blocks.rows]
-    cost = problem.gradient(x) + problem.A.T @ join(rows, y)
-    z, holding = _with_fixed_variables(scaled, z, cost)
+    lam = blocks.multipliers(y, z)
+    net = blocks.signed(lam, -problem.gradient(x) - problem.A.T @ lam)
+    z, holding = _with_equal_limits(scaled, z, net)
     if problem.mu is None:
-        # A bound keeps no more of its multiplier than the reduced cost asks for.
-        z = jnp.minimum(z, jnp.maximum(blocks.stack(rows, cost, -cost), 0))
+        # A limit keeps no more of its multiplier than the opposite one and the costs leave.
+        z = jnp.minimum(z, jnp.maximum(net, 0))
     s = jnp.where(scaled.present & ~active, s * units.inequality, 0)
     return PrimalDual(x, y, s, z, active | holding)
 
 
 def within_bounds(problem: Problem, x: Array) -> Array:
-    _, minus_lower, upper = problem.blocks.split(problem.h, absent=jnp.inf)
+    _, (upper, minus_lower) = problem.blocks.split(problem.h, absent=jnp.inf)
     return jnp.clip(x, -minus_lower, upper)
 
 
@@ -75,10 +75,10 @@ def with_certificate(
     """Both kinds are filled in, and the reason says which one holds."""
     blocks = problem.blocks
     y, z = _unscaled(scaled, *farkas_proof(scaled, point)[:2])
-    z, _ = _with_fixed_variables(scaled, z, problem.A.T @ join(z[: blocks.rows], y))
-    # Crossed bounds refute themselves.
-    both = blocks.stack(jnp.zeros_like(problem.b_ub, bool), crossed, crossed)
-    y, z = select(crossed.any(), (jnp.zeros_like(y), both.astype(z.dtype)), (y, z))
+    lam = blocks.multipliers(y, z)
+    z, _ = _with_equal_limits(scaled, z, blocks.signed(lam, -(problem.A.T @ lam)))
+    # Crossed limits refute themselves.
+    y, z = select(crossed.any(), (jnp.zeros_like(y), crossed.astype(z.dtype)), (y, z))
     return found._replace(x=improving_ray(scaled, point) * scaled.scaling.x, y=y, z=z)
 
 
@@ -88,9 +88,9 @@ def _unscaled(scaled: ScaledProblem, y: Array, z: Array) -> tuple[Array, Array]:
     return y * (units.objective * per_equality), z * (units.objective * per_pair)
 
 
-def _with_fixed_variables(scaled: ScaledProblem, z: Array, cost: Array) -> tuple[Array, Array]:
-    """One of a fixed variable's bounds takes up its reduced cost. Also returns those bounds."""
-    blocks, fixed = scaled.blocks, ~scaled.movable
-    no_rows = jnp.zeros(blocks.rows, bool)
-    holding = blocks.stack(no_rows, fixed & (cost >= 0), fixed & (cost < 0))
-    return jnp.where(holding, jnp.abs(blocks.stack(no_rows, cost, cost)), z), holding
+def _with_equal_limits(scaled: ScaledProblem, z: Array, net: Array) -> tuple[Array, Array]:
+    """Of two equal limits, one takes up the `net` multiplier. Also returns those that do."""
+    blocks = scaled.blocks
+    equal = blocks.spread(scaled.is_equality, ~scaled.movable)
+    holding = equal & jnp.where(blocks.signed(1, 1) > 0, net > 0, net >= 0)
+    return jnp.where(equal, jnp.maximum(net, 0), z), holding

@@ -33,11 +33,10 @@ def after_failure(
     far = problem.present & (problem.h > small * norm)
     cost = dot(problem.c, x)
     speed = largest(jnp.where(far & (cost < 0), problem.apply(x)[1] / problem.h, 0))
-    if problem.P is not None and problem.P_sizes is not None:
-        # Along a ray, only the entries that lag behind meet any curvature.
-        bend = dot(x, problem.P @ x)
-        curved = bend > small * largest(problem.P_sizes) * norm**2
-        speed = jnp.maximum(speed, jnp.where(curved, bend / jnp.abs(cost), 0))
+    # Along a ray, only the entries that lag behind meet any curvature.
+    bend = problem.quadratic_form(x, x)
+    curved = bend > small * largest(problem.P_sizes) * norm**2
+    speed = jnp.maximum(speed, jnp.where(curved, bend / jnp.abs(cost), 0))
     blocked = (small * norm > 1) & (speed > 0)
     grown = select(blocked, scaler.resized(factors, problem.scaling.x * x / speed), factors)
     return lax.cond(near & ~blocked, lambda: scaler.from_solution(sizes), lambda: grown)

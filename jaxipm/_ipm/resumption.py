@@ -66,9 +66,8 @@ def resumed(
     if not method._has_schedule:
         point = point._replace(tau=first.tau)
     if cold and not blocks.upper:
-        _, at_zero, _ = blocks.split(problem.present & (problem.h == 0), False)
-        rows, lower, _ = blocks.split(point.s)
-        point = point._replace(s=blocks.stack(rows, jnp.where(at_zero, point.x, lower), None))
+        at_zero = blocks.spread(False, True) & problem.present & (problem.h == 0)
+        point = point._replace(s=jnp.where(at_zero, blocks.spread(0, point.x), point.s))
     refine |= paused & pause.refine
     state = loop.init(problem, select(paused, point, first), refine, None)
     return state._replace(steps=pause.steps, shift=jnp.where(paused, pause.shift, state.shift))

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._ipm.embedding import Iterate
+from jaxipm._ipm.recovery import PrimalDual
 from jaxipm._linalg.vectors import dot, join, largest
 from jaxipm._problem.scaled import ScaledProblem
 
@@ -13,35 +14,47 @@ def made_by_rounding(problem: ScaledProblem, point: Iterate) -> Array:
     (x, y, _, z, tau, _), settings = point, problem.settings
 
     def closer_look() -> Array:
-        rows = jnp.abs(join(z[: problem.blocks.rows], y))
+        rows, of_equalities = (
+            jnp.abs(problem.blocks.multipliers(y, z)),
+            _of_equalities(problem, y, z),
+        )
         terms = rows * (abs(problem.A) @ jnp.abs(x))
         dwarfing = settings.dwarfing * largest(jnp.abs(problem.gradient(x, tau)))
         contradiction = (largest(rows) > dwarfing) & _is_far_and_valueless(problem, point, terms)
         # Rounding can make a new constraint of a repeated equality. That moves a QP's optimum, and
         # ends an LP's ray.
-        new_constraint = largest(jnp.abs(y)) > dwarfing
-        if problem.P is None:
+        new_constraint = largest(jnp.abs(of_equalities)) > dwarfing
+        if problem.is_linear:
             # An LP's large multipliers are harmless on rows whose terms are small.
-            new_constraint &= terms[problem.blocks.rows :].sum() > dwarfing * largest(jnp.abs(x))
-            new_constraint &= _cancels_in_the_constants(problem, y)
+            gross = jnp.where(problem.is_equality, terms, 0).sum()
+            new_constraint &= gross > dwarfing * largest(jnp.abs(x))
+            new_constraint &= _cancels_in_the_constants(problem, of_equalities)
         return contradiction | new_constraint
 
-    large = jnp.maximum(largest(jnp.abs(y)), largest(z)) > settings.suspect_multiplier * tau
+    large = largest(jnp.abs(join(y, z))) > settings.suspect_multiplier * tau
     return lax.cond(large, closer_look, lambda: jnp.bool(False))
 
 
-def has_drifted(problem: ScaledProblem, point: Iterate, earlier_y: Array) -> Array:
+def has_drifted(problem: ScaledProblem, point: Iterate, earlier: PrimalDual) -> Array:
     """Steps beyond an answer can find that new constraint long before its multipliers dwarf the
-    costs. The earlier answer, whose y is in the user's units, shows that they are not needed."""
+    costs. The earlier answer, which is in the user's units, shows that they are not needed."""
     units = problem.scaling
-    needed = 1 + largest(jnp.abs(earlier_y) * units.equality) / units.objective
-    return largest(jnp.abs(point.y)) > problem.settings.drift * needed * point.tau
+    before = _of_equalities(problem, earlier.y * units.equality, earlier.z * units.inequality)
+    needed = 1 + largest(jnp.abs(before)) / units.objective
+    now = largest(jnp.abs(_of_equalities(problem, point.y, point.z)))
+    return now > problem.settings.drift * needed * point.tau
+
+
+def _of_equalities(problem: ScaledProblem, y: Array, z: Array) -> Array:
+    """For each row of A, and zero for an inequality."""
+    return jnp.where(problem.is_equality, problem.blocks.multipliers(y, z), 0)
 
 
 def _cancels_in_the_constants(problem: ScaledProblem, y: Array) -> Array:
     """A combination of repeated rows does. One of rows that are only ill-conditioned does not."""
-    reach = largest(jnp.abs(problem.b)) * largest(jnp.abs(y))
-    return problem.settings.dwarfing**0.5 * jnp.abs(dot(problem.b, y)) <= reach
+    b = _of_equalities(problem, problem.b, problem.h)
+    reach = largest(jnp.abs(b)) * largest(jnp.abs(y))
+    return problem.settings.dwarfing**0.5 * jnp.abs(dot(b, y)) <= reach
 
 
 def _is_far_and_valueless(problem: ScaledProblem, point: Iterate, row_terms: Array) -> Array:

@@ -43,7 +43,7 @@ def sequel(
     wants_more = (wants_more | (state.reason == ExitReason.NEAR_OPTIMUM)) & ~finding.ran_off
     # An answer that a stall or a breakdown has left unclear is worth a safeguarded attempt.
     jammed = finding.unclear & (progress.phase == Phase.OPTIMUM) & among(state.reason, BREAKDOWNS)
-    if problem.P is None and settings.data_eps <= settings.eps:
+    if problem.is_linear and settings.data_eps <= settings.eps:
         # Room for the data's rounding would be lost in the arithmetic's, so it must be far off.
         jammed &= finding.check.products > settings.close_factor * problem.tol
     refuted = among(progress.phase, FEASIBILITY) & (state.reason == ExitReason.FARKAS_PROOF)

@@ -10,12 +10,11 @@ from jax import Array, lax
 from jaxipm._ipm import loop
 from jaxipm._ipm.centring import Centring
 from jaxipm._ipm.convexity import convexity
-from jaxipm._ipm.embedding import Iterate
-from jaxipm._ipm.errors import with_room_between_bounds, with_room_for_rounding
+from jaxipm._ipm.embedding import Iterate, initial_point
+from jaxipm._ipm.errors import with_room_between_limits, with_room_for_rounding
 from jaxipm._ipm.examination import examine
 from jaxipm._ipm.guesses import with_guesses
 from jaxipm._ipm.history import Recorder, empty_history
-from jaxipm._ipm.initial_point import initial_point
 from jaxipm._ipm.method import Method
 from jaxipm._ipm.optimum import PathFollowing
 from jaxipm._ipm.phases import (
@@ -109,7 +108,7 @@ class Solver:
         phase, pause, paused = progress.phase, progress.pause, progress.pause.number > 0
         scaled = self.scaled(progress.factors, has_costs(phase))
         problem = scaled._replace(sizes=select(paused, pause.sizes, scaled.sizes))
-        problem, crossed = with_room_between_bounds(problem)
+        problem, crossed = with_room_between_limits(problem)
         # The room can keep a value that cancels from passing, so it only improves on an answer.
         second_opinion = (phase == Phase.SAFEGUARDED_OPTIMUM) & (progress.errors.worst <= self.tol)
         problem = with_room_for_rounding(problem, second_opinion)
@@ -195,7 +194,7 @@ class Solver:
 
     def _with_exact_end(self, posed: Posed, state: State) -> State:
         (progress, problem, attempt, recorder, *_), best = posed, state.best
-        if problem.P is None or self.smoothed:
+        if problem.is_linear or self.smoothed:
             return state
         near = (state.reason == ExitReason.STALLED) & (best.errors.gap < attempt.guessing_error)
         near |= among(state.reason, (ExitReason.SOLVED, ExitReason.NEAR_OPTIMUM))

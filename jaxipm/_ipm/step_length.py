@@ -13,18 +13,21 @@ def step_lengths(
 ) -> tuple[Array, Array]:
     """The primal and the dual length: this fraction of the way to the boundary, and at most 1."""
     primal, dual = (fraction / jnp.maximum(r, fraction) for r in newton.inverse_max_step(step))
-    if newton.problem.P is not None:
+    if not newton.problem.is_linear:
         # x enters the dual residual too, which falls only if both sides move alike.
         primal = dual = jnp.minimum(primal, dual)
     return primal, dual
 
 
-def products_after(point: Iterate, step: Iterate, primal: Array, dual: Array) -> Complementarity:
-    both = jnp.minimum(primal, dual)
-    return Complementarity(
-        (point.s + primal * step.s) * (point.z + dual * step.z),
-        (point.tau + both * step.tau) * (point.kappa + both * step.kappa),
+def products_after(newton: Newton, step: Iterate, primal: Array, dual: Array) -> Complementarity:
+    point, both = newton.point, jnp.minimum(primal, dual)
+    reached = point._replace(
+        s=point.s + primal * step.s,
+        z=point.z + dual * step.z,
+        tau=point.tau + both * step.tau,
+        kappa=point.kappa + both * step.kappa,
     )
+    return newton.products_of(reached)
 
 
 def take_step(newton: Newton, step: Iterate, fraction: Array) -> Step:

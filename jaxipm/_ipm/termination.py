@@ -59,7 +59,7 @@ def check_termination(
     )
     far: Array | float = settings.huge
     near = slows_down(problem, attempt, before, state)
-    if problem.P is not None:
+    if not problem.is_linear:
         # A QP's certificate converges slowly, so a first attempt leaves the rest to polishing.
         far = jnp.where(attempt.check_certificates, far, settings.polishing_divergence)
         error = jnp.maximum(state.best.errors.primal, state.best.errors.gap)

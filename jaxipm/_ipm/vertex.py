@@ -33,7 +33,8 @@ def tie_breaking_start(problem: ScaledProblem, face: Face, generic: Array) -> It
     """
     point = face.point
     s = jnp.where(face.active, face.mu, jnp.maximum(point.s, problem.settings.eps))
-    z = jnp.where(problem.present, jnp.where(face.active, 1, face.mu * generic / s), 0)
+    z = problem.inequalities.of_pairs(jnp.where(face.active, 1, face.mu * generic / s))
+    s = problem.inequalities.slacks(s)
     return Iterate(point.x, jnp.zeros_like(point.y), s, z, jnp.ones_like(face.mu), face.mu)
 
 

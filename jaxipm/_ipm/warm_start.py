@@ -15,6 +15,7 @@ from jaxipm._ipm.guesses import slacks, with_guesses
 from jaxipm._ipm.history import Recorder
 from jaxipm._ipm.state import Attempt, State
 from jaxipm._linalg.vectors import dot, first_match, join, select
+from jaxipm._problem.blocks import Sides
 from jaxipm._problem.data import WarmStart
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason, Status
@@ -36,6 +37,8 @@ def warm_state(
 ) -> State:
     """The state from which an attempt goes on, which may have ended already."""
     settings, point = problem.settings, _earlier_point(problem, start)
+    if centring is not None:
+        point = _with_both_multipliers(problem, point, centring.centre)
     state = loop.init(problem, point, jnp.bool(True), cold.history)
     mu = jnp.maximum(settings.warm_mu * _distance(problem, point), problem.tol)
     if centring is not None:
@@ -46,7 +49,8 @@ def warm_state(
         products = mu
         state = with_guesses(problem, attempt, recorder, state, wanted & ~holds)
 
-    inside = _moved_inside(problem, point, products)._replace(kappa=mu)
+    s, z = problem.inequalities.moved_inside(point.s, point.z, products)
+    inside = point._replace(s=s, z=z, kappa=mu)
     # So few steps follow that even a large problem's need refining only once they slow down.
     refine = jnp.bool(settings.refine_from_size == 0)
     path = loop.init(problem, inside, refine, state.history)._replace(steps=state.steps)
@@ -63,26 +67,23 @@ def _earlier_point(problem: ScaledProblem, start: WarmStart) -> Iterate:
     units, blocks = problem.scaling, problem.blocks
     x = jnp.where(problem.movable, start.x * (1 / units.x), 0)
     y = -start.eqlin * (units.equality / units.objective)
-    z = blocks.stack(-start.ineqlin, start.lower, None if start.upper is None else -start.upper)
-    z = jnp.where(problem.present, jnp.maximum(z * (units.inequality / units.objective), 0), 0)
+    lower, upper = (x[:0] if side is None else side for side in (start.lower, start.upper))
+    z = blocks.stack(Sides(-start.ineqlin, start.ineqlin), Sides(-upper, lower))
+    z = problem.inequalities.projected(z * (units.inequality / units.objective))
     s, tau = slacks(problem, x, jnp.zeros_like(problem.present)), jnp.ones_like(problem.tol)
     return Iterate(x, y, s, z, tau, jnp.zeros_like(tau))
 
 
 def _distance(problem: ScaledProblem, point: Iterate) -> Array:
     """From solving the problem: the root mean square of the residuals and of min(s, z)."""
-    errors = join(*residuals_at(problem, point)[:3], jnp.minimum(point.s, point.z))
+    lesser = problem.inequalities.of_pairs(jnp.minimum(point.s, point.z))
+    errors = join(*residuals_at(problem, point)[:3], lesser)
     return jnp.sqrt(dot(errors, errors) / problem.pairs)
 
 
-def _moved_inside(problem: ScaledProblem, point: Iterate, products: Array) -> Iterate:
-    """Keep each s − z, and raise each s·z to its product μ.
-
-    A pair whose s and z differ by less than √μ can then go either way, and the others stay put.
-    """
-    half = (point.s - point.z) / 2
-    greater = jnp.abs(half) + jnp.sqrt(half**2 + products)
-    lesser = products / greater
-    s = jnp.where(problem.present, jnp.where(half > 0, greater, lesser), 1)
-    z = jnp.where(problem.present, jnp.where(half > 0, lesser, greater), 0)
-    return point._replace(s=s, z=z)
+def _with_both_multipliers(problem: ScaledProblem, point: Iterate, centre: Array) -> Iterate:
+    """A row's marginal is the difference of two. At a centre, the further limit gives the rest."""
+    blocks, s = problem.blocks, jnp.where(problem.present, point.s, jnp.inf)
+    common = centre / jnp.maximum(s, blocks.opposite(s, jnp.inf))
+    two_sided = blocks.spread(blocks.lower_rows > 0, False)
+    return point._replace(z=point.z + jnp.where(two_sided, common, 0))

@@ -82,7 +82,7 @@ class ActiveSystem:
         self.diagonals = theta, E = diagonals or zero
         # What a column of A is measured by, whatever its curvature.
         self.columns = weights.u if weights else 1.0
-        W = jnp.maximum(theta if problem.P_sizes is None else theta + problem.P_sizes, self.columns)
+        W = jnp.maximum(theta + problem.P_sizes, self.columns)
         V = weights.lam if weights else problem.A.squared() @ jnp.where(masks.u, 1 / W, 0) + E
         self.weights = Parts(W, jnp.where(V > 0, V, 1))
         # Rounding P's entries explains this much curvature.
@@ -202,7 +202,7 @@ class ActiveSystem:
 
     def _product(self, change: Parts) -> Parts:
         problem, (u, lam), (theta, E) = self.problem, change, self.diagonals
-        dual = theta * u + problem.curvature(u) + problem.A.T @ lam
+        dual = theta * u + problem.P @ u + problem.A.T @ lam
         return _only(self.masks, Parts(dual, problem.A @ u - E * lam))
 
     def _null_part(self, change: Parts) -> Parts:
@@ -210,7 +210,7 @@ class ActiveSystem:
         problem, settings, (W, V), (u, lam) = self.problem, self.settings, self.weights, change
         theta, E = self.diagonals
         combination, along_u = _only(self.masks, Parts(problem.A.T @ lam, problem.A @ u))
-        resistance = dot(u, theta * u + problem.curvature(u)) + dot(along_u, along_u / V)
+        resistance = dot(u, theta * u + problem.P @ u) + dot(along_u, along_u / V)
         flat = resistance <= dot(u * u, settings.dependence**2 * W + self.noise)
         remainder = dot(combination, combination / self.columns) + dot(lam * lam, E)
         vanishes = remainder <= (settings.row_margin * settings.dependence) ** 2 * dot(lam * lam, V)
@@ -222,24 +222,27 @@ class ActiveSet:
 
     def __init__(self, problem: ScaledProblem, active: Array) -> None:
         self.problem, self.active = problem, active
-        rows, self.lower, self.upper = problem.blocks.split(active, absent=False)
-        self.moves = problem.movable & ~self.lower & ~self.upper
-        self.binds = join(rows, jnp.ones_like(problem.b, bool))
+        rows, self._on_bound = problem.blocks.total(active)
+        self.moves = problem.movable & ~self._on_bound
+        self.binds = join(rows, jnp.zeros_like(problem.b, bool)) | problem.is_equality
         self.system = ActiveSystem(problem, Parts(self.moves, self.binds))
 
     def on_bounds(self, x: Array) -> Array:
-        _, minus_lower, upper = self.problem.blocks.split(self.problem.h)
-        return jnp.where(self.lower, -minus_lower, jnp.where(self.upper, upper, x))
+        return jnp.where(self._on_bound, self._limits()[1], x)
 
     def shortfall(self, x: Array) -> Array:
-        problem = self.problem
-        return join(problem.h[: problem.blocks.rows], problem.b) - problem.A @ x
+        return join(self._limits()[0], self.problem.b) - self.problem.A @ x
 
     def multipliers(self, lam: Array, reduced_costs: Array) -> tuple[Array, Array]:
         """y and z. An active bound takes up its variable's reduced cost."""
-        rows, y = jnp.split(lam, [self.problem.blocks.rows])
-        z = self.problem.blocks.stack(rows, reduced_costs, -reduced_costs)
-        return y, jnp.where(self.active, z, 0)
+        blocks, held = self.problem.blocks, self.active | self.problem.inequalities.equal
+        return lam[blocks.rows :], jnp.where(held, blocks.signed(lam, -reduced_costs), 0)
+
+    def _limits(self) -> list[Array]:
+        """Of each row and each variable: the lower limit if that is active, or else the upper."""
+        blocks = self.problem.blocks
+        parts = zip(blocks.split(self.active), blocks.split(self.problem.h), strict=True)
+        return [jnp.where(active.lower, -h.lower, h.upper) for active, h in parts]
 
 
 def _only(masks: Parts, parts: Parts) -> Parts:

@@ -23,9 +23,10 @@ SPARSE_SOLVERS = {
 
 
 def setup_kkt(problem: ScaledProblem) -> KKTSolver:
+    problem = problem._replace(P=None) if problem.is_linear else problem  # type: ignore[arg-type]
     P, ridge = problem.P, problem.P_ridge
     if isinstance(P, Diagonal):
-        return WithDiagonal(setup_kkt(problem._replace(P=None)), P.values)
+        return WithDiagonal(setup_kkt(problem.without_P()), P.values)
     kkt = _cheapest(problem).setup(problem)
     return kkt if ridge is None else WithDiagonal(kkt, ridge)
 
@@ -36,11 +37,12 @@ def sparse_system(problem: Problem) -> SparseSystem | None:
     if not (isinstance(A_ub, Sparse) and isinstance(A_eq, Sparse)):
         return None
     A = A_ub.pattern.above(A_eq.pattern)
-    return cheapest_system(A, _pattern_of(problem.P), A_eq.shape[0], problem.c.dtype == jnp.float32)
+    equalities = A_eq.shape[0] + (problem.b_lb is not None)
+    return cheapest_system(A, _pattern_of(problem.P), equalities, problem.c.dtype == jnp.float32)
 
 
 def _cheapest(problem: ScaledProblem) -> Any:
-    A, equalities = problem.A, len(problem.b)
+    A, equalities = problem.A, len(problem.b) + problem.blocks.lower_rows
     if isinstance(A, Sparse):
         P, float32 = _pattern_of(problem.P), A.values.dtype == jnp.float32
         return SPARSE_SOLVERS[cheapest_system(A.pattern, P, equalities, float32).form]

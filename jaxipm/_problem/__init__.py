@@ -4,7 +4,7 @@ Every problem is brought to one form:
 
     minimise cᵀx + ½ xᵀPx   subject to   A x = b,   G x + s = h,   s ≥ 0,
 
-with multipliers y and z ≥ 0 such that c + P x + Aᵀy + Gᵀz = 0. G stacks the inequality rows,
-the lower bounds and the upper bounds. Each (s, z) is a complementary *pair*. For the paper's
+with multipliers y and z ≥ 0 such that c + P x + Aᵀy + Gᵀz = 0. G stacks the limits of the rows
+and the bounds of the variables. Each (s, z) is a complementary *pair*. For the paper's
 standard form G = −I, so the paper's pair (x, s) is (s, z) here, and its y is −y.
 """

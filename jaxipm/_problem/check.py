@@ -65,15 +65,11 @@ def check(
         jnp.where(term + floor > 0, 1 / (term + floor), 0)
         for term, floor in zip(sizes.terms, sizes.floors, strict=True)
     )
-    (Gx, Ax), (rows, lower, upper) = jnp.split(A @ x, [blocks.rows]), blocks.split(z)
-    s = jnp.where(problem.h < INFINITY, problem.h - blocks.stack(Gx, -x, x), 0)
-    r = Ax - problem.b_eq
-    signed = problem.gradient(x) + A.T @ join(rows, y) - lower + upper
-    d = jnp.abs(signed)
-    if problem.P is not None:
-        d = jnp.maximum(d - blur * (abs(problem.P) @ jnp.abs(x)), 0)
-    per_multiplier = blocks.stack((abs(A) @ per_cost)[: blocks.rows], per_cost, per_cost)
-    relative_s, relative_z = s * per_pair, z * per_multiplier
+    Ax, Gx = blocks.apply(A, x)
+    r, s = Ax - problem.b_eq, jnp.where(problem.h < INFINITY, problem.h - Gx, 0)
+    signed = problem.gradient(x) + blocks.adjoint(A, y, z)
+    d = jnp.maximum(jnp.abs(signed) - blur * (abs(problem.hessian) @ jnp.abs(x)), 0)
+    relative_s, relative_z = s * per_pair, z * blocks.spread(abs(A) @ per_cost, per_cost)
     products = largest(relative_s * relative_z)
 
     if barrier is None:
@@ -104,35 +100,35 @@ def check(
 
 
 def _sizes(problem: Problem, x: Array, y: Array, z: Array, tol: Array, settings: Settings) -> Sizes:
-    A, P, blocks, kappa = abs(problem.A), problem.P, problem.blocks, settings.least_floor(tol)
-    x, present, (rows, lower, upper) = jnp.abs(x), problem.h < INFINITY, blocks.split(z)
+    A, P, blocks = abs(problem.A), abs(problem.hessian), problem.blocks
+    x, finite, kappa = jnp.abs(x), problem.h < INFINITY, settings.least_floor(tol)
 
     def capped(size: Array) -> Array:
         return jnp.minimum(size, 1 + kappa * size)
 
     # The terms of each dual equation, and of the objective. No x is taken for exactly zero.
     padded = x + jnp.where(largest(x) > 0, kappa * largest(x), 1)
-    costs = jnp.abs(problem.c) + (0 if P is None else abs(P) @ padded)
+    costs = jnp.abs(problem.c) + P @ padded
     if problem.mu is None:
         costs = jnp.where(largest(costs) > 0, costs, 1)
-    D = costs + A.T @ join(rows, jnp.abs(y)) + lower + upper
+    of_rows, of_bounds = blocks.total(z)
+    D = costs + A.T @ join(of_rows, jnp.abs(y)) + of_bounds
     F = dot(D, padded)
 
     # A variable's floor is the size at which it would matter, and a row's follows from those.
     X = capped(largest(padded))
     u = jnp.where(F < X * D, F / D, X)
-    h_ub, h_lower, h_upper = blocks.split(jnp.where(present, jnp.abs(problem.h), 0))
-    T, reach = join(h_ub, jnp.abs(problem.b_eq)) + A @ x, A @ u
+    rows, reach = A @ x, A @ u
     U = capped(jnp.where(reach > 0, reach, X))
+    T_eq, U_eq = jnp.abs(problem.b_eq) + rows[blocks.rows :], U[blocks.rows :]
+    T, U = jnp.where(finite, jnp.abs(problem.h), 0) + blocks.spread(rows, x), blocks.spread(U, u)
 
     # Likewise, a cost's floor follows from the multipliers at which the rows would matter.
-    counted = join(present[: blocks.rows], jnp.ones_like(y, bool))
-    prices = A.T @ jnp.where(counted, F / (T + U), 0) + (0 if P is None else abs(P) @ u)
+    of_rows, _ = blocks.total(jnp.where(finite, F / (T + U), 0))
+    prices = A.T @ join(of_rows, F / (T_eq + U_eq)) + P @ u
     # Multipliers that are not unique can be of any size, so the costs have the last word.
     force = largest(costs) + (0 if problem.mu is None else problem.mu / largest(padded))
     w = capped(jnp.minimum(jnp.maximum(prices, kappa * largest(D)), force))
 
-    (T_ub, T_eq), (U_ub, U_eq) = (jnp.split(part, [blocks.rows]) for part in (T, U))
-    terms = Residuals(D, T_eq, blocks.stack(T_ub, h_lower + x, h_upper + x), F)
-    floors = Residuals(w, U_eq, blocks.stack(U_ub, u, u), capped(F))
+    terms, floors = Residuals(D, T_eq, T, F), Residuals(w, U_eq, U, capped(F))
     return Sizes(terms, floors, x + u, dot(costs, padded), force * largest(padded))

@@ -8,28 +8,11 @@ from jax import Array
 
 from jaxipm._linalg.matrix import Matrix
 from jaxipm._linalg.vectors import dot, join
-from jaxipm._problem.quadratic import Quadratic
+from jaxipm._problem.blocks import Blocks, Sides
+from jaxipm._problem.quadratic import Quadratic, Zero
 
-# A bound or an entry of b_ub of this magnitude is infinite.
+# A bound or a limit of a row of this magnitude is infinite.
 INFINITY = 1e20
-
-
-class Blocks(NamedTuple):
-    """How the pairs are stacked: inequality rows, lower bounds, upper bounds."""
-
-    rows: int
-    lower: int
-    upper: int
-
-    def stack(self, rows: Array, lower: Array | None, upper: Array | None) -> Array:
-        given = zip((rows, lower, upper), self, strict=True)
-        return join(rows, *(part for part, size in list(given)[1:] if size and part is not None))
-
-    def split(self, stacked: Array, absent: float = 0) -> tuple[Array, Array, Array]:
-        """A block of bounds that the problem lacks is the scalar `absent`."""
-        rows, lower, upper = jnp.split(stacked, [self.rows, self.rows + self.lower])
-        nothing = jnp.asarray(absent, stacked.dtype)
-        return rows, lower if self.lower else nothing, upper if self.upper else nothing
 
 
 class WarmStart(NamedTuple):
@@ -44,7 +27,7 @@ class WarmStart(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """`lower` or `upper` is None if no variable has such a bound, and `P` for an LP."""
+    """`lower`, `upper` or `b_lb` is None if nothing has such a limit, and `P` for an LP."""
 
     c: Array
     A_ub: Matrix
@@ -57,14 +40,15 @@ class Problem(NamedTuple):
     weights: Array | None = None
     P: Quadratic | None = None
     P_diagonal: Array | None = None  # A kernel cannot read it off P.
+    b_lb: Array | None = None
     warm_start: WarmStart | None = None
     # If a vertex is wanted: numbers without a pattern, for each variable and then for each pair.
     generic: Array | None = None
 
     @property
     def blocks(self) -> Blocks:
-        lower, upper = (0 if bound is None else len(bound) for bound in (self.lower, self.upper))
-        return Blocks(len(self.b_ub), lower, upper)
+        limits = self.b_ub, self.b_lb, self.lower, self.upper
+        return Blocks(*(0 if limit is None else len(limit) for limit in limits))
 
     @property
     def A(self) -> Matrix:
@@ -72,13 +56,20 @@ class Problem(NamedTuple):
 
     @property
     def h(self) -> Array:
-        return self.blocks.stack(self.b_ub, None if self.lower is None else -self.lower, self.upper)
+        b_lb, lower, upper = (
+            self.c[:0] if limit is None else limit for limit in (self.b_lb, self.lower, self.upper)
+        )
+        return self.blocks.stack(Sides(self.b_ub, -b_lb), Sides(upper, -lower))
+
+    @property
+    def hessian(self) -> Quadratic:
+        return Zero(len(self.c)) if self.P is None else self.P
 
     def objective(self, x: Array) -> Array:
-        return dot(self.c if self.P is None else self.c + self.P @ x / 2, x)
+        return dot(self.c + self.hessian @ x / 2, x)
 
     def gradient(self, x: Array) -> Array:
-        return self.c if self.P is None else self.c + self.P @ x
+        return self.c + self.hessian @ x
 
     @property
     def centre(self) -> Array:
@@ -104,5 +95,4 @@ class Problem(NamedTuple):
         chex.assert_shape([vector for vector in vectors if vector is not None], (n,))
         chex.assert_equal(self.A_ub.shape, (*self.b_ub.shape, n))
         chex.assert_equal(self.A_eq.shape, (*self.b_eq.shape, n))
-        if self.P is not None:
-            chex.assert_equal(self.P.shape, (n, n))
+        chex.assert_equal(self.hessian.shape, (n, n))

@@ -1,4 +1,4 @@
-"""Take the fixed variables and the infinite bounds out of a problem, in the user's units."""
+"""Find the fixed variables, the equal limits and the infinite ones, in the user's units."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._linalg.vectors import join
+from jaxipm._problem.blocks import Sides
 from jaxipm._problem.data import INFINITY, Problem
+from jaxipm._problem.inequalities import Inequalities
 
 
 class Presolved(NamedTuple):
@@ -14,9 +16,8 @@ class Presolved(NamedTuple):
 
     c: Array
     b: Array
-    h: Array  # Zero where the pair is absent.
+    inequalities: Inequalities
     offset: Array  # The fixed variables' part of the objective.
-    present: Array  # Whether each pair has a finite bound.
     movable: Array  # Whether each variable is not fixed.
     x_fixed: Array  # Zero for the others.
     # For each row, the sum of the fixed variables' absolute terms, and that of their entries.
@@ -37,13 +38,16 @@ def presolve(problem: Problem) -> Presolved:
             lambda: (A @ x_fixed, abs(A) @ jnp.abs(x_fixed), abs(A) @ jnp.where(fixed, 1, zero)),
             lambda: (none, none, none),
         )
-    present = (problem.h < INFINITY) & blocks.stack(problem.b_ub < INFINITY, ~fixed, ~fixed)
+    no = jnp.bool(False)
+    meet = no if problem.b_lb is None else problem.b_lb == problem.b_ub
+    present = (problem.h < INFINITY) & blocks.spread(~meet, ~fixed)
+    equal = blocks.stack(Sides(meet, no), Sides(no, no))
+    h = jnp.where(present | equal, problem.h - blocks.signed(taken, zero), 0)
     return Presolved(
         c=jnp.where(fixed, 0, problem.gradient(x_fixed)),
         b=problem.b_eq - taken[blocks.rows :],
-        h=jnp.where(present, problem.h - blocks.stack(taken[: blocks.rows], zero, zero), 0),
+        inequalities=Inequalities(blocks, h, present, equal),
         offset=problem.objective(x_fixed),
-        present=present,
         movable=~fixed,
         x_fixed=x_fixed,
         fixed_terms=terms,

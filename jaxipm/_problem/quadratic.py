@@ -1,6 +1,7 @@
 """The matrix P of a quadratic objective: its symmetric part, and the size of its rows."""
 
 import functools
+from dataclasses import dataclass
 from typing import Protocol, Self
 
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from jaxipm._linalg.sparse import Sparse
 
 
 class Quadratic(Protocol):
-    """A `Diagonal`, or a `Matrix` of the same kind as the constraints'."""
+    """`Zero`, a `Diagonal`, or a `Matrix` of the same kind as the constraints'."""
 
     @property
     def shape(self) -> tuple[int, int]: ...
@@ -26,6 +27,29 @@ class Quadratic(Protocol):
     def scaled(self, rows: Array, columns: Array) -> Self: ...
 
     def toarray(self) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Zero:
+    """The P of an LP. The compilers drop the arithmetic on its products."""
+
+    order: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.order, self.order
+
+    def __matmul__(self, x: Array) -> Array:
+        return jnp.zeros_like(x)
+
+    def __abs__(self) -> Self:
+        return self
+
+    def scaled(self, rows: Array, columns: Array) -> Self:
+        return self
+
+    def toarray(self) -> Array:
+        return jnp.zeros(self.shape)
 
 
 def symmetric_part(P: Quadratic, n: int) -> Quadratic:
@@ -59,7 +83,7 @@ def row_sizes(P: Quadratic, diagonal: Array) -> Array:
 
     It is Gershgorin's bound for P scaled to a unit diagonal.
     """
-    if isinstance(P, Diagonal):
+    if isinstance(P, Zero | Diagonal):
         return jnp.abs(diagonal)
     roots = jnp.sqrt(jnp.abs(diagonal))
     return roots * (abs(P) @ jnp.where(roots > 0, 1 / roots, 0))

@@ -7,8 +7,9 @@ from jax import Array
 
 from jaxipm._linalg.matrix import Matrix
 from jaxipm._linalg.vectors import dot, join, largest
-from jaxipm._problem.data import Blocks
-from jaxipm._problem.quadratic import Quadratic
+from jaxipm._problem.blocks import Blocks
+from jaxipm._problem.inequalities import Inequalities
+from jaxipm._problem.quadratic import Quadratic, Zero
 from jaxipm._settings import Settings
 
 
@@ -38,11 +39,12 @@ class ScaledProblem(NamedTuple):
     """Fixed variables are substituted out: they rest at x = 0, with c = 0 and no pairs."""
 
     c: Array
-    A: Matrix  # The inequality rows above the equality rows.
+    P: Quadratic
+    P_sizes: Array  # Its `row_sizes`.
+    P_ridge: Array | None  # A diagonal that outweighs the rounding of a full P.
+    A: Matrix  # A_ub above A_eq.
     b: Array
-    h: Array  # Zero where the pair is absent.
-    blocks: Blocks
-    present: Array  # Whether each pair has a finite bound.
+    inequalities: Inequalities
     movable: Array  # Whether each variable is not fixed.
     pairs: Array  # How many are present, τκ included.
     offset: Array  # The fixed variables' part of the objective.
@@ -50,44 +52,57 @@ class ScaledProblem(NamedTuple):
     scaling: Scaling
     tol: Array
     settings: Settings
-    P: Quadratic | None = None
-    P_sizes: Array | None = None  # Its `row_sizes`.
-    P_ridge: Array | None = None  # A diagonal that outweighs the rounding of a full P.
+
+    @property
+    def blocks(self) -> Blocks:
+        return self.inequalities.blocks
+
+    @property
+    def h(self) -> Array:
+        return self.inequalities.h
+
+    @property
+    def present(self) -> Array:
+        return self.inequalities.present
+
+    @property
+    def is_linear(self) -> bool:
+        return isinstance(self.P, Zero)
+
+    @property
+    def is_equality(self) -> Array:
+        """For each row of A."""
+        return join(self.blocks.total(self.inequalities.equal)[0], jnp.ones_like(self.b, bool))
 
     def weighted(self, weight: Array) -> "ScaledProblem":
         """The same problem with P times this number."""
-        if self.P is None or self.P_sizes is None:
-            return self
         ones = jnp.ones_like(self.c)
         ridge = None if self.P_ridge is None else weight * self.P_ridge
         P = self.P.scaled(weight * ones, ones)
         return self._replace(P=P, P_sizes=weight * self.P_sizes, P_ridge=ridge)
 
-    def curvature(self, x: Array) -> Array | float:
-        """P x."""
-        return 0.0 if self.P is None else self.P @ x
+    def without_P(self) -> "ScaledProblem":
+        return self._replace(P=Zero(len(self.c)), P_sizes=jnp.zeros_like(self.c), P_ridge=None)
 
     def gradient(self, x: Array, tau: Array) -> Array:
         """c τ + P x."""
-        return self.c * tau if self.P is None else self.c * tau + self.P @ x
+        return self.c * tau + self.P @ x
 
     def largest_force(self, x: Array, tau: Array | float = 1.0) -> Array:
         """Among the terms of the gradient."""
-        return largest(jnp.abs(self.c) * tau + jnp.abs(self.curvature(x)))
+        return largest(jnp.abs(self.c) * tau + jnp.abs(self.P @ x))
 
-    def quadratic_term(self, x: Array, tau: Array) -> Array | float:
-        """xᵀPx/τ."""
-        return 0.0 if self.P is None else dot(x, self.P @ x) / tau
+    def quadratic_form(self, x: Array, u: Array, tau: Array | float = 1.0) -> Array | float:
+        """uᵀPx/τ. XLA would really sum the zeros of an LP."""
+        return 0.0 if self.is_linear else dot(u, self.P @ x) / tau
 
     def apply(self, x: Array) -> tuple[Array, Array]:
         """A x and G x."""
-        inequalities, equalities = jnp.split(self.A @ x, [self.blocks.rows])
-        return equalities, self.blocks.stack(inequalities, -x, x)
+        return self.blocks.apply(self.A, x)
 
     def adjoint(self, y: Array, z: Array) -> Array:
         """Aᵀy + Gᵀz."""
-        rows, lower, upper = self.blocks.split(z)
-        return self.A.T @ join(rows, y) - lower + upper
+        return self.blocks.adjoint(self.A, y, z)
 
     def gap(self, x: Array, y: Array, z: Array) -> Array:
         """cᵀx + bᵀy + hᵀz."""
@@ -95,11 +110,12 @@ class ScaledProblem(NamedTuple):
 
     def magnitudes(self, x: Array, y: Array, z: Array) -> Residuals:
         """The sum of the absolute terms in each equation, without the bounds' z in the dual."""
-        x, y, absolute = jnp.abs(x), jnp.abs(y), abs(self.A)
-        inequalities, equalities = jnp.split(absolute @ x, [self.blocks.rows])
+        blocks, absolute = self.blocks, abs(self.A)
+        x, y, z = jnp.abs(x), jnp.abs(y), jnp.abs(z)
+        rows = absolute @ x
         return Residuals(
-            dual=jnp.where(self.movable, absolute.T @ join(z[: self.blocks.rows], y), 0),
-            equality=equalities,
-            inequality=jnp.where(self.present, self.blocks.stack(inequalities, x, x), 0),
+            dual=jnp.where(self.movable, absolute.T @ join(blocks.total(z)[0], y), 0),
+            equality=rows[blocks.rows :],
+            inequality=self.inequalities.of_equations(blocks.spread(rows, x)),
             gap=dot(jnp.abs(self.c), x) + dot(jnp.abs(self.b), y) + dot(jnp.abs(self.h), z),
         )

@@ -29,8 +29,8 @@ class Factors(NamedTuple):
 class Scaler:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings, self.data = problem, settings, presolve(problem)
-        P, diagonal = problem.P, problem.P_diagonal
-        self.P_sizes = None if P is None or diagonal is None else row_sizes(P, diagonal)
+        diagonal = jnp.zeros_like(problem.c) if problem.P_diagonal is None else problem.P_diagonal
+        self.P_diagonal, self.P_sizes = diagonal, row_sizes(problem.hessian, diagonal)
         self.from_data = self._from_data()
 
     def _from_data(self) -> Factors:
@@ -78,42 +78,43 @@ class Scaler:
         forces = jnp.abs(data.c) if forces is None else forces
         x, objective = size * columns, size * self._cost_size(factors, forces)
         per_equality, per_pair = (per * (1 / size) for per in self._per_constant(rows, columns))
-        b_ub, b_eq = jnp.split(size * reciprocal(rows), [blocks.rows])
-        per_cost = x * (1 / objective)
+        of_rows, per_cost = size * reciprocal(rows), x * (1 / objective)
         kept = jnp.where(costs, per_cost, 0)
-        inequalities, equalities = jnp.split(data.fixed_terms, [blocks.rows])
-        pairs = blocks.stack(inequalities, jnp.zeros_like(x), jnp.zeros_like(x))
+        h, fixed_terms = data.inequalities.h, data.fixed_terms
         return ScaledProblem(
             c=data.c * kept,
+            P=problem.hessian.scaled(kept, x),
+            P_sizes=self.P_sizes * kept * x,
+            P_ridge=None if ridge is None else ridge * kept * x,
             A=problem.A.scaled(rows, columns),
             b=data.b * per_equality,
-            h=data.h * per_pair,
-            blocks=blocks,
-            present=data.present,
+            inequalities=data.inequalities._replace(h=h * per_pair),
             movable=data.movable,
-            pairs=data.present.sum(dtype=x.dtype) + 1,
+            pairs=data.inequalities.present.sum(dtype=x.dtype) + 1,
             offset=jnp.where(costs, data.offset / objective, 0),
             sizes=Residuals(
                 dual=1 + jnp.abs(data.c) * per_cost,
-                equality=1 + (jnp.abs(data.b) + equalities) * per_equality,
-                inequality=1 + (jnp.abs(data.h) + pairs) * per_pair,
+                equality=1 + (jnp.abs(data.b) + fixed_terms[blocks.rows :]) * per_equality,
+                inequality=1 + (jnp.abs(h) + blocks.spread(fixed_terms, 0)) * per_pair,
                 gap=jnp.ones_like(objective),
             ),
-            scaling=Scaling(x, b_eq, blocks.stack(b_ub, x, x), objective, data.x_fixed),
+            scaling=Scaling(
+                x, of_rows[blocks.rows :], blocks.spread(of_rows, x), objective, data.x_fixed
+            ),
             tol=tol,
             settings=self.settings,
-            P=None if problem.P is None else problem.P.scaled(kept, x),
-            P_sizes=None if self.P_sizes is None else self.P_sizes * kept * x,
-            P_ridge=None if ridge is None else ridge * kept * x,
         )
 
     def violation(self, x: Array) -> Array:
         """Of the rows by the user's x, beside their constants and the units from the data."""
         problem, (rows, _, size) = self.problem, self.from_data
-        constants = join(jnp.minimum(problem.b_ub, INFINITY), problem.b_eq)
-        inequalities, equalities = jnp.split(problem.A @ x - constants, [problem.blocks.rows])
-        sizes = size * reciprocal(rows) + jnp.abs(constants) + self.data.fixed_terms
-        return largest(join(inequalities, jnp.abs(equalities)) / sizes)
+        blocks, b, h = problem.blocks, problem.b_eq, jnp.minimum(problem.h, INFINITY)
+        (Ax, Gx), units = (
+            blocks.apply(problem.A, x),
+            size * reciprocal(rows) + self.data.fixed_terms,
+        )
+        sizes = join(blocks.spread(units, jnp.inf), units[blocks.rows :]) + jnp.abs(join(h, b))
+        return largest(join(Gx - h, jnp.abs(Ax - b)) / sizes)
 
     def _equilibrated(self, start: Array) -> tuple[Array, Array]:
         """Row and column factors that even out the KKT matrix, by Sinkhorn's iteration on A∘A.
@@ -135,9 +136,9 @@ class Scaler:
         def for_columns(rows: Array) -> Array:
             # Setting the mean to 1 stops the two sides of a rectangle from drifting apart.
             norms = (squares.T @ rows) * (n / max(m, 1))
-            if self.problem.P_diagonal is None:
+            if self.problem.P is None:
                 return balance(norms)
-            curvature = jnp.where(movable, jnp.abs(self.problem.P_diagonal), 0)
+            curvature = jnp.where(movable, jnp.abs(self.P_diagonal), 0)
             shares = jnp.where(norms > 0, curvature / norms, 0)
             return balance(norms + curvature / _typical(shares, self.settings.small_curvature))
 
@@ -155,19 +156,16 @@ class Scaler:
 
     def _per_constant(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """The factors of b and of h."""
-        inequalities, equalities = jnp.split(rows, [self.problem.blocks.rows])
-        return equalities, self.problem.blocks.stack(inequalities, *[reciprocal(columns)] * 2)
+        blocks = self.problem.blocks
+        return rows[blocks.rows :], blocks.spread(rows, reciprocal(columns))
 
     def _constants(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """The sizes that the data suggest for x, and the largest that it must reach."""
         data, (per_equality, per_pair) = self.data, self._per_constant(rows, columns)
-        b, h = jnp.abs(data.b) * per_equality, data.h * per_pair
-        sizes = join(b, jnp.abs(h))
-        if self.P_sizes is not None:
-            # P stops a variable at about |c|/P, as a bound would.
-            stops = jnp.abs(data.c) / (self.P_sizes * columns)
-            sizes = join(sizes, jnp.where(self.P_sizes > 0, stops, 0))
-        return sizes, largest(join(b, -h))
+        b, h = jnp.abs(data.b) * per_equality, data.inequalities.h * per_pair
+        # P stops a variable at about |c|/P, as a bound would.
+        stops = jnp.where(self.P_sizes > 0, jnp.abs(data.c) / (self.P_sizes * columns), 0)
+        return join(b, jnp.abs(h), stops), largest(join(b, data.inequalities.violation(-h)))
 
     def _one(self, columns: Array) -> Array:
         """The size of x if the user's variables are near 1."""
@@ -176,10 +174,8 @@ class Scaler:
     def _cost_size(self, factors: Factors, costs: Array) -> Array:
         """The force of P at the distance of x's unit counts as a cost."""
         _, columns, size = factors
-        if self.P_sizes is not None:
-            forces = jnp.where(self.data.movable, self.P_sizes * (size * columns), 0)
-            costs = jnp.maximum(costs, forces)
-        costs *= columns
+        forces = jnp.where(self.data.movable, self.P_sizes * (size * columns), 0)
+        costs = jnp.maximum(costs, forces) * columns
         return _between(_typical(costs, self.settings.small_cost, columns), largest(costs))
 
 

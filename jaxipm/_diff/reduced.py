@@ -1,0 +1,30 @@
+"""The linearised conditions as a KKT system, with the inequalities eliminated."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._diff.variables import Variables
+from jaxipm._kkt.active_set import ActiveSystem, Parts, Solve
+from jaxipm._linalg.vectors import join
+from jaxipm._problem.scaled import ScaledProblem
+
+
+class Reduced:
+    def __init__(self, problem: ScaledProblem, binding: Array, s_over_z: Array) -> None:
+        self.problem = problem
+        self.inequalities = inequalities = problem.inequalities.at_solution(binding, s_over_z)
+        moves = problem.movable & (inequalities.theta < problem.settings.huge)
+        masks = Parts(moves, join(inequalities.binds, jnp.ones_like(problem.b, bool)))
+        theta = jnp.where(moves, inequalities.theta, 0)
+        E = join(inequalities.E, jnp.zeros_like(problem.b))
+        self.system = ActiveSystem(problem, masks, Parts(theta, E))
+
+    def step(self, solve: Solve, side: Variables) -> tuple[Variables, Array]:
+        """Also returns the residual."""
+        A, P = self.problem.A, self.problem.P
+        g, anchor = self.inequalities.reduced(side.z)
+        anchor += jnp.zeros_like(side.x)
+        u, lam, residual, _ = solve(side.x - P @ anchor, join(g, side.y) - A @ anchor)
+        of_rows, dy = jnp.split(lam, [len(g)])
+        dz = self.inequalities.restored(side.z, of_rows, side.x - A.T @ lam - P @ (anchor + u))
+        return Variables(anchor + u, dy, dz), residual

@@ -1,0 +1,102 @@
+"""Eliminate the inequalities from a linear system, which leaves one equation for each row.
+
+The bounds become the diagonal Θ of the KKT system, and the rows' limits its diagonal E.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._linalg.vectors import largest
+from jaxipm._problem.blocks import Blocks, Sides
+
+
+class _Merged:
+    """The two limits of a row or a variable t, with e = s/z, as one equation:
+
+        dt − e₊ dz₊ = g₊   and   −dt − e₋ dz₋ = g₋    give    dt − e λ = g,  λ = dz₊ − dz₋.
+
+    Nothing is divided by an e that may be zero. Where a side does not bind, its e and g are zero.
+    """
+
+    def __init__(self, binds: Sides, e: Sides) -> None:
+        both = binds.upper & binds.lower & (e.upper + e.lower > 0)
+        self.binds = binds.upper | binds.lower
+        self.coupling = jnp.where(both, 1 / (e.upper + e.lower), 0)
+        self.shares = Sides(
+            jnp.where(both, e.lower * self.coupling, ~binds.lower),
+            jnp.where(both, e.upper * self.coupling, binds.lower),
+        )
+        self.e = jnp.where(binds.lower, e.lower * self.shares.lower, e.upper)
+
+    def side(self, g: Sides) -> Array:
+        return self.shares.upper * g.upper - self.shares.lower * g.lower
+
+    def multipliers(self, lam: Array, g: Sides) -> Sides:
+        common = self.coupling * (g.upper + g.lower)
+        return Sides(self.shares.upper * lam - common, -self.shares.lower * lam - common)
+
+
+class AtIterate:
+    """G dx + ds = r and z·ds + s·dz = r_c, at an interior point."""
+
+    def __init__(self, blocks: Blocks, present: Array, posed: Array, s: Array, z: Array) -> None:
+        self._blocks, self._present, self._posed, self._s, self._z = blocks, present, posed, s, z
+        inverse = jnp.where(present, 1 / self.products(s, z), 0)
+        self._inverse_s, self._inverse_z = z * inverse, s * inverse
+        self._rows = _Merged(blocks.split(posed)[0], blocks.split(s * self._inverse_z)[0])
+
+    @staticmethod
+    def products(s: Array, z: Array) -> Array:
+        """Of the iterate, of a point near it, or of a step."""
+        return s * z
+
+    def diagonals(self, huge: float) -> tuple[Array, Array]:
+        """Θ, and E for the rows of A_ub. That of a row without limits is `huge`."""
+        _, theta = self._blocks.total(self._z * self._inverse_s)
+        return theta, jnp.where(self._rows.binds, self._rows.e, huge)
+
+    def reduced(self, r: Array, r_c: Array) -> tuple[Array, Array]:
+        """What is added to the dual equations' side, and the side of the rows of A_ub."""
+        _, f = self._blocks.net((r_c - self._z * r) * self._inverse_s)
+        return -f, self._rows.side(self._of_rows(r, r_c))
+
+    def restored(self, r: Array, r_c: Array, dx: Array, lam: Array) -> tuple[Array, Array]:
+        """ds and dz. A row's follow from its λ, and a bound's from dx."""
+        blocks = self._blocks
+        is_row, zero = blocks.spread(True, False), jnp.zeros((), dx.dtype)
+        dz = blocks.stack(self._rows.multipliers(lam, self._of_rows(r, r_c)), Sides(zero, zero))
+        dz = jnp.where(self._posed, dz, 0)
+        ds = jnp.where(is_row, (r_c - self._s * dz) * self._inverse_z, r - blocks.signed(zero, dx))
+        ds = jnp.where(is_row | self._present, ds, 0)
+        return ds, jnp.where(is_row, dz, (r_c - self._z * ds) * self._inverse_s)
+
+    def inverse_max_step(self, ds: Array, dz: Array) -> tuple[Array, Array]:
+        """The inverse of the primal and of the dual step length that meets the boundary."""
+        return largest(-ds * self._inverse_s), largest(-dz * self._inverse_z)
+
+    def _of_rows(self, r: Array, r_c: Array) -> Sides:
+        return self._blocks.split(r - r_c * self._inverse_z)[0]
+
+
+class AtSolution:
+    """G dx − (s/z)·dz = g for the inequalities that bind, where s/z may be zero."""
+
+    def __init__(self, blocks: Blocks, binding: Array, s_over_z: Array) -> None:
+        self._blocks, self._binding = blocks, binding
+        self._rows, self._bounds = map(_Merged, blocks.split(binding), self._split(s_over_z))
+        self.binds, self.E = self._rows.binds, self._rows.e
+        self.theta = jnp.where(self._bounds.binds, 1 / self._bounds.e, 0)  # It may be infinite.
+
+    def reduced(self, g: Array) -> tuple[Array, Array]:
+        """The side of the rows of A_ub, and the dx that the bounds ask for by themselves."""
+        rows, bounds = self._split(g)
+        return self._rows.side(rows), self._bounds.side(bounds)
+
+    def restored(self, g: Array, lam: Array, forces: Array) -> Array:
+        """dz, from the rows' λ and from the forces that the bounds must balance."""
+        rows, bounds = self._split(g)
+        sides = self._rows.multipliers(lam, rows), self._bounds.multipliers(forces, bounds)
+        return jnp.where(self._binding, self._blocks.stack(*sides), 0)
+
+    def _split(self, values: Array) -> tuple[Sides, Sides]:
+        return self._blocks.split(jnp.where(self._binding, values, 0))
