@@ -46,4 +46,4 @@ def test_a_qp_that_no_peer_solves_has_no_value():
     from benchmarks.validation.random_qps import _value
 
     with pytest.raises(RuntimeError, match="PIQP"):
-        _value(np.eye(2), *dense(**INFEASIBLE).values())
+        _value(np.eye(2), dense(**INFEASIBLE))

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from benchmarks.support.simplex import Simplex
+from benchmarks.support.peers.highs import Highs
 
 OPTIMAL, INFEASIBLE, UNBOUNDED = 0, 2, 3
 ARGUMENTS = "c", "A_ub", "b_ub", "A_eq", "b_eq", "bounds"
@@ -360,30 +360,30 @@ FAMILIES: dict[str, Callable[[Generator], Member]] = {
 }
 
 
-def _values(simplex: Simplex, lp: Member) -> tuple[float, float] | None:
+def _values(highs: Highs, lp: Member) -> tuple[float, float] | None:
     """The optima of the data and of their rounding, if HiGHS finds the planted status for both."""
     A, upper = np.vstack([lp.A_ub, lp.A_eq]), np.r_[lp.b_ub, lp.b_eq]
     lower = np.r_[np.full(len(lp.b_ub), -np.inf), lp.b_eq]
     data = lp.c, A, lower, upper, *lp.bounds.T
-    status, value = simplex.solve(*data)
+    status, value = highs.reference(*data)
     if status != lp.status:
         return None
     c, A, lower, upper, *bounds = (part.astype(np.float32).astype(float) for part in data)
-    status, rounded = simplex.solve(c, A, lower, upper, *bounds, start=simplex.basis())
+    status, rounded = highs.reference(c, A, lower, upper, *bounds, start=highs.getBasis())
     if status != lp.status != INFEASIBLE:
         # Without an interior, rounding leaves the rows inconsistent by about this much.
         slack = 2 * np.finfo(np.float32).eps * (np.abs(A) @ np.abs(lp.point))
-        status, rounded = simplex.solve(c, A, lower - slack, upper + slack, *bounds)
+        status, rounded = highs.reference(c, A, lower - slack, upper + slack, *bounds)
     return (value, rounded) if status == lp.status else None
 
 
 def draw(family: str, count: int, seed: int | Sequence[int] = 0) -> Batch:
     """A batch in float64. A member is redrawn unless HiGHS confirms its planted status."""
-    rng, simplex = np.random.default_rng([*np.ravel(seed), *family.encode()]), Simplex()
+    rng, highs = np.random.default_rng([*np.ravel(seed), *family.encode()]), Highs()
     members, values, redrawn = [], [], 0
     while len(members) < count:
         member = FAMILIES[family](rng)
-        if found := _values(simplex, member):
+        if found := _values(highs, member):
             members.append(member)
             values.append(found)
         elif (redrawn := redrawn + 1) > 10 + MOST_REDRAWN * count:

@@ -1,4 +1,4 @@
-"""Answers from HiGHS."""
+"""The right answer to an LP in `linprog`'s terms, by HiGHS."""
 
 from typing import Any
 
@@ -39,21 +39,13 @@ def dense(
 
 def highs(**problem: Any) -> tuple[int, float]:
     """The status in SciPy's numbers, and the optimal value or NaN. Without a verdict it raises."""
-    import highspy  # Here, so that `dense` works without it.
+    from benchmarks.support.peers.highs import Highs, model  # `dense` works without HiGHS.
 
     c, A_ub, b_ub, A_eq, b_eq, bounds = dense(**problem).values()
-    A, lp = scipy.sparse.csc_array(np.vstack([A_ub, A_eq])), highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = A.shape
-    lp.col_lower_, lp.col_upper_ = bounds.T
-    lp.row_lower_ = np.concatenate([np.full_like(b_ub, -np.inf), b_eq])
-    lp.row_upper_ = np.concatenate([b_ub, b_eq])
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
+    limits = np.append(np.full_like(b_ub, -np.inf), b_eq), np.append(b_ub, b_eq)
 
     def run(costs: np.ndarray) -> tuple[str, float]:
-        solver, lp.col_cost_ = highspy.Highs(), costs
-        solver.setOptionValue("output_flag", False)
-        if solver.passModel(lp) == highspy.HighsStatus.kError:
-            raise ValueError("HiGHS refuses the problem")
+        solver = Highs().load(model(costs, np.vstack([A_ub, A_eq]), *limits, *bounds.T))
         solver.run()
         return solver.getModelStatus().name, solver.getObjectiveValue()
 

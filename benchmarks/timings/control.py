@@ -13,14 +13,13 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
-import highspy
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
 
 import jaxipm.cvxpy
 from benchmarks.support.measure import header, race, row
+from benchmarks.support.peers.highs import Highs, model
 from benchmarks.timings.battery import (
     ACCURACY,
     CAPACITY,
@@ -85,12 +84,9 @@ def by_highs(prices: np.ndarray, levels: np.ndarray | None = None) -> Week:
     """In closed loop, or from the given levels. Each solve starts from the last one's basis."""
     eye = np.eye(HOURS)
     change = eye - np.roll(eye, 1, axis=0)
-    A = scipy.sparse.csr_array(np.hstack([-EFFICIENCY * eye, eye / EFFICIENCY, change]))
-    solver = highspy.Highs()
-    for option, value in {"output_flag": False, "presolve": "off"}.items():
-        solver.setOptionValue(option, value)
-    solver.addVars(3 * HOURS, np.zeros(3 * HOURS), np.repeat([POWER, POWER, CAPACITY], HOURS))
-    solver.addRows(HOURS, np.zeros(HOURS), np.zeros(HOURS), A.nnz, A.indptr, A.indices, A.data)
+    A = np.hstack([-EFFICIENCY * eye, eye / EFFICIENCY, change])
+    upper = np.repeat([POWER, POWER, CAPACITY], HOURS)
+    solver = Highs(presolve="off").load(model(0, A, 0, 0, 0, upper))
 
     trades, stored = np.arange(2 * HOURS, dtype=np.int32), range(2 * HOURS, 3 * HOURS)
     costs = np.concatenate([prices, WEAR - prices], axis=-1)

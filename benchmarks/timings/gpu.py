@@ -4,19 +4,15 @@ The data are on the device before the clock starts. The yardstick is DAQP on one
 """
 
 import argparse
-import importlib
-import importlib.util
 from collections.abc import Callable
 from functools import partial
 
 import jax
 import jax.numpy as jnp
-import moreau
-import moreau.jax
 import numpy as np
 
 from benchmarks.support.measure import checked, header, race, row
-from benchmarks.support.peers import Call, daqp_afresh, moreau_structure, mpax_, qpax_
+from benchmarks.support.peers import Call, cupiqp, daqp, moreau, mpax, qpax
 from benchmarks.timings.speed import head, right
 from jaxipm._workloads import WORKLOADS, Workload
 
@@ -30,42 +26,20 @@ def by_jaxipm(w: Workload, backend: str) -> Call:
     return lambda: on_device.solve(backend=backend).fun
 
 
-def by_moreau(w: Workload) -> Call:
-    structure, values = moreau_structure(w)
-    settings = moreau.Settings(solver="ipm", device="cuda" if _has_card() else "cpu")
-    solver = moreau.jax.Solver(**structure, settings=settings)
-    no_quadratic, values, c, b = map(jnp.asarray, (values[:, :0], values, w.c, w.b))
-    return lambda: (solver.solve(no_quadratic, values, c, b).x * c).sum(axis=-1)
-
-
-def by_cupiqp(w: Workload) -> Call:
-    solver, n = importlib.import_module("cupiqp.jax").DenseSolver(), w.c.shape[-1]
-
-    @jax.jit
-    def values(A: jax.Array, b: jax.Array, c: jax.Array) -> jax.Array:
-        return (solver.solve(jnp.zeros((n, n)), c, A, b, x_l=jnp.zeros(n)).x * c).sum(axis=-1)
-
-    return partial(values, *w.converted(jnp.asarray)[:3])
-
-
 SOLVERS: dict[str, Callable[[Workload], Call]] = {
     "fused": partial(by_jaxipm, backend="fused"),
     "xla": partial(by_jaxipm, backend="xla"),
-    "cuPIQP": by_cupiqp,
-    "Moreau": by_moreau,
-    "qpax": qpax_,
-    "MPAX": mpax_,
+    "cuPIQP": cupiqp.on_workload,
+    "Moreau": moreau.in_jax,
+    "qpax": qpax.on_workload,
+    "MPAX": mpax.on_workload,
 }
 
 
-def _has_card() -> bool:
-    return jax.default_backend() == "gpu"
-
-
 def why_absent(name: str) -> str | None:
-    if name == "cuPIQP" and not (_has_card() and importlib.util.find_spec("cupiqp")):
+    if name == "cuPIQP" and not cupiqp.available():
         return "it needs a card, and the extra bench-cuda"
-    if name == "Moreau" and _has_card() and not moreau.device_available("cuda"):
+    if name == "Moreau" and not moreau.available():
         return "on a card it needs the extra bench-cuda, and Python 3.12"
     return None
 
@@ -73,7 +47,7 @@ def why_absent(name: str) -> str | None:
 def compare(batch: int, names: list[str], rounds: int) -> bool:
     """Returns whether jaxipm was right. Its values count once their KKT conditions are checked."""
     w = WORKLOADS["small"](batch=batch)
-    calls = {"DAQP": daqp_afresh(head(w, min(MOST_FOR_DAQP / batch, 1)))}
+    calls = {"DAQP": daqp.on_workload(head(w, min(MOST_FOR_DAQP / batch, 1)))}
     timings = race(calls | {name: SOLVERS[name](w) for name in names}, rounds)
     expected = np.asarray(checked(w, w.solve()).fun)
     micros = {name: 1e6 * one.seconds / len(one.result) for name, one in timings.items()}

@@ -5,17 +5,14 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-import moreau
-import moreau.jax
 import numpy as np
-import qpax
 import scipy.linalg
 from cvxpylayers.jax import CvxpyLayer
 from jax import Array
 
 from benchmarks.support.barrier_paths import MU, barrier_model, centre_gradients
 from benchmarks.support.measure import checked, header, race, row
-from benchmarks.support.peers import moreau_structure, qpax_data
+from benchmarks.support.peers import moreau, qpax
 from benchmarks.support.workloads import QUADRATIC_WORKLOADS
 from jaxipm._timing import Timing
 from jaxipm._workloads import WORKLOADS, Workload
@@ -43,25 +40,12 @@ def overhead(name: str) -> None:
 
 def layers(w: Workload) -> dict[str, Callable[[Array], Array]]:
     """Each maps a batch of costs to flows, with its own smoothing of the gradient."""
-    A, b = w.A.toarray()[:-1], w.b[:-1]  # The peers want the redundant row removed.
-
-    def by_qpax(c: Array) -> Array:
-        return qpax.solve_qp_primal(*qpax_data(A, b, c, False), target_kappa=MU)
-
-    # With x ≥ 0 as a direct cone, Moreau's smoothed gradient is nearly zero. So it gets rows.
-    m, n = A.shape
-    structure, values = moreau_structure(w._replace(A=np.vstack([A, -np.eye(n)])))
-    structure["cones"] = moreau.Cones(num_zero_cones=m, num_nonneg_cones=n)
-    ipm = moreau.IPMSettings(diff_method="smoothed", diff_smoothing_mu=MU)
-    settings = moreau.Settings(solver="ipm", device="cpu", ipm_settings=ipm)
-    solver = moreau.jax.Solver(**structure, settings=settings)
-    solver.setup(jnp.zeros(0), jnp.asarray(values))
-
+    A, b = w.A.toarray()[:-1], w.b[:-1]  # qpax wants the redundant row removed.
     by_cvxpy = CvxpyLayer(*barrier_model(w), solver_args={"solve_method": "Clarabel"})
     return {
         "jaxipm": lambda c: w._replace(c=c).solve(mu=MU).x,
-        "Moreau": jax.vmap(lambda c: solver.solve(c, jnp.pad(b, (0, n))).x),
-        "qpax": jax.vmap(by_qpax),
+        "Moreau": moreau.layer(w, MU),
+        "qpax": jax.vmap(lambda c: qpax.solution(A, b, c, target_kappa=MU)),
         "cvxpylayers": lambda c: by_cvxpy(c)[0],
     }
 
@@ -96,7 +80,7 @@ def quadratic_training_step(name: str) -> None:
     dense = w.P if np.ndim(w.P) else w.P * np.eye(w.c.shape[-1])
 
     def one_by_qpax(c: Array, A: Array, b: Array, P: Array) -> Array:
-        return qpax.solve_qp_primal(P, *qpax_data(A, b, c, w.tall)[1:])
+        return qpax.solution(A, b, c, w.tall, P)
 
     def by_jaxipm(c: Array, A: Array, b: Array, P: Array) -> Array:
         return Workload(A, b, c, w.tall, P).solve().x

@@ -12,13 +12,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import highspy
 import jax
 import numpy as np
 import scipy.sparse
 
 import jaxipm
 from benchmarks.support.measure import header, row
+from benchmarks.support.peers.highs import Highs
 
 FOLDER = Path(__file__).resolve().parents[3] / "shared" / "netlib-large"
 PRODUCTS, MACHINES = 20, 5
@@ -86,9 +86,7 @@ def measured(solve: Callable[[], Any]) -> tuple[dict[str, float], Any]:
 
 def one_file(path: str) -> dict[str, float]:
     ours, _ = measured(jaxipm.read(path).solve)
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.readModel(path)
+    highs = Highs().load(Path(path))
     _, seconds = least_seconds(lambda: (highs.clearSolver(), highs.run()))
     np.testing.assert_allclose(ours["value"], highs.getObjectiveValue(), rtol=1e-6)
     return ours | {"HiGHS": seconds}

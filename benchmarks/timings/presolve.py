@@ -9,6 +9,7 @@ import scipy.sparse
 
 import jaxipm
 from benchmarks.support.measure import header, row
+from benchmarks.support.peers.highs import Highs
 from benchmarks.timings.large import least_seconds
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
@@ -31,9 +32,7 @@ def by_pattern(lp: jaxipm.Model) -> jaxipm.Model:
 
 def by_highs(lp: jaxipm.Model, file: Path) -> jaxipm.Model:
     """Its reductions rest on this one scenario's values."""
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.readModel(str(file))
+    highs = Highs().load(file)
     highs.presolve()
     reduced = highs.getPresolvedLp()
     matrix, shape = reduced.a_matrix_, (reduced.num_row_, reduced.num_col_)

@@ -6,14 +6,14 @@ Each solver starts from its own solution of the base case, which is not timed.
 import argparse
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-import highspy
 import numpy as np
 
 import jaxipm
 from benchmarks.support.measure import header, race, row
-from benchmarks.support.simplex import STATUSES, UNDECIDED
+from benchmarks.support.peers.highs import Highs
 from benchmarks.support.trials import ACCURACY
 from benchmarks.validation.scenarios import FOLDER, Scan, base_case, knock_outs, loads, reference
 
@@ -24,12 +24,9 @@ SCANS: dict[str, Callable[[jaxipm.Model], Scan]] = {
 }
 
 
-def hot_highs(scan: Scan, path: str, rewinds: bool) -> Callable[[], np.ndarray]:
+def hot_highs(scan: Scan, path: Path, rewinds: bool) -> Callable[[], np.ndarray]:
     """Each solve starts from the base case's basis if it `rewinds`, and else from the last one."""
-    solver, model = highspy.Highs(), scan.model
-    for option, value in {"output_flag": False, "threads": 1}.items():
-        solver.setOptionValue(option, value)
-    solver.readModel(path)
+    solver, model = Highs(threads=1).load(path), scan.model
     solver.run()
     basis = solver.getBasis()
     rows, columns = (np.arange(size, dtype=np.int32) for size in model.A.shape)
@@ -41,9 +38,8 @@ def hot_highs(scan: Scan, path: str, rewinds: bool) -> Callable[[], np.ndarray]:
             solver.changeColsBounds(len(columns), columns, *np.ascontiguousarray(values.T))
         if rewinds:
             solver.setBasis(basis)
-        solver.run()
-        status = STATUSES.get(solver.getModelStatus(), UNDECIDED)
-        return status, solver.getObjectiveValue() - model.offset
+        status, value = solver.answer()
+        return status, value - model.offset
 
     return lambda: np.array(list(map(answer, scan.values))).T
 
@@ -55,7 +51,7 @@ def count_right(found: Any, status: np.ndarray, value: np.ndarray) -> int:
 
 def compare(name: str, rounds: int) -> bool:
     """Print one row. Returns whether all of our answers were right."""
-    path = str(FOLDER / f"{name}.mps.gz")
+    path = FOLDER / f"{name}.mps.gz"
     scan = SCANS[name](jaxipm.read(path))
     expected, size = reference(scan), len(scan.values)
     solve = partial(jaxipm.linprog, **scan.problems())

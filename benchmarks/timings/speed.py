@@ -12,10 +12,23 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.support.measure import header, race, row
-from benchmarks.support.peers import PEERS, highs
+from benchmarks.support.peers import daqp, highs, moreau, mpax, piqp, qpax
 from benchmarks.support.workloads import assignment
 from jaxipm._workloads import WORKLOADS, Workload, grid, standard
 
+# Each peer's settings, and the share of a batch that it is timed on.
+PEERS = {
+    "DAQP": ([daqp.on_workload, daqp.in_one_workspace], 1 / 4),
+    "HiGHS": ([highs.on_workload], 1 / 4),
+    "PIQP": ([partial(piqp.on_workload, sparse=sparse) for sparse in (False, True)], 1 / 4),
+    "Moreau IPM": (
+        [partial(moreau.on_workload, factorisation=name) for name in ("qdldl", "faer-1t")],
+        1 / 8,
+    ),
+    "Moreau active set": ([moreau.by_active_set], 1 / 8),
+    "qpax": ([qpax.on_workload], 1 / 16),
+    "MPAX": ([mpax.on_workload], 1 / 64),
+}
 NEIGHBOURS = {
     "12×30": partial(standard, 12, 30, batch=2048),
     "50×80": partial(standard, 50, 80, batch=256),
@@ -54,7 +67,7 @@ def flops(w: Workload) -> float:
 
 def compare(name: str, w: Workload, peers: list[str], peak: float) -> dict[str, float]:
     """Print one row, and return the time of each solver whose answers were all right."""
-    expected, size = np.array(highs(w)()), len(w.c)
+    expected, size = np.array(highs.on_workload(w)()), len(w.c)
     calls = {(dtype, 0): w.converted(partial(jnp.asarray, dtype=dtype)).solve for dtype in ACCURACY}
     for peer in peers:
         settings, share = PEERS[peer]

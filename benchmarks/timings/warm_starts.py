@@ -59,7 +59,7 @@ def vertices() -> None:
         w = w._replace(c=np.random.default_rng(7).integers(1, 4, w.c.shape).astype(float))
         solve = w.converted(jnp.asarray).solve
         plain, exact = race({0: solve, 1: partial(solve, vertex=True)}, rounds=25).values()
-        np.testing.assert_allclose(checked(w, exact.result).fun, highs(w)(), rtol=1e-12)
+        np.testing.assert_allclose(checked(w, exact.result).fun, highs.on_workload(w)(), rtol=1e-12)
         inside, off = (np.abs(t.result.x - t.result.x.round()).max(axis=-1) for t in (plain, exact))
         row(
             [

@@ -12,9 +12,8 @@ import numpy as np
 import scipy.sparse
 
 import jaxipm
-from benchmarks.support.conic_peers import PEERS
 from benchmarks.support.measure import header
-from benchmarks.validation.verdicts import COLUMNS, tally
+from benchmarks.validation.verdicts import COLUMNS, PEERS, tally
 
 FOLDER = Path(__file__).resolve().parents[3] / "shared" / "netlib"
 

@@ -10,15 +10,13 @@ from collections.abc import Callable, Sequence
 from itertools import product
 from typing import Any
 
-import clarabel
 import numpy as np
-import piqp
-import scipy.sparse
 
 import jaxipm
 from benchmarks.support import random_lps
 from benchmarks.support.measure import header, row
 from benchmarks.support.oracle import highs
+from benchmarks.support.peers import clarabel, piqp
 from benchmarks.support.trials import COLUMNS, any_wrong, outcomes, parser_for, summary
 
 COUNT = 20_000
@@ -106,38 +104,19 @@ def answer(problem: dict[str, np.ndarray], R: np.ndarray) -> tuple[int, float]:
     ray = highs(c=c, A_ub=G, b_ub=0 * h, A_eq=steady, b_eq=np.zeros(len(steady)), bounds=box)
     if ray[1] < -1e-9 * np.abs(c).max():
         return 3, np.nan
-    return 0, _value(R @ R.T, *problem.values())
+    return 0, _value(R @ R.T, problem)
 
 
-def _value(P: Any, c: Any, G: Any, h: Any, A: Any, b: Any, bounds: Any) -> float:
-    (lower, upper), identity = bounds.T, np.eye(len(c))
-    limits = np.concatenate([b, h, -lower, upper])
-    rows = np.vstack([A, G, -identity, identity])[np.isfinite(limits)]
-    cones = [clarabel.ZeroConeT(len(b)), clarabel.NonnegativeConeT(len(rows) - len(b))]
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
-    matrices = [scipy.sparse.csc_matrix(M) for M in (np.triu(P), rows)]
-    data = matrices[0], c, matrices[1], limits[np.isfinite(limits)]
-    solution = clarabel.DefaultSolver(*data, cones, settings).solve()
-    if solution.status == clarabel.SolverStatus.Solved:
-        return solution.obj_val
-
-    solver = piqp.DenseSolver()
-    solver.setup(
-        np.asfortranarray(P),
-        c,
-        np.asfortranarray(A),
-        b,
-        np.asfortranarray(G),
-        None,
-        h,
-        lower.copy(),
-        upper.copy(),
-    )
-    if (status := solver.solve()) != piqp.PIQP_SOLVED:
-        raise RuntimeError(f"Clarabel ends with {solution.status}, and PIQP with {status.name}")
-    return solver.result.info.primal_obj
+def _value(P: np.ndarray, problem: dict[str, np.ndarray]) -> float:
+    status, value = clarabel.verdict(P, tol=1e-10, **problem)
+    if status != 0:
+        c, G, h, A, b, bounds = problem.values()
+        lower, upper = bounds.T.copy()
+        data = {"P": P, "A": A, "b": b, "G": G, "h_u": h, "x_l": lower, "x_u": upper}
+        (value,) = piqp.in_turn(data, [{"c": c}], sparse=False)()
+        if np.isnan(value):
+            raise RuntimeError(f"Clarabel ends with status {status}, and PIQP with no optimum")
+    return value
 
 
 def draw(family: str, count: int, seed: Any) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:

@@ -11,7 +11,8 @@ import numpy as np
 
 import jaxipm
 from benchmarks.support.measure import header, row
-from benchmarks.support.simplex import UNDECIDED, Simplex
+from benchmarks.support.peers import UNDECIDED
+from benchmarks.support.peers.highs import Highs
 from benchmarks.support.trials import COLUMNS, outcomes, parser_for, summary
 
 FOLDER = Path(__file__).resolve().parents[3] / "shared" / "applications"
@@ -63,14 +64,14 @@ SCANS: dict[str, tuple[Callable[..., Scan], tuple[str, ...]]] = {
 
 def reference(scan: Scan) -> tuple[np.ndarray, np.ndarray]:
     """HiGHS's statuses and values, each from a hot start at the base case."""
-    simplex = Simplex()
+    highs = Highs()
 
     def solve(lp: dict[str, Any], start: Any = None) -> tuple[int, float]:
         b = lp["b_eq"]
-        return simplex.solve(lp["c"], lp["A_eq"], b, b, *lp["bounds"].T, start=start)
+        return highs.reference(lp["c"], lp["A_eq"], b, b, *lp["bounds"].T, start=start)
 
     solve(base_case(scan.model))
-    start = simplex.basis()
+    start = highs.getBasis()
     answers = [solve(scan.problems(i), start) for i in range(len(scan.values))]
     status, value = map(np.array, zip(*answers, strict=True))
     if (undecided := np.flatnonzero(status == UNDECIDED)).size:

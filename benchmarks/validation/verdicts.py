@@ -4,14 +4,15 @@ import jax
 import numpy as np
 
 import jaxipm
-from benchmarks.support.conic_peers import PEERS
 from benchmarks.support.hard_cases import HARD_CASES, arguments
 from benchmarks.support.measure import header, row
 from benchmarks.support.oracle import dense, highs
+from benchmarks.support.peers import clarabel, moreau
 from benchmarks.support.random_lps import draw
 
 COUNT = 100_000
 ACCURACY = {"float64": 1e-6, "float32": 1e-3}
+PEERS = {"Clarabel": clarabel.verdict, "Moreau": moreau.verdict}
 COLUMNS = "right", "undecided", "wrong status", "inexact value"
 
 

@@ -17,10 +17,11 @@ import numpy as np
 import pandas
 import pulp
 import pyomo.environ as pyomo
-import scipy.sparse
 
 import jaxipm
 from benchmarks.support.measure import header, row
+from benchmarks.support.peers.highs import Highs
+from benchmarks.support.peers.highs import model as highs_model
 
 NAMES = ["boxed", "free", "negative", "capped", "floored", "plain", "fixed", "unused"]
 FORMATS = (".lp", ".mps")
@@ -53,23 +54,13 @@ def draw(seed: int, quadratic: bool) -> Draw:
 
 
 def by_highs(model: Draw, paths: list[Path]) -> float:
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    for name, cost, (lower, upper) in zip(NAMES, model.c, model.bounds, strict=True):
-        highs.addVariable(lower, upper, cost, name=name)
-    for entries, limits in zip(model.A, model.limits, strict=True):
-        highs.addRow(*limits, len(entries), np.arange(len(entries)), entries)
-    if model.P is not None:
-        P = scipy.sparse.csc_array(np.tril(model.P))
-        triangular = highspy.HessianFormat.kTriangular
-        highs.passHessian(len(NAMES), P.nnz, triangular, P.indptr, P.indices, P.data)
-    highs.changeObjectiveOffset(model.offset)
-    if model.maximize:
-        highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+    lp = highs_model(model.c, model.A, *np.transpose(model.limits), *np.transpose(model.bounds))
+    lp.col_names_, lp.offset_ = NAMES, model.offset
+    lp.sense_ = highspy.ObjSense.kMaximize if model.maximize else highspy.ObjSense.kMinimize
+    highs = Highs().load(lp, model.P)
     for path in paths:
         highs.writeModel(str(path))
-    highs.run()
-    return highs.getObjectiveValue()
+    return highs.answer()[1]
 
 
 def by_pulp(model: Draw, paths: list[Path]) -> float:

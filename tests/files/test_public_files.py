@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csc_array, tril
 
+from benchmarks.support.peers.highs import Highs
 from jaxipm._files.load import load
 
 INFEASIBLE = 2
@@ -23,10 +24,7 @@ def test_netlib_reads_as_in_highs(shared):
     paths = sorted(shared.glob("netlib/*/*.mps.gz"))
     assert len(paths) == 52
     for path in paths:
-        highs = highspy.Highs()
-        highs.setOptionValue("output_flag", False)
-        highs.readModel(str(path))
-        lp, contents = highs.getLp(), load(path)
+        lp, contents = Highs().load(path).getLp(), load(path)
         matrix = lp.a_matrix_
         A = csc_array((matrix.value_, matrix.index_, matrix.start_), (lp.num_row_, lp.num_col_))
         assert (contents.A - A).count_nonzero() == 0, path
@@ -74,9 +72,7 @@ def test_quadratic_objectives_read_as_in_highs(shared, tmp_path):
     paths = [*shared.glob("qp/*.qps.gz"), shared / "applications/opf73-quadratic.mps.gz"]
     assert len(paths) == 39
     for path in paths:
-        highs = highspy.Highs()
-        highs.setOptionValue("output_flag", False)
-        highs.readModel(str(shutil.copyfile(path, tmp_path / "named for HiGHS.mps.gz")))
+        highs = Highs().load(shutil.copyfile(path, tmp_path / "named for HiGHS.mps.gz"))
         hessian, P = highs.getModel().hessian_, load(path).P
         lower = csc_array((hessian.value_, hessian.index_, hessian.start_), P.shape)
         assert (tril(P.multiply(abs(P) > DROPPED_BY_HIGHS)) - lower).count_nonzero() == 0, path

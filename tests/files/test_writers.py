@@ -2,11 +2,9 @@
 
 from pathlib import Path
 
-import highspy
-import numpy as np
 import pytest
-from scipy.sparse import csc_array, tril
 
+from benchmarks.support.peers import highs
 from jaxipm._files.load import load
 
 FOLDER = Path(__file__).parent / "written"
@@ -25,18 +23,14 @@ OPTIMA = {
 
 
 def optimum(contents):
-    highs, A = highspy.Highs(), contents.A
-    highs.setOptionValue("output_flag", False)
-    (m, n), sign = A.shape, -1 if contents.maximize else 1
-    highs.addVars(n, contents.lower, contents.upper)
-    highs.changeColsCost(n, np.arange(n), sign * contents.c)
-    highs.addRows(m, contents.row_lower, contents.row_upper, A.nnz, A.indptr, A.indices, A.data)
-    if contents.P is not None:
-        P = csc_array(tril(sign * contents.P))
-        highs.passHessian(n, P.nnz, highspy.HessianFormat.kTriangular, P.indptr, P.indices, P.data)
-    highs.run()
-    assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return sign * highs.getObjectiveValue() + contents.offset
+    sign = -1 if contents.maximize else 1
+    limits = contents.row_lower, contents.row_upper, contents.lower, contents.upper
+    P = None if contents.P is None else sign * contents.P
+    status, value = (
+        highs.Highs().load(highs.model(sign * contents.c, contents.A, *limits), P).answer()
+    )
+    assert status == 0
+    return sign * value + contents.offset
 
 
 @pytest.mark.parametrize("model", OPTIMA)
