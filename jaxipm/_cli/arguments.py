@@ -47,7 +47,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         help="power:Q, classical, darvay, square, half_power:Q or peng:Q (default: power:2)",
     )
     add("--theta", type=share, help="the share by which full-step shrinks mu")
-    add("--tol", type=share, help="the relative accuracy (default: 1e-8 or better)")
+    add("--tol", type=share, help="the relative accuracy (default: 1e-8)")
     add("--maxiter", type=count, help="the most iterations for each file")
 
     command("demo", "solve thousands of LPs in one call, and differentiate one")

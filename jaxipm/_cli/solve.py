@@ -18,10 +18,8 @@ from jaxipm._files.model import read
 from jaxipm._ipm.full_step import FullStep
 from jaxipm._ipm.method import Method
 from jaxipm._ipm.predictor_corrector import PredictorCorrector
-from jaxipm._status import Status
 
 DIRECTIONS = ("power", "classical", "darvay", "square", "half_power", "peng")
-NINE_DIGITS = 1e-9
 
 
 def run(arguments: Namespace) -> Exit:
@@ -62,11 +60,8 @@ def run(arguments: Namespace) -> Exit:
 def _solve(file: Path, relax: bool, options: dict[str, Any]) -> reports.Outcome:
     start = time.perf_counter()
     model = read(file, relax=relax)
-    stricter = _first_try(options)
     try:
-        result = model.solve(**options | stricter)
-        if stricter and result.status in (Status.ITERATION_LIMIT, Status.NUMERICAL_TROUBLE):
-            result = model.solve(**options)
+        result = model.solve(**options)
     except MemoryError as error:
         raise MemoryError(f"{file}: {error}") from None
     except ValueError as error:
@@ -74,12 +69,6 @@ def _solve(file: Path, relax: bool, options: dict[str, Any]) -> reports.Outcome:
     finally:
         jax.clear_caches()  # Each file has its own program, and many would fill the memory.
     return reports.Outcome(file, model, jax.device_get(result), time.perf_counter() - start)
-
-
-def _first_try(options: dict[str, Any]) -> dict[str, float]:
-    """The objective is shown to nine digits, so unless told otherwise we first aim for that."""
-    free = options["tol"] is None and isinstance(options["method"], PredictorCorrector)
-    return {"tol": NINE_DIGITS} if free else {}
 
 
 def _method(arguments: Namespace) -> Method:
