@@ -15,7 +15,6 @@ from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.pattern import Pattern
 from jaxipm._linalg.sparse import Sparse
 from jaxipm._problem.data import Problem
-from jaxipm._problem.scaled import ScaledProblem
 
 LIMITS = Limits(tol=np.float64(1e-8), maxiter=np.int32(300))
 
@@ -71,11 +70,4 @@ def newton_at(solver, point):
         kkt=setup_kkt(scaled_of(solver)),
         state=state_at(solver, point),
         safeguarded=jnp.bool(False),
-    )
-
-
-def setup_with(kkt_solver, A, P=None):
-    """For a scaled problem of which nothing but the matrices are known."""
-    return kkt_solver.setup(
-        ScaledProblem(**dict.fromkeys(ScaledProblem._fields) | {"A": A, "P": P})
     )

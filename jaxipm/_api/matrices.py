@@ -125,7 +125,7 @@ def takes_sparse_path(blocks: tuple[AnyArray, ...], repeated: bool) -> bool:
 def _is_cheaper_sparse(patterns: tuple[Pattern, ...], repeated: bool, declared: bool) -> bool:
     A_ub, A_eq, *quadratic = patterns
     A, P = A_ub.above(A_eq), quadratic[0] if quadratic else None
-    sparse = sparse_work(A, P, A_eq.shape[0], LANES if repeated else 1)
+    sparse = sparse_work(A, P, A_eq.shape[0] > 0, LANES if repeated else 1)
     return sparse < (SPREADING if declared else 1) * dense_work(*A.shape, P is not None)
 
 

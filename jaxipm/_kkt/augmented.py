@@ -1,37 +1,26 @@
 """Solve the KKT system as it stands, which copes with P and with dense rows and columns."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm._linalg.ldl import LDL, augmented_ldl
+from jaxipm._linalg.factorisations import augmented_ldl
+from jaxipm._linalg.matrix import Matrix
+from jaxipm._linalg.sparse import Sparse
 from jaxipm._linalg.vectors import join
-from jaxipm._problem.scaled import ScaledProblem
 
 
-@dataclass(frozen=True)
 class AugmentedSystem:
-    ldl: LDL
-
-    # Any entry of either diagonal may come first in the order, and be a pivot by itself.
-    inverts_theta = True
-    inverts_E = True
-
-    @classmethod
-    def setup(cls, problem: ScaledProblem) -> Self:
-        return cls(augmented_ldl(problem.A, problem.P))
+    def __init__(self, A: Matrix, P: Matrix | None) -> None:
+        self.ldl = augmented_ldl(A, P)
+        # A dense factorisation eliminates the variables first. In a sparse one any entry of either
+        # diagonal may come first, and be a pivot by itself.
+        self.inverts_theta, self.inverts_E = True, isinstance(A, Sparse)
 
     def factor(self, theta: Array, E: Array, shift: Array) -> Any:
-        return self.ldl.factor(theta, E, shift)
+        return self.ldl.factor(join(theta, -E), shift)
 
     def solve(self, factor: Any, f: Array, g: Array) -> tuple[Array, Array]:
         u, lam = jnp.split(self.ldl.solve(factor, join(f, g)), [len(f)])
         return u, lam
-
-
-class DenseAugmentedSystem(AugmentedSystem):
-    """A dense factorisation eliminates all the variables first, as the row normal equations do."""
-
-    inverts_E = False

@@ -1,58 +1,70 @@
-"""Choose the KKT solver for a problem, by its shape and pattern alone."""
+"""Plan the KKT system from a problem's shape and pattern, and set up its solver."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import jax
+import numpy as np
 
-from jaxipm._kkt.augmented import AugmentedSystem, DenseAugmentedSystem
+from jaxipm._kkt.augmented import AugmentedSystem
 from jaxipm._kkt.diagonal import WithDiagonal
 from jaxipm._kkt.interface import KKTSolver
 from jaxipm._kkt.normal_equations import ColumnNormalEquations, RowNormalEquations
 from jaxipm._kkt.sparse_systems import Form, SparseSystem, cheapest_system, prefers_columns
 from jaxipm._linalg.diagonal import Diagonal
-from jaxipm._linalg.pattern import Pattern
+from jaxipm._linalg.matrix import Matrix
 from jaxipm._linalg.sparse import Sparse
 from jaxipm._problem.data import Problem
+from jaxipm._problem.quadratic import Zero
 from jaxipm._problem.scaled import ScaledProblem
 
-SPARSE_SOLVERS = {
+SOLVERS = {
     Form.ROWS: RowNormalEquations,
     Form.COLUMNS: ColumnNormalEquations,
     Form.AUGMENTED: AugmentedSystem,
 }
 
 
-def setup_kkt(problem: ScaledProblem) -> KKTSolver:
-    problem = problem._replace(P=None) if problem.is_linear else problem  # type: ignore[arg-type]
-    P, ridge = problem.P, problem.P_ridge
-    if isinstance(P, Diagonal):
-        return WithDiagonal(setup_kkt(problem.without_P()), P.values)
-    kkt = _cheapest(problem).setup(problem)
-    return kkt if ridge is None else WithDiagonal(kkt, ridge)
+class Plan(NamedTuple):
+    """What is factored. The solver follows it, and the back ends size their layouts by it."""
+
+    form: Form
+    shape: tuple[int, int]  # Of A.
+    quadratic: bool  # Whether it holds a P. A diagonal one is part of Θ.
+    sparse: SparseSystem | None = None
+
+    @property
+    def order(self) -> int:
+        m, n = self.shape
+        return {Form.ROWS: m, Form.COLUMNS: n, Form.AUGMENTED: m + n}[self.form]
 
 
-def sparse_system(problem: Problem) -> SparseSystem | None:
-    """What `setup_kkt` will factor, for back ends that need its size. None for a dense problem."""
-    A_ub, A_eq = problem.A_ub, problem.A_eq
-    if not (isinstance(A_ub, Sparse) and isinstance(A_eq, Sparse)):
-        return None
-    A = A_ub.pattern.above(A_eq.pattern)
-    equalities = A_eq.shape[0] + (problem.b_lb is not None)
-    return cheapest_system(A, _pattern_of(problem.P), equalities, problem.c.dtype == jnp.float32)
-
-
-def _cheapest(problem: ScaledProblem) -> Any:
-    A, equalities = problem.A, len(problem.b) + problem.blocks.lower_rows
+def plan_kkt(A: Matrix, P: Any, equalities: bool, dtype: np.dtype) -> Plan:
+    """`equalities` says whether any row may be one, and `dtype` is that of the arithmetic."""
+    quadratic = not isinstance(P, Diagonal | Zero | None)
     if isinstance(A, Sparse):
-        P, float32 = _pattern_of(problem.P), A.values.dtype == jnp.float32
-        return SPARSE_SOLVERS[cheapest_system(A.pattern, P, equalities, float32).form]
-    by_columns = prefers_columns(A, equalities)
-    if problem.P is None:
-        return ColumnNormalEquations if by_columns else RowNormalEquations
-    if A.shape[0] and (not equalities or by_columns):
-        return ColumnNormalEquations
-    return DenseAugmentedSystem
+        pattern = P.pattern if quadratic else None
+        system = cheapest_system(A.pattern, pattern, equalities, dtype == np.float32)
+        return Plan(system.form, A.shape, quadratic, system)
+    by_columns = prefers_columns(A.shape, equalities)
+    if not quadratic:
+        return Plan(Form.COLUMNS if by_columns else Form.ROWS, A.shape, quadratic)
+    # With a P, the alternative is larger than either side.
+    by_columns = by_columns if equalities else A.shape[0] > 0
+    return Plan(Form.COLUMNS if by_columns else Form.AUGMENTED, A.shape, quadratic)
 
 
-def _pattern_of(P: Any) -> Pattern | None:
-    return P.pattern if isinstance(P, Sparse) else None
+def plan_for(problem: Problem, dtype: np.dtype) -> Plan:
+    """The plan that `setup_kkt` will follow in this arithmetic. The leaves may be mere shapes."""
+    A = jax.eval_shape(lambda problem: problem.A, problem)
+    equalities = problem.A_eq.shape[0] > 0 or problem.b_lb is not None
+    return plan_kkt(A, problem.P, equalities, dtype)
+
+
+def setup_kkt(problem: ScaledProblem) -> KKTSolver:
+    A, P, ridge = problem.A, problem.P, problem.P_ridge
+    equalities = len(problem.b) + problem.blocks.lower_rows > 0
+    plan = plan_kkt(A, P, equalities, problem.c.dtype)
+    kkt: KKTSolver = SOLVERS[plan.form](A, P if plan.quadratic else None)
+    if ridge is not None:
+        kkt = WithDiagonal(kkt, ridge)
+    return WithDiagonal(kkt, P.values) if isinstance(P, Diagonal) else kkt

@@ -24,7 +24,7 @@ from jax import Array
 
 
 class KKTSolver(Protocol):
-    """Its class's `setup(problem)` does the work that all factorisations have in common."""
+    """It is made from A and P, and then does the work that all factorisations have in common."""
 
     @property
     def inverts_theta(self) -> bool:

@@ -1,14 +1,11 @@
 """Solve the KKT system by eliminating one block, and a Cholesky factorisation of the other."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from jax import Array
 
-from jaxipm._linalg.cholesky import Cholesky, normal_cholesky
-from jaxipm._linalg.dense_quadratic import condensed_cholesky
+from jaxipm._linalg.factorisations import normal_cholesky
 from jaxipm._linalg.matrix import Matrix
-from jaxipm._problem.scaled import ScaledProblem
 
 
 class Factor(NamedTuple):
@@ -16,19 +13,14 @@ class Factor(NamedTuple):
     cholesky: Any
 
 
-@dataclass(frozen=True)
 class RowNormalEquations:
     """Eliminates u, which leaves A Θ⁻¹ Aᵀ + E, of the order of the rows."""
-
-    A: Matrix
-    cholesky: Cholesky
 
     inverts_theta = True
     inverts_E = False
 
-    @classmethod
-    def setup(cls, problem: ScaledProblem) -> Self:
-        return cls(problem.A, normal_cholesky(problem.A))
+    def __init__(self, A: Matrix, P: None) -> None:
+        self.A, self.cholesky = A, normal_cholesky(A)
 
     def factor(self, theta: Array, E: Array, shift: Array) -> Factor:
         inverse = 1 / theta
@@ -39,20 +31,14 @@ class RowNormalEquations:
         return factor.inverse * (f - self.A.T @ lam), lam
 
 
-@dataclass(frozen=True)
 class ColumnNormalEquations:
     """Eliminates λ, which leaves P + Θ + Aᵀ E⁻¹ A, of the order of the columns."""
-
-    A: Matrix
-    cholesky: Cholesky
 
     inverts_theta = False
     inverts_E = True
 
-    @classmethod
-    def setup(cls, problem: ScaledProblem) -> Self:
-        A, P = problem.A, problem.P
-        return cls(A, normal_cholesky(A.T) if P is None else condensed_cholesky(A, P))
+    def __init__(self, A: Matrix, P: Matrix | None) -> None:
+        self.A, self.cholesky = A, normal_cholesky(A.T, P)
 
     def factor(self, theta: Array, E: Array, shift: Array) -> Factor:
         inverse = 1 / E

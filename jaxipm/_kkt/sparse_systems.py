@@ -14,10 +14,9 @@ from jaxipm._linalg.assembly import (
     plan_assembly,
     plan_augmented,
 )
-from jaxipm._linalg.cholesky import portable_costs
 from jaxipm._linalg.elimination import MOST_ENTRIES, Elimination
-from jaxipm._linalg.matrix import Matrix
 from jaxipm._linalg.pattern import Pattern, Terms
+from jaxipm._linalg.routines import Routines
 from jaxipm._linalg.symbolic import NODE_COST, SWEEPS, Structure
 
 # Up to this cost nothing is compared, and the normal equations' smaller code wins.
@@ -48,6 +47,11 @@ class SparseSystem(NamedTuple):
     P: Pattern | None = None
 
     @property
+    def entries(self) -> int:
+        """Of A and P."""
+        return len(self.A) + (0 if self.P is None else len(self.P))
+
+    @property
     def structure(self) -> Structure:
         if self.form is Form.AUGMENTED:
             return augmented_structure(self.A, self.P)
@@ -68,10 +72,11 @@ class SparseSystem(NamedTuple):
         assembly = self.least_work - NODE_COST * self._side.shape[0]
         return assembly / lanes + self.structure.work(lanes)
 
-    def portable_plan(self) -> tuple[Terms, Elimination]:
+    def elimination(self, routines: Routines) -> tuple[Terms, Elimination]:
+        """The tables from which this target assembles and factors it."""
         if self.form is Form.AUGMENTED:
-            return plan_augmented(self.A, self.P, portable_costs(sum(self.A.shape)))
-        return plan_assembly(self._side, portable_costs(self._side.shape[0]))[1:]
+            return plan_augmented(self.A, self.P, routines.costs(sum(self.A.shape), signed=True))
+        return plan_assembly(self._side, routines.costs(self._side.shape[0], signed=False))[1:]
 
     @property
     def _side(self) -> Pattern:
@@ -80,14 +85,14 @@ class SparseSystem(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def cheapest_system(
-    A: Pattern, P: Pattern | None, equalities: int, float32: bool = False
+    A: Pattern, P: Pattern | None, equalities: bool, float32: bool = False
 ) -> SparseSystem:
     """A system is ordered only if its bound leaves it a chance."""
     augmented = SparseSystem(Form.AUGMENTED, A, P)
     if P is not None:
         return augmented
     rows, columns = SparseSystem(Form.ROWS, A), SparseSystem(Form.COLUMNS, A)
-    by_shape = columns if prefers_columns(A, equalities) else rows
+    by_shape = columns if prefers_columns(A.shape, equalities) else rows
     if assembly_size(by_shape._side) <= SHORT_COLUMNS * len(A):
         if by_shape.structure.entries > SHORT_COLUMNS * MOST_ENTRIES:
             return by_shape
@@ -111,15 +116,15 @@ def dense_work(m: int, n: int, quadratic: bool) -> float:
     return DENSE_TERM * (factor + (SWEEPS + PRODUCTS) * (m + quadratic * n) * n)
 
 
-def sparse_work(A: Pattern, P: Pattern | None, equalities: int, lanes: int) -> float:
-    products = PRODUCTS * (len(A) + (0 if P is None else len(P)))
-    return cheapest_system(A, P, equalities).work(lanes) + products / lanes
+def sparse_work(A: Pattern, P: Pattern | None, equalities: bool, lanes: int) -> float:
+    system = cheapest_system(A, P, equalities)
+    return system.work(lanes) + PRODUCTS * system.entries / lanes
 
 
-def prefers_columns(A: Matrix | Pattern, equalities: int) -> bool:
+def prefers_columns(shape: tuple[int, int], equalities: bool) -> bool:
     """The column side divides by E, which is zero for an equality but for regularisation.
 
     So with equalities it has to be much the smaller one.
     """
-    m, n = A.shape
+    m, n = shape
     return m > 2 * n if equalities else m >= n

@@ -2,15 +2,14 @@
 
 import itertools
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-# The defaults on GPU and TPU (TF32, bfloat16) are too coarse for an interior-point method.
-matmul = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+from jaxipm._linalg.portable import PORTABLE
+from jaxipm._linalg.vectors import matmul
 
 
 @jax.tree_util.register_dataclass
@@ -24,6 +23,8 @@ class Dense:
     blocks: tuple[Array, ...]
     factors: tuple[Array, Array] | None = None
     transposed: bool = field(default=False, metadata={"static": True})
+
+    routines = PORTABLE
 
     @property
     def shape(self) -> tuple[int, int]:

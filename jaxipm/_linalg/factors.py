@@ -1,4 +1,4 @@
-"""Carry out an `Elimination` in portable JAX, and solve with its factor."""
+"""Factor dense and sparse matrices in portable JAX, and solve with the factors."""
 
 from typing import NamedTuple
 
@@ -7,10 +7,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm._linalg import tape
-from jaxipm._linalg.dense import matmul
 from jaxipm._linalg.elimination import Elimination
-from jaxipm._linalg.sums import take
+from jaxipm._linalg.pattern import Terms
+from jaxipm._linalg.sums import add_at, sum_products, take
 from jaxipm._linalg.supernodal import PortablePanels
+from jaxipm._linalg.vectors import matmul
 
 
 class SparseFactor(NamedTuple):
@@ -19,8 +20,13 @@ class SparseFactor(NamedTuple):
     tail: Array
 
 
-def eliminate(plan: Elimination, W: Array, shift: Array) -> SparseFactor:
-    """W is the slots and one more, which stays zero and pads the tapes."""
+def factor_sparse(
+    terms: Terms, plan: Elimination, left: Array, right: Array, diagonal: Array, shift: Array
+) -> SparseFactor:
+    # W is the slots and one more, which stays zero and pads the tapes.
+    W, rows = sum_products(plan.slots + 1, terms, left, right), np.arange(len(diagonal))
+    slots = plan.slot(rows, rows)
+    W = add_at(W, slots, diagonal if plan.signed else shift * take(W, slots) + diagonal)
 
     def pivots_of(W: Array, nodes: Array | np.ndarray) -> Array:
         if not plan.signed:
@@ -60,7 +66,7 @@ def _solve_tail(plan: Elimination, L: Array, rhs: Array) -> Array:
     return solve_dense(L, rhs, plan.sign[plan.head :] if plan.signed else None)
 
 
-def substitute(plan: Elimination, factor: SparseFactor, rhs: Array) -> Array:
+def solve_sparse(plan: Elimination, factor: SparseFactor, rhs: Array) -> Array:
     level = plan.level[plan.node_of_row]
     forward = tape.record(plan.forward, level, plan.corner)
     backward = tape.record(plan.backward, level.max(initial=0) - level, plan.corner)

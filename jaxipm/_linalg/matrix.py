@@ -4,8 +4,14 @@ from typing import Any, Protocol, Self
 
 from jax import Array
 
+from jaxipm._linalg.routines import Routines
+
 
 class Matrix(Protocol):
+    @property
+    def routines(self) -> Routines:
+        """Its target's table, from which `factorisations` takes what it needs."""
+
     @property
     def shape(self) -> tuple[int, int]: ...
 

@@ -13,11 +13,20 @@ Integers = NDArray[np.integer]
 
 
 class Terms(NamedTuple):
-    """The index tables of sums of products: each term adds left · right to its target."""
+    """The index tables of sums of products: each term adds left · right to its target.
+
+    They compare by identity, so routines that are made from the same tables are equal.
+    """
 
     target: Integers
     left: Integers
     right: Integers
+
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
 
 
 class Pattern:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._linalg.pattern import Pattern
+from jaxipm._linalg.portable import PORTABLE
 from jaxipm._linalg.sums import sum_products, take
 from jaxipm._linalg.vectors import join
 
@@ -19,6 +20,8 @@ class Sparse:
 
     values: Array
     pattern: Pattern = field(metadata={"static": True})
+
+    routines = PORTABLE
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -12,9 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxipm._linalg.dense import matmul
 from jaxipm._linalg.supernodes import Panels
-from jaxipm._linalg.vectors import Tree
+from jaxipm._linalg.vectors import Tree, matmul
 
 ROWS = 64
 

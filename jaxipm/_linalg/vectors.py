@@ -1,14 +1,18 @@
 """Arithmetic on vectors, and on pytrees of them."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 Tree = TypeVar("Tree")
+
+# The defaults on GPU and TPU (TF32, bfloat16) are too coarse for an interior-point method.
+matmul = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
 
 def dot(u: Array, v: Array) -> Array:

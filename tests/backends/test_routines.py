@@ -7,15 +7,18 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from jaxipm._backends.fused import compiler, matrices, sparse_matrices
+from jaxipm._backends.fused import compiler
+from jaxipm._backends.fused.cpu import table
 from jaxipm._backends.fused.cpu.target import host
+from jaxipm._backends.fused.cuda.table import CudaRoutines
 from jaxipm._backends.fused.routines import library
 from jaxipm._backends.fused.schedule import Calls
 from jaxipm._linalg.assembly import plan_assembly
-from jaxipm._linalg.cholesky import normal_cholesky
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.elimination import Costs
+from jaxipm._linalg.factorisations import normal_cholesky
 from jaxipm._linalg.pattern import Pattern
+from jaxipm._linalg.portable import PortableRoutines
 from jaxipm._linalg.sparse import Sparse
 from tests.backends.native import ALL_LAYOUTS, assert_same, name_of, run_as_kernel, shapes_of_one
 
@@ -134,11 +137,17 @@ def test_the_dense_factorisation(m, n, transposed, layout):
 
 
 def test_the_library_factors_a_large_single_problem(monkeypatch):
-    monkeypatch.setattr(matrices, "LIBRARY_ORDER", 30)
+    monkeypatch.setattr(table, "LIBRARY_ORDER", 30)
     called, call = [], library._call
     monkeypatch.setattr(library, "_call", lambda *args: called.append(args[2]) or call(*args))
     check_cholesky(*dense(37, 50), on(replace(host().along_rows, alone=True)))
     assert called == ["dsyrk", "dpotrf"]
+
+
+def plan_with(costs, monkeypatch):
+    """Every target plans its sparse factorisations with these costs."""
+    for routines in (PortableRoutines, table.CpuRoutines, CudaRoutines):
+        monkeypatch.setattr(routines, "costs", lambda self, order, signed: costs)
 
 
 CUTS = {
@@ -151,7 +160,7 @@ CUTS = {
 @each_layout
 @pytest.mark.parametrize("cut", CUTS)
 def test_the_sparse_factorisation(cut, layout, monkeypatch):
-    monkeypatch.setattr(sparse_matrices, "elimination_costs", lambda layout: CUTS[cut])
+    plan_with(CUTS[cut], monkeypatch)
     matrix, A = sparse(53, 71)
     plan = plan_assembly(matrix.pattern, CUTS[cut]).elimination
     assert (plan.head > 0, plan.tail > 1) == (cut != "no head", cut != "no tail")

@@ -8,7 +8,7 @@ import pytest
 from jaxipm._backends.fused import compiler
 from jaxipm._backends.fused.cpu.target import Target, host
 from jaxipm._backends.fused.errors import UnsupportedError
-from jaxipm._linalg.cholesky import normal_cholesky
+from jaxipm._linalg.factorisations import normal_cholesky
 from tests.backends.native import assert_same, run, shapes_of_one
 from tests.backends.solves import assert_solved, guarded_solve, with_each_status
 from tests.backends.test_primitives import CASES, by_jax

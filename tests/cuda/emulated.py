@@ -9,8 +9,8 @@ import pytest
 from benchmarks.validation.ptxas import nvidia_file
 from jaxipm._backends.fused import compiler
 from jaxipm._backends.fused.cuda.driver import LEAST_CAPACITY
-from jaxipm._backends.fused.cuda.matrices import for_team
 from jaxipm._backends.fused.cuda.program import generate
+from jaxipm._backends.fused.cuda.table import CudaRoutines
 from jaxipm._backends.fused.cuda.team import Team
 from tests.backends.native import shapes_of_one
 from tests.cuda.emulator.backend import Emulator
@@ -29,7 +29,7 @@ def compiled(function, batch, team, results=None, shared=LEAST_CAPACITY.shared_b
     if results is None:
         jaxpr, results = jax.make_jaxpr(function, return_shape=True)(*data)
     else:
-        jaxpr = compiler.trace(function, data, results, team, for_team)
+        jaxpr = compiler.trace(function, data, results, team, CudaRoutines)
     return generate(jaxpr, team, shared), results
 
 

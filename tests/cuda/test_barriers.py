@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from jaxipm._backends.fused import cuda
-from jaxipm._backends.fused.cuda import kernel, matrices
+from jaxipm._backends.fused.cuda import kernel
 from jaxipm._backends.fused.cuda.team import Threads, at, entry
 from jaxipm._backends.fused.routines.base import Routine
-from tests.backends.test_routines import CUTS, check_cholesky, sparse
+from tests.backends.test_routines import CUTS, check_cholesky, plan_with, sparse
 from tests.cuda.emulated import BLOCK, WARP, in_each_order, run
 from tests.cuda.test_routines import on
 
@@ -41,7 +41,7 @@ def with_every_barrier(path):
 
 @pytest.fixture(autouse=True)
 def _all_paths(monkeypatch):
-    monkeypatch.setattr(matrices, "elimination_costs", lambda team: CUTS["head and tail"])
+    plan_with(CUTS["head and tail"], monkeypatch)
     monkeypatch.setattr(kernel, "MOST_BLOCKS_WITH_WORKSPACE", 1)
 
 

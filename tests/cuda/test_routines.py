@@ -3,16 +3,16 @@
 import numpy as np
 import pytest
 
-from jaxipm._backends.fused.cuda import matrices
 from jaxipm._linalg.assembly import plan_assembly, plan_augmented
-from jaxipm._linalg.dense_quadratic import condensed_cholesky
-from jaxipm._linalg.ldl import augmented_ldl
+from jaxipm._linalg.factorisations import augmented_ldl, normal_cholesky
+from jaxipm._linalg.vectors import join
 from tests.backends.native import shapes_of_one
 from tests.backends.test_routines import (
     CUTS,
     check_cholesky,
     check_products,
     dense,
+    plan_with,
     sparse,
     vectors,
 )
@@ -64,7 +64,7 @@ def assert_cut(plan, cut):
 
 @EACH_CUT
 def test_the_sparse_factorisation(cut, team, monkeypatch):
-    monkeypatch.setattr(matrices, "elimination_costs", lambda team: CUTS[cut])
+    plan_with(CUTS[cut], monkeypatch)
     matrix, A = sparse(53, 71)
     assert_cut(plan_assembly(matrix.pattern, CUTS[cut]).elimination, cut)
     check_cholesky(matrix, A, on(team))
@@ -78,7 +78,7 @@ def quadratic(n):
 
 def test_the_condensed_factorisation():
     def solve(A, P, D, E, shift, b):
-        cholesky = condensed_cholesky(A, P)
+        cholesky = normal_cholesky(A.T, P)
         return cholesky.solve(cholesky.factor(D, E, shift[0]), b)
 
     (matrix, A), P, (D, E, shift, b) = dense(19, 13), quadratic(13), vectors(19, 13, 1, 13)
@@ -89,7 +89,7 @@ def test_the_condensed_factorisation():
 
 
 def shifted(K, diagonal, shift, order):
-    """K plus the diagonal, with each pivot enlarged as `LDL.factor` states, for this order."""
+    """K plus the diagonal, with each pivot enlarged as `Factorisation` states, for this order."""
     rest, sign = K + np.diag(diagonal), np.sign(diagonal)
     growth, result = K.diagonal().copy(), rest.copy()
     for row in order:
@@ -106,7 +106,7 @@ def check_ldl(kind, m, n, team, order_of):
 
     def solve(A, P, theta, E, shift, b):
         ldl = augmented_ldl(A, P)
-        return ldl.solve(ldl.factor(theta, E, shift[0]), b)
+        return ldl.solve(ldl.factor(join(theta, -E), shift[0]), b)
 
     A, P, (theta, E, shift, b) = sparse(m + 3, n)[1][:, 3:], quadratic(n), vectors(n, m, 1, n + m)
     (E if m else theta)[-1, 0] = -1e6
@@ -131,5 +131,5 @@ def test_the_sparse_augmented_system(cut, team, monkeypatch):
         assert_cut(plan, cut)
         return plan.row_of_node
 
-    monkeypatch.setattr(matrices, "elimination_costs", lambda team: CUTS[cut])
+    plan_with(CUTS[cut], monkeypatch)
     check_ldl(sparse_matrix, 31, 47, team, order_of)

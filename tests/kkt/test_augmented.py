@@ -16,7 +16,7 @@ def test_a_least_deviations_fit_and_its_derivative():
     identity = scipy.sparse.eye_array(m)
     A = scipy.sparse.hstack([X, identity, -identity], format="coo")
     c, bounds = np.r_[np.zeros(n), np.ones(2 * m)], [(None, None)] * n + [(0, None)] * (2 * m)
-    assert cheapest_system(Pattern(A.row, A.col, A.shape), None, m).form is Form.AUGMENTED
+    assert cheapest_system(Pattern(A.row, A.col, A.shape), None, True).form is Form.AUGMENTED
 
     def fit(b):
         return jaxipm.linprog(c, A_eq=A, b_eq=b, bounds=bounds).x[:n]

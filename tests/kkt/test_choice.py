@@ -5,7 +5,10 @@ import scipy.sparse
 
 import jaxipm
 from jaxipm._api.matrices import takes_sparse_path
-from jaxipm._kkt.sparse_systems import Form, cheapest_system, prefers_columns
+from jaxipm._kkt import choice
+from jaxipm._kkt.choice import plan_kkt
+from jaxipm._kkt.sparse_systems import Form, cheapest_system
+from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._linalg.pattern import Pattern
 from tests.internals import dense_matrix
 
@@ -24,20 +27,50 @@ def declared(A):
 
 
 @pytest.mark.parametrize(
-    ("m", "n", "equalities", "columns"),
-    [(5, 9, 0, False), (12, 9, 0, True), (12, 9, 1, False), (90, 9, 1, True)],
+    ("m", "equalities", "P", "form", "order"),
+    [
+        (5, False, None, Form.ROWS, 5),
+        (12, False, None, Form.COLUMNS, 9),
+        (12, True, None, Form.ROWS, 12),
+        (90, True, None, Form.COLUMNS, 9),
+        (5, False, Diagonal(np.ones(9)), Form.ROWS, 5),
+        (0, False, dense_matrix(np.eye(9)), Form.AUGMENTED, 9),
+        (5, False, dense_matrix(np.eye(9)), Form.COLUMNS, 9),
+        (12, True, dense_matrix(np.eye(9)), Form.AUGMENTED, 21),
+        (90, True, dense_matrix(np.eye(9)), Form.COLUMNS, 9),
+    ],
 )
-def test_the_smaller_side_is_factored_but_equalities_favour_the_rows(m, n, equalities, columns):
-    assert prefers_columns(dense_matrix(np.ones((m, n))), equalities=equalities) == columns
+def test_the_smallest_dense_system_is_factored_but_equalities_avoid_the_columns(
+    m, equalities, P, form, order
+):
+    plan = plan_kkt(dense_matrix(np.ones((m, 9))), P, equalities, np.dtype(float))
+    assert (plan.form, plan.order) == (form, order)
+
+
+def test_a_kernel_for_float32_data_is_laid_out_for_the_system_that_it_factors(monkeypatch):
+    """The kernel computes in float64, and this pattern's form depends on the arithmetic."""
+    A, forms = np.c_[np.eye(300), np.arange(300) < 50].astype(np.float32), []
+    assert cheapest_system(pattern_of(A), None, True, float32=True).form is Form.ROWS
+
+    def recorded(*arguments, **named):
+        forms.append((plan := plan_kkt(*arguments, **named)).form)
+        return plan
+
+    monkeypatch.setattr(choice, "plan_kkt", recorded)
+    result = jaxipm.solve(A, A.sum(axis=1), np.ones((2, 301), np.float32), backend="fused")
+    assert result.x.dtype == np.float32
+    np.testing.assert_allclose(result.fun, 252, rtol=1e-4)
+    assert len(forms) > 1
+    assert set(forms) == {Form.AUGMENTED}
 
 
 def test_small_patterns_keep_the_normal_equations():
     A = pattern_of(random(30, 60, 0.05))
-    assert cheapest_system(A, None, equalities=30).form is Form.ROWS
-    assert cheapest_system(A.T, None, equalities=0).form is Form.COLUMNS
+    assert cheapest_system(A, None, equalities=True).form is Form.ROWS
+    assert cheapest_system(A.T, None, equalities=False).form is Form.COLUMNS
 
 
-@pytest.mark.parametrize("equalities", [0, 5000])
+@pytest.mark.parametrize("equalities", [False, True])
 def test_a_dense_row_and_column_cause_no_fill(equalities):
     m = 5000
     arrow = scipy.sparse.block_array(

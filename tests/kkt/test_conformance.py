@@ -1,19 +1,17 @@
-"""Every KKT solver must pass this with every kind of matrix. Add a new one to the lists."""
+"""Every KKT solver must pass this with every kind of matrix."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxipm._kkt.augmented import AugmentedSystem
-from jaxipm._kkt.normal_equations import ColumnNormalEquations, RowNormalEquations
+from jaxipm._kkt.choice import SOLVERS
+from jaxipm._kkt.sparse_systems import Form
 from tests.backends.native import BOTH_LAYOUTS, run_as_kernel, shapes_of_one
-from tests.internals import dense_matrix, setup_with, sparse_matrix
+from tests.internals import dense_matrix, sparse_matrix
 
-SOLVERS = RowNormalEquations, ColumnNormalEquations, AugmentedSystem
 BATCH = 5
 MATRICES = dense_matrix, sparse_matrix
-DENSE_COLUMNS = ColumnNormalEquations, dense_matrix
 RUNNERS = {
     "xla": lambda function, batch, _: jax.jit(jax.vmap(function))(*batch),
     "lanes": lambda function, batch, out: run_as_kernel(function, batch, BOTH_LAYOUTS[0], out),
@@ -33,18 +31,18 @@ def system(m, n, quadratic):
 
 @pytest.mark.parametrize("runner", RUNNERS)
 @pytest.mark.parametrize("matrix", MATRICES)
-@pytest.mark.parametrize("solver", SOLVERS)
-def test_the_solution_matches_numpy_and_a_bad_problem_harms_no_other(solver, matrix, runner):
-    quadratic = solver is AugmentedSystem or (solver, matrix) == DENSE_COLUMNS
+@pytest.mark.parametrize("form", SOLVERS, ids=lambda form: form.name)
+def test_the_solution_matches_numpy_and_a_bad_problem_harms_no_other(form, matrix, runner):
+    quadratic = form is Form.AUGMENTED or (form, matrix) == (Form.COLUMNS, dense_matrix)
 
     def solve(A, P, theta, E, f, g):
-        kkt = setup_with(solver, A, P if quadratic else None)
+        kkt = SOLVERS[form](A, P if quadratic else None)
         # A loop carries the factor, so it has to be a pytree of arrays.
         factor = jax.tree.map(jnp.asarray, kkt.factor(theta=theta, E=E, shift=jnp.zeros(())))
         return kkt.solve(factor, f=f, g=g)
 
-    # Without rows, a P always goes to the augmented system.
-    rowless = [] if (solver, matrix) == DENSE_COLUMNS else [(0, 3)]
+    # A problem without rows never goes to the column side.
+    rowless = [] if form is Form.COLUMNS else [(0, 3)]
     systems = [system(*shape, quadratic) for shape in ((5, 9), (41, 14), (1, 3), *rowless)]
     batch = tuple((matrix(A), matrix(P), *rest) for A, P, *rest in systems)
     results = shapes_of_one([parts[-2:] for parts in systems])

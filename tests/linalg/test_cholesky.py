@@ -7,11 +7,12 @@ import pytest
 import scipy.sparse
 
 from jaxipm._linalg.assembly import plan_assembly
-from jaxipm._linalg.cholesky import SparseCholesky, normal_cholesky
 from jaxipm._linalg.elimination import Costs
+from jaxipm._linalg.factorisations import normal_cholesky
 from jaxipm._linalg.pattern import Pattern
 from jaxipm._linalg.sparse import Sparse
 from jaxipm._linalg.supernodes import Blocking
+from tests.backends.test_routines import plan_with
 from tests.internals import sparse_matrix
 
 CUTS = {
@@ -23,17 +24,17 @@ CUTS = {
 
 
 @pytest.mark.parametrize("cut", CUTS)
-def test_each_cut_matches_numpy_and_an_indefinite_matrix_gives_nan(cut):
+def test_each_cut_matches_numpy_and_an_indefinite_matrix_gives_nan(cut, monkeypatch):
+    plan_with(CUTS[cut], monkeypatch)
     rng = np.random.default_rng(0)
     A = scipy.sparse.random_array((150, 200), density=0.015, rng=rng).toarray()
     matrix, (E, rhs), D = sparse_matrix(A), rng.uniform(0.5, 2, (2, 150)), rng.uniform(0.5, 2, 200)
-    assembly = plan_assembly(matrix.pattern, CUTS[cut])
-    plan = assembly.elimination
+    plan = plan_assembly(matrix.pattern, CUTS[cut]).elimination
     assert (plan.head > 0, plan.tail > 1) == (cut != "no head", cut != "no tail")
 
     @jax.jit
     def solve(matrix, E):
-        cholesky = SparseCholesky(matrix, assembly)
+        cholesky = normal_cholesky(matrix)
         return cholesky.solve(cholesky.factor(jnp.asarray(D), E, 1e-3), jnp.asarray(rhs))
 
     M = A * D @ A.T

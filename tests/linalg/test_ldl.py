@@ -5,15 +5,16 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from jaxipm._backends.fused import sparse_matrices
-from jaxipm._linalg import ldl, supernodal
+from jaxipm._linalg import supernodal
 from jaxipm._linalg.assembly import plan_augmented
 from jaxipm._linalg.elimination import Costs
-from jaxipm._linalg.ldl import augmented_ldl
+from jaxipm._linalg.factorisations import augmented_ldl
 from jaxipm._linalg.pattern import Pattern
 from jaxipm._linalg.sparse import Sparse
 from jaxipm._linalg.supernodes import Blocking
+from jaxipm._linalg.vectors import join
 from tests.backends.native import EACH_WIDTH, name_of, run_as_kernel, shapes_of_one
+from tests.backends.test_routines import plan_with
 from tests.internals import sparse_matrix
 
 M, N, BATCH = 40, 55, 5
@@ -23,6 +24,11 @@ CUTS = {
     "no head": None,
     "supernodes": Costs(level=0, tail=(1e9, 0, 0), blocking=Blocking(3, 7, 1)),
 }
+
+
+def solve(A, P, theta, E, shift, rhs):
+    ldl = augmented_ldl(A, P)
+    return ldl.solve(ldl.factor(join(theta, -E), shift), rhs)
 
 
 def check(run):
@@ -39,10 +45,6 @@ def check(run):
     theta[-1, 3], E[-2, 0] = -1e6, -1e6
     rhs = rng.normal(size=(BATCH, N + M))
 
-    def solve(A, P, theta, E, shift, rhs):
-        solver = augmented_ldl(A, P)
-        return solver.solve(solver.factor(theta, E, shift), rhs)
-
     found = run(solve, (sparse_matrix(A), sparse_matrix(P), theta, E, np.zeros(BATCH), rhs))
     for k in range(BATCH - 2):
         K = np.block([[P[k] + np.diag(theta[k]), A[k].T], [A[k], -np.diag(E[k])]])
@@ -52,7 +54,7 @@ def check(run):
 
 @pytest.mark.parametrize("cut", CUTS)
 def test_the_portable_factorisation(cut, monkeypatch):
-    monkeypatch.setattr(ldl, "portable_costs", lambda order: CUTS[cut])
+    plan_with(CUTS[cut], monkeypatch)
     monkeypatch.setattr(supernodal, "ROWS", 8)
     check(lambda solve, batch: jax.jit(jax.vmap(solve))(*batch))
 
@@ -61,7 +63,7 @@ def test_the_portable_factorisation(cut, monkeypatch):
 @pytest.mark.parametrize("layout", EACH_WIDTH, ids=name_of)
 def test_the_kernel(layout, shortest, widest, monkeypatch):
     costs = Costs(0, (1e9, 0, 0), Blocking(shortest, widest, layout.step))
-    monkeypatch.setattr(sparse_matrices, "elimination_costs", lambda layout, signed: costs)
+    plan_with(costs, monkeypatch)
     check(lambda solve, batch: run_as_kernel(solve, batch, layout, shapes_of_one(batch[-1])))
 
 
@@ -70,14 +72,9 @@ def test_the_kernel(layout, shortest, widest, monkeypatch):
 def test_the_shift_enlarges_the_terms_that_add_to_a_pivot(kernel, shortest, monkeypatch):
     """One of the two pivots comes second, and has the term a²/Θ or a²/E. P's is shifted anyway."""
     costs = Costs(0, (1e9, 0, 0), Blocking(shortest, 4, 1))
-    monkeypatch.setattr(ldl, "portable_costs", lambda order: costs)
-    monkeypatch.setattr(sparse_matrices, "elimination_costs", lambda layout, signed: costs)
+    plan_with(costs, monkeypatch)
     a, p, theta, E, shift, rhs = 3.0, 2.0, 0.5, 0.25, 0.125, np.array([[1.0, -2.0]])
     A, P = (Sparse(np.array([[value]]), Pattern([0], [0], (1, 1))) for value in (a, p))
-
-    def solve(A, P, theta, E, shift, rhs):
-        solver = augmented_ldl(A, P)
-        return solver.solve(solver.factor(theta, E, shift), rhs)
 
     batch = A, P, np.array([[theta]]), np.array([[E]]), np.array([shift]), rhs
     if kernel:

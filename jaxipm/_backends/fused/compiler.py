@@ -10,9 +10,10 @@ from jaxipm._backends.fused.buffers import Arena
 from jaxipm._backends.fused.builder import Module
 from jaxipm._backends.fused.cpu.chunk import Chunk
 from jaxipm._backends.fused.cpu.handler import add_handler
+from jaxipm._backends.fused.cpu.table import CpuRoutines
 from jaxipm._backends.fused.graph import Node
 from jaxipm._backends.fused.layout import Layout
-from jaxipm._backends.fused.matrices import for_kernel
+from jaxipm._backends.fused.matrices import KernelRoutines, for_kernel
 from jaxipm._backends.fused.routines.base import Tables
 from jaxipm._backends.fused.schedule import Scheduler, Step
 from jaxipm._backends.fused.translate import Translator
@@ -35,12 +36,12 @@ def trace(
     data: Any,
     results: Any,
     layout: Layout,
-    matrix: Callable[[Any, Any], Any] = for_kernel,
+    table: Callable[[Any], KernelRoutines] = CpuRoutines,
 ) -> Any:
     """The jaxpr of `function(*data)` in float64, whatever the dtypes of its data and results.
 
     On a CPU, float64 costs little more than float32, and decides far more problems.
-    `matrix(A, layout)` gives the matrix that calls the target's routines.
+    Its matrices call the routines of `table(layout)`.
     """
 
     def in_float64(data: Any) -> list[jax.Array]:
@@ -48,7 +49,7 @@ def trace(
             return isinstance(node, Dense | Sparse)
 
         data = jax.tree.map(
-            lambda node: matrix(node, layout) if is_matrix(node) else node,
+            lambda node: for_kernel(node, table(layout)) if is_matrix(node) else node,
             widened(data),
             is_leaf=is_matrix,
         )

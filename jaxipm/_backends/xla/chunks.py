@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._backends.task import batch_shape
-from jaxipm._kkt.choice import sparse_system
-from jaxipm._linalg.dense import Dense
+from jaxipm._kkt.choice import plan_for
+from jaxipm._linalg.portable import PORTABLE
 from jaxipm._linalg.sums import take
 from jaxipm._linalg.vectors import Tree
 from jaxipm._problem.data import Problem
@@ -60,13 +60,15 @@ def passes_in_round(problem: Problem, lanes: int, schedule: Schedule) -> int | N
 
 
 def _working_words(problem: Problem) -> int:
-    m, n = problem.A_ub.shape[0] + problem.A_eq.shape[0], problem.c.shape[0]
-    vectors, P = LIVE_VECTORS * (m + 3 * n), problem.P
-    if (system := sparse_system(problem)) is None:
-        order = n + min(m, 2 * n) if isinstance(P, Dense) else min(m, n)
-        return 3 * m * n + 3 * order**2 + vectors
-    terms, plan = system.portable_plan()
-    return 2 * plan.slots + 2 * (plan.growth - plan.corner) + len(terms.target) + vectors
+    """For a problem in the dtype that it is solved in."""
+    plan = plan_for(problem, problem.c.dtype)
+    m, n = plan.shape
+    vectors = LIVE_VECTORS * (m + 3 * n)
+    if plan.sparse is None:
+        return 3 * (m + plan.quadratic * n) * n + 3 * plan.order**2 + vectors
+    terms, elimination = plan.sparse.elimination(PORTABLE)
+    tail = elimination.growth - elimination.corner
+    return 2 * elimination.slots + 2 * tail + len(terms.target) + vectors
 
 
 def map_chunk(function: Callable[..., Tree], batch: Any, rank: int, ids: Array, *rows: Any) -> Tree:

@@ -3,8 +3,8 @@
 import jax
 
 from jaxipm._backends.fused.cuda.team import WARP, Team, power_of_two_from
-from jaxipm._kkt.choice import sparse_system
-from jaxipm._linalg.dense import Dense
+from jaxipm._backends.fused.layout import REAL
+from jaxipm._kkt.choice import plan_for
 from jaxipm._problem.data import Problem
 
 # Vectors this short would leave three quarters of a warp idle.
@@ -21,12 +21,13 @@ MOST_THREADS = 256
 
 def choose_team(problem: Problem, batch_size: int, multiprocessors: int) -> Team:
     """The least team that suits the problem, or a larger one if the batch leaves the card idle."""
-    m, n = problem.A_ub.shape[0] + problem.A_eq.shape[0], problem.c.shape[0]
+    plan = plan_for(problem, REAL)
+    m, n = plan.shape
     available = multiprocessors * MOST_THREADS // batch_size
     if max(m, n) <= SHORT and available < WARP:
         return Team(threads=1)
-    # A dense P is kept scaled too, and brings a factor of the whole KKT system.
-    working = VECTORS * max(m, n) + isinstance(problem.P, Dense) * (m + n) ** 2
+    # A dense P is kept scaled too, and may bring a factor of the whole KKT system.
+    working = VECTORS * max(m, n) + (plan.quadratic and not plan.sparse) * (m + n) ** 2
     least = power_of_two_from((numbers_in(problem) + working) // NUMBERS_EACH)
     # The longest vector has an entry for each row and each bound.
     affordable = min(power_of_two_from(available + 1) // 2, power_of_two_from(m + 2 * n))
@@ -35,6 +36,6 @@ def choose_team(problem: Problem, batch_size: int, multiprocessors: int) -> Team
 
 def numbers_in(problem: Problem) -> int:
     """Its data, and a sparse factor, whose size is known long before its tables are made."""
-    system = sparse_system(problem)
+    system = plan_for(problem, REAL).sparse
     data = sum(leaf.size for leaf in jax.tree.leaves(problem))
     return data + (system.structure.entries if system else 0)

@@ -14,9 +14,9 @@ from jaxipm._backends.fused.batch import describe
 from jaxipm._backends.fused.cuda import driver
 from jaxipm._backends.fused.cuda.choice import choose_team, numbers_in
 from jaxipm._backends.fused.cuda.launcher import make_launcher
-from jaxipm._backends.fused.cuda.matrices import for_team
 from jaxipm._backends.fused.cuda.program import ENTRY, Program, generate, require_fit
 from jaxipm._backends.fused.cuda.ptx import require_target, to_ptx
+from jaxipm._backends.fused.cuda.table import CudaRoutines
 from jaxipm._backends.fused.cuda.team import WARP, Team
 from jaxipm._backends.fused.layout import REAL
 from jaxipm._backends.fused.registry import register
@@ -69,7 +69,7 @@ def _generated(
     task: Task, structure: Any, leaves: tuple[Any, ...], shared_bytes: int, team: Team
 ) -> Program:
     data = jax.tree.unflatten(structure, leaves)
-    jaxpr = compiler.trace(task, data, task.result_shapes(*data), team, for_team)
+    jaxpr = compiler.trace(task, data, task.result_shapes(*data), team, CudaRoutines)
     return generate(jaxpr, team, shared_bytes)
 
 

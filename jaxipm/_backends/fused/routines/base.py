@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend.core import Primitive
@@ -76,7 +77,11 @@ class Routine:
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         raise NotImplementedError
 
-    def __call__(self, *vectors: Array) -> Array:
+    def __call__(self, *arguments: Array) -> Array:
+        """Each argument needs an address, so a scalar or an empty vector becomes one element."""
+        if self.size == 0:
+            return jnp.zeros(0, REAL)
+        vectors = (x.reshape(-1) if x.size else jnp.zeros(1, x.dtype) for x in arguments)
         return _routine.bind(*vectors, routine=self)
 
 

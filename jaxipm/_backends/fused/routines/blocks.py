@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from jaxipm._backends.fused.builder import INT64, Address, Function, Index, Value
 from jaxipm._backends.fused.layout import Layout
+from jaxipm._backends.fused.routines.pivots import with_growth
 from jaxipm._backends.fused.routines.sums import WORD, read_word
 
 # The columns of a strip. An update sums so many columns by `TILE` registers of rows at a time.
@@ -142,7 +143,7 @@ class Strip:
                 growth, taken = (
                     layout.load_element(v + node) for v in (signed.growth, signed.taken)
                 )
-                pivot = pivot + growth + layout.load_element(signed.shift) * (growth + taken)
+                pivot = with_growth(pivot, layout.load_element(signed.shift), growth, taken)
                 size = pivot * signed.sign
             pivot = (size > 0).select(pivot, float("nan"))
             self._at(j, j).store(pivot)

@@ -15,6 +15,7 @@ from jaxipm._backends.fused.builder import Address, Function, Index, Value
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Call, Frame, Routine
 from jaxipm._backends.fused.routines.panels import Panels
+from jaxipm._backends.fused.routines.pivots import enlarge_diagonal, inverse_of
 from jaxipm._backends.fused.routines.products import fill_with_zeros
 
 # The scaled copy of a block of rows is read again and again, so it must stay in the first cache.
@@ -160,7 +161,7 @@ class Triangle:
 
     def invert(self, pivot: Value, row: Index, L: Address, scaled: Address) -> Value:
         """NaN unless it is positive. The addresses are those of its row in L and in L Λ."""
-        return (pivot > 0).select(1 / pivot, float("nan"))
+        return inverse_of(pivot)
 
 
 def tile_shape(layout: Layout) -> tuple[int, int]:
@@ -174,11 +175,6 @@ def tile_shape(layout: Layout) -> tuple[int, int]:
 
 def factor_scratch(layout: Layout, order: int) -> int:
     return tile_shape(layout)[0] * order
-
-
-def enlarge_diagonal(address: Address, layout: Layout, shift: Address, E: Address) -> None:
-    entry = layout.load_element(address)
-    address.store(entry + entry * layout.load_element(shift) + layout.load_element(E))
 
 
 def substitute(
@@ -285,7 +281,7 @@ class DenseFactor(Routine):
         return -(-columns // -(-columns // most))
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
-        ((_, (_, _, E, shift, *_), M),) = calls
+        ((_, (*_, E, shift), M),) = calls
         function, layout, result = frame.function, self.layout, self.result
         self.form(frame, calls[0])
         with function.range(0, result.rows) as loop:
@@ -295,7 +291,7 @@ class DenseFactor(Routine):
 
     def form(self, frame: Frame, call: Call) -> None:
         """Write the lower triangle, without E."""
-        _, (A, D, *_), M = call
+        _, (*_, A, D, _, _), M = call
         if self.transposed or self._columns_at_once < self.panels.columns:
             fill_with_zeros(frame, self, M, self.size)
         if self.transposed:

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 from jaxipm._backends.fused.builder import BYTE, DOUBLE, INT32, VOID, Address, Function, provide
 from jaxipm._backends.fused.routines.base import Call, Frame
-from jaxipm._backends.fused.routines.dense import DenseFactor, enlarge_diagonal
+from jaxipm._backends.fused.routines.dense import DenseFactor
 from jaxipm._backends.fused.routines.panels import Panels
+from jaxipm._backends.fused.routines.pivots import enlarge_diagonal
 from jaxipm._backends.fused.routines.products import fill_with_zeros
 
 # Below this order, waking the threads takes as long as they save.

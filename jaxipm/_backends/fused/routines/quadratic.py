@@ -6,25 +6,21 @@ from dataclasses import dataclass
 from jaxipm._backends.fused.builder import Address, Function, Index, Value
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Call, Frame, Routine
-from jaxipm._backends.fused.routines.dense import (
-    DenseFactor,
-    Triangle,
-    enlarge_diagonal,
-    factor_scratch,
-)
+from jaxipm._backends.fused.routines.dense import DenseFactor, Triangle, factor_scratch
 from jaxipm._backends.fused.routines.panels import Panels
+from jaxipm._backends.fused.routines.pivots import enlarge_diagonal, inverse_of
 from jaxipm._backends.fused.routines.products import fill_with_zeros
 
 
 @dataclass(frozen=True)
 class CondensedFactor(DenseFactor):
-    """(A, D, E, shift, P) to the factor of P plus what `DenseFactor` forms."""
+    """(P, A, D, E, shift) to the factor of P plus what `DenseFactor` forms."""
 
     quadratic: Panels
 
     def form(self, frame: Frame, call: Call) -> None:
         super().form(frame, call)
-        layout, result, P = self.layout, self.result, call.arguments[-1]
+        layout, result, P = self.layout, self.result, call.arguments[0]
         with frame.function.range(0, result.rows, layout.step) as rows:
             source, target = self.quadratic.at(P, rows.index), result.at(call.result, rows.index)
             with frame.function.range(0, _width(rows.index, layout, result)) as column:
@@ -97,8 +93,7 @@ class _SignedTriangle(Triangle):
             left = scaled + loop.index * (self.height * layout.stride())
             right = self.panels.at(L, 0, loop.index)
             loop.values[0] += layout.load_element(left) * layout.load_element(right)
-        pivot -= layout.load_element(self.shift) * loop.values[0]
-        return (negative.select(-pivot, pivot) > 0).select(1 / pivot, float("nan"))
+        return inverse_of(pivot - layout.load_element(self.shift) * loop.values[0], negative)
 
 
 def _width(first_row: Index, layout: Layout, panels: Panels) -> Index:

@@ -1,4 +1,4 @@
-"""Form and factor a sparse normal matrix, and solve with the factor.
+"""Form and factor a sparse KKT system, and solve with the factor.
 
 The factor is one vector: the slots of the head with each pivot inverted, then −L for each of the
 head's entries, then the dense factor of the tail.
@@ -13,13 +13,9 @@ import numpy as np
 from jaxipm._backends.fused.builder import DOUBLE, INT32, Address
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Call, Frame, Routine
-from jaxipm._backends.fused.routines.dense import (
-    Triangle,
-    enlarge_diagonal,
-    factor_scratch,
-    substitute,
-)
+from jaxipm._backends.fused.routines.dense import Triangle, factor_scratch, substitute
 from jaxipm._backends.fused.routines.panels import Panels
+from jaxipm._backends.fused.routines.pivots import enlarge_diagonal, with_growth
 from jaxipm._backends.fused.routines.products import fill_with_zeros
 from jaxipm._backends.fused.routines.sums import (
     WORD,
@@ -45,14 +41,12 @@ def elimination_costs(layout: Layout, signed: bool = False) -> Costs:
     return Costs(level=20, tail=square, blocking=blocking, blocked=(60_000, 0))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class SparseFactor(Routine):
     """(left, right, diagonal, shift) to the factor of the sums of `terms`, plus the diagonal."""
 
     terms: Terms
     plan: Elimination
-
-    __hash__, __eq__ = object.__hash__, object.__eq__
 
     @property
     def to_L(self) -> int:
@@ -91,12 +85,8 @@ class SparseFactor(Routine):
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         ((_, (products, D, E, shift), W),) = calls
-        function, layout, plan, stride = (
-            frame.function,
-            self.layout,
-            self.plan,
-            self.layout.stride(),
-        )
+        function, layout, plan = frame.function, self.layout, self.plan
+        stride = layout.stride()
         tail = W + self.tail_start * stride
         if plan.tail and layout.step == 1 and not plan.panels:
             with function.range(0, plan.tail) as row:  # Only the lower triangle is read.
@@ -126,12 +116,8 @@ class SparseFactor(Routine):
 
     def _eliminate_head(self, frame: Frame, W: Address, shift: Address) -> None:
         """Level by level: invert the pivots, scale their columns, and update the next level."""
-        function, layout, plan, stride = (
-            frame.function,
-            self.layout,
-            self.plan,
-            self.layout.stride(),
-        )
+        function, layout, plan = frame.function, self.layout, self.plan
+        stride = layout.stride()
         updates, levels = plan.updates, int(plan.level[plan.head - 1]) + 1
         terms = Terms(self.position(updates.target), updates.left + self.to_L, updates.right)
         targets, firsts = np.unique(terms.target, return_index=True)
@@ -139,10 +125,7 @@ class SparseFactor(Routine):
         tables, offsets = tables_of_sums(layout, terms, targets, which, levels)
         pivots = np.searchsorted(plan.level, np.arange(levels + 1))
         entries = plan.head + np.searchsorted(plan.columns, pivots)
-        sums, pivot_of = (
-            frame.table(tables),
-            frame.table(plan.pivot_of_slot * stride),
-        )
+        sums, pivot_of = frame.table(tables), frame.table(plan.pivot_of_slot * stride)
         starts = frame.table(np.column_stack([pivots * stride, entries, offsets]))
 
         with function.range(0, levels * 3 * WORD, 3 * WORD) as each_level:
@@ -150,11 +133,10 @@ class SparseFactor(Routine):
                 read_word(starts + each_level.index + field * WORD) for field in range(5)
             )
             with function.range(pivot, last_pivot, stride) as loop:
-                value = layout.load_element(W + loop.index)
-                size = value
+                value = size = layout.load_element(W + loop.index)
                 if plan.signed:
                     growth = layout.load_element(W + loop.index + self.growth * stride)
-                    value = value + growth + layout.load_element(shift) * growth
+                    value = with_growth(value, layout.load_element(shift), growth)
                     sign = (frame.table(plan.sign) + loop.index // (stride // WORD)).load(INT32)
                     size = value * sign.cast("sitofp", DOUBLE).splat(layout.lanes)
                 (W + loop.index).store((size > 0).select(1 / value, float("nan")))

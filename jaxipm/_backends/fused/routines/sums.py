@@ -132,14 +132,12 @@ class _Sums:
         return [factor * self.layout.load_element(right + place) for right, *_ in self.vectors]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class SumProducts(Routine):
     """(left, right) to the sums of these terms."""
 
     length: int
     terms: Terms
-
-    __hash__, __eq__ = object.__hash__, object.__eq__
 
     @property
     def size(self) -> int:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from jaxipm._backends.fused.builder import DOUBLE, Address
 from jaxipm._backends.fused.cuda.routines.products import Strided
-from jaxipm._backends.fused.cuda.routines.triangle import Triangle, at_most, enlarge_diagonal
+from jaxipm._backends.fused.cuda.routines.triangle import Triangle, at_most, shift_diagonal
 from jaxipm._backends.fused.cuda.team import Threads, at, entry
 from jaxipm._backends.fused.routines.base import Call, Frame, Routine
 
@@ -16,7 +16,7 @@ LARGEST_TILE = 4
 
 @dataclass(frozen=True)
 class DenseFactor(Routine):
-    """(E, shift, matrices…) to the factor of what `form` makes, with E added to its diagonal."""
+    """(matrices…, E, shift) to the factor of what `form` makes, with E added to its diagonal."""
 
     triangle: Triangle
 
@@ -28,16 +28,16 @@ class DenseFactor(Routine):
         raise NotImplementedError
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
-        ((_, (E, shift, *arguments), M),) = calls
+        ((_, (*arguments, E, shift), M),) = calls
         threads, triangle = Threads(frame.function, self.layout), self.triangle
         self.form(threads, M, arguments)
-        enlarge_diagonal(threads, M, triangle.order, lambda i: triangle.position(i, i), shift, E)
+        shift_diagonal(threads, M, triangle.order, lambda i: triangle.position(i, i), shift, E)
         triangle.factor(threads, M, shift)
 
 
 @dataclass(frozen=True)
 class NormalFactor(DenseFactor):
-    """From (A, D) it forms A D Aᵀ, and from (A, D, P), P + A D Aᵀ."""
+    """From (A, D) it forms A D Aᵀ, and from (P, A, D), P + A D Aᵀ."""
 
     matrix: Strided
     quadratic: Strided | None = None
@@ -49,7 +49,7 @@ class NormalFactor(DenseFactor):
         above the diagonal stand for their mirror images, so each pair of first rows is needed
         once: every row with the next 0, 1, 2, … after it, counted round the end.
         """
-        A, D, *P = arguments
+        *P, A, D = arguments
         function, matrix, order = threads.function, self.matrix, self.matrix.rows
 
         def tiles(side: int) -> int:

@@ -11,9 +11,10 @@ import numpy as np
 
 from jaxipm._backends.fused.builder import Address, Value
 from jaxipm._backends.fused.cuda.routines.sums import Sums, look_up
-from jaxipm._backends.fused.cuda.routines.triangle import Triangle, enlarge_diagonal, inverse_of
+from jaxipm._backends.fused.cuda.routines.triangle import Triangle, shift_diagonal
 from jaxipm._backends.fused.cuda.team import Team, Threads, at, entry
 from jaxipm._backends.fused.routines.base import Call, Frame, Routine
+from jaxipm._backends.fused.routines.pivots import inverse_of
 from jaxipm._linalg.elimination import SWEEPS, Costs, Elimination
 from jaxipm._linalg.pattern import Integers, Terms
 
@@ -29,14 +30,12 @@ def elimination_costs(team: Team) -> Costs:
     return Costs((1 + SWEEPS) * LEVEL * team.threads, tail=(0, per_pivot / 16, DENSE_TERM / 6))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class SparseFactor(Routine):
     """(left, right, E, shift) to the factor of the matrix that `terms` sum, with E added."""
 
     terms: Terms
     plan: Elimination
-
-    __hash__, __eq__ = object.__hash__, object.__eq__
 
     @property
     def tail(self) -> Triangle:
@@ -68,7 +67,7 @@ class SparseFactor(Routine):
             at(W, target).store(total)
         rows = np.arange(len(plan.node_of_row))
         diagonal = frame.table(self.position(plan.slot(rows, rows)))
-        enlarge_diagonal(threads, W, len(rows), lambda row: look_up(diagonal, row), shift, E)
+        shift_diagonal(threads, W, len(rows), lambda row: look_up(diagonal, row), shift, E)
         if plan.head:
             self._eliminate_head(frame, threads, W, shift)
         if plan.tail:

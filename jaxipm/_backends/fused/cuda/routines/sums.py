@@ -61,14 +61,12 @@ class Sums:
         return [bounds, self.targets[order], starts, *(column[by_owner] for column in indices)]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class SumProducts(Routine):
     """(left, right) to the sums of these terms."""
 
     length: int
     terms: Terms
-
-    __hash__, __eq__ = object.__hash__, object.__eq__
 
     @property
     def size(self) -> int:

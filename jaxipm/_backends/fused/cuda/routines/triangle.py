@@ -8,7 +8,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from jaxipm._backends.fused.builder import DOUBLE, Address, Value
-from jaxipm._backends.fused.cuda.team import Threads, at, entry
+from jaxipm._backends.fused.cuda.team import Team, Threads, at, entry
+from jaxipm._backends.fused.routines.pivots import enlarge_diagonal, inverse_of
 
 
 class Triangle(NamedTuple):
@@ -105,12 +106,7 @@ class Triangle(NamedTuple):
                         at(solution, place(row)).store(r * inverse)
 
 
-def inverse_of(pivot: Value, negative: Value) -> Value:
-    """NaN if the pivot has the wrong sign."""
-    return (negative.select(-pivot, pivot) > 0).select(1 / pivot, float("nan"))
-
-
-def enlarge_diagonal(
+def shift_diagonal(
     threads: Threads,
     M: Address,
     order: int,
@@ -121,9 +117,7 @@ def enlarge_diagonal(
     """Once the matrix is formed, raise each row's diagonal entry by the share `shift`, and by E."""
     threads.barrier()
     with threads.each(order) as loop:
-        diagonal = at(M, place(loop.index))
-        old = entry(diagonal, 0)
-        diagonal.store(old + old * entry(shift, 0) + entry(E, loop.index))
+        enlarge_diagonal(at(M, place(loop.index)), Team(), shift, at(E, loop.index))
     threads.barrier()
 
 

@@ -1,0 +1,93 @@
+"""The table of routines for a processor, and the panels in which they want a dense matrix."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+from jax import Array
+
+from jaxipm._backends.fused.layout import Layout
+from jaxipm._backends.fused.matrices import KernelDense
+from jaxipm._backends.fused.routines.dense import DenseFactor, DenseSolve
+from jaxipm._backends.fused.routines.library import LIBRARY_ORDER, LibraryFactor
+from jaxipm._backends.fused.routines.panels import Panels
+from jaxipm._backends.fused.routines.products import Product, Rearrange, Scale
+from jaxipm._backends.fused.routines.quadratic import AugmentedFactor, CondensedFactor
+from jaxipm._backends.fused.routines.sparse import SparseFactor, SparseSolve, elimination_costs
+from jaxipm._backends.fused.routines.sums import SumProducts
+from jaxipm._linalg.elimination import Costs, Elimination
+from jaxipm._linalg.pattern import Terms
+from jaxipm._linalg.routines import Factorisation
+
+# Up to this short side, and from this long one, sums run along the long side.
+NARROW, LONG = 16, 96
+
+
+def is_narrow(m: int, n: int) -> bool:
+    return min(m, n) <= NARROW and max(m, n) >= LONG
+
+
+@dataclass(frozen=True)
+class CpuRoutines:
+    layout: Layout
+
+    def row_major(self, rows: int, columns: int) -> Panels:
+        return Panels.row_major(rows, columns, self.layout)
+
+    def product(self, A: KernelDense, x: Array) -> Array:
+        A = self._for_sweeps(A)
+        return Product(self.layout, A.storage, A.transposed, A.entry_function)(A.values, x)
+
+    def scaled(self, A: KernelDense, rows: Array, columns: Array) -> KernelDense:
+        A = self._for_sweeps(A)
+        packed = Panels.packed(A.storage.rows, A.storage.columns, self.layout)
+        factors = (columns, rows) if A.transposed else (rows, columns)
+        values = Scale(self.layout, A.storage, packed)(A.values, *factors)
+        return replace(A, values=values, storage=packed)
+
+    def dense_normal(self, A: KernelDense, P: KernelDense | None) -> Factorisation:
+        (m, n), layout = A.shape, self.layout
+        A = self._stored(A, transposed=m < n and self._is_narrow(A))
+        if P is None:
+            kind = LibraryFactor if layout.alone and m >= LIBRARY_ORDER else DenseFactor
+            routine, matrices = kind(layout, A.storage, A.transposed), [A.values]
+        else:
+            P = self._stored(P, transposed=False)
+            routine = CondensedFactor(layout, A.storage, A.transposed, P.storage)
+            matrices = [P.values, A.values]
+        return Factorisation(partial(routine, *matrices), DenseSolve(layout, routine.result))
+
+    def dense_augmented(self, A: KernelDense, P: KernelDense) -> Factorisation:
+        P = self._stored(P, transposed=False)
+        routine = AugmentedFactor(self.layout, P.storage, A.storage, A.transposed)
+        solve = DenseSolve(self.layout, routine.result)
+        return Factorisation(partial(routine, P.values, A.values), solve)
+
+    def sums(self, size: int, terms: Terms) -> SumProducts:
+        return SumProducts(self.layout, size, terms)
+
+    def costs(self, order: int, signed: bool) -> Costs:
+        return elimination_costs(self.layout, signed)
+
+    def sparse(self, terms: Terms, plan: Elimination) -> Factorisation:
+        routine = SparseFactor(self.layout, terms, plan)
+        return Factorisation(routine, SparseSolve(self.layout, routine))
+
+    def _for_sweeps(self, A: KernelDense) -> KernelDense:
+        """A sweep holds the short side in registers, unless that is too short to fill them."""
+        m, n = A.shape
+        return self._stored(A, A.transposed if m == n else (m > n) != self._is_narrow(A))
+
+    def _is_narrow(self, A: KernelDense) -> bool:
+        return self.layout.step > 1 and is_narrow(*A.shape)
+
+    def _stored(self, A: KernelDense, transposed: bool) -> KernelDense:
+        """The same matrix in panels that fill a register, which run along its rows or columns."""
+        layout, panels, turn = self.layout, A.storage, transposed != A.transposed
+        if panels.height == layout.step and not turn:
+            return A
+        if layout.step == 1:
+            return replace(A, storage=panels.T, transposed=transposed)
+        rows, columns = A.shape[:: -1 if transposed else 1]
+        packed = Panels.packed(rows, columns, layout)
+        values = Rearrange(layout, panels, packed, turn)(A.values)
+        return replace(A, values=values, storage=packed, transposed=transposed)

@@ -1,0 +1,58 @@
+"""The table of routines for a team of threads."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+from jax import Array
+
+from jaxipm._backends.fused.cuda.routines.dense import AugmentedFactor, DenseSolve, NormalFactor
+from jaxipm._backends.fused.cuda.routines.products import Product, Scale, Strided
+from jaxipm._backends.fused.cuda.routines.sparse import SparseFactor, SparseSolve, elimination_costs
+from jaxipm._backends.fused.cuda.routines.sums import SumProducts
+from jaxipm._backends.fused.cuda.routines.triangle import Triangle
+from jaxipm._backends.fused.cuda.team import Team
+from jaxipm._backends.fused.matrices import KernelDense
+from jaxipm._linalg.elimination import Costs, Elimination
+from jaxipm._linalg.pattern import Terms
+from jaxipm._linalg.routines import Factorisation
+
+
+@dataclass(frozen=True)
+class CudaRoutines:
+    team: Team
+
+    def row_major(self, rows: int, columns: int) -> Strided:
+        return Strided.row_major(rows, columns)
+
+    def product(self, A: KernelDense, x: Array) -> Array:
+        return Product(self.team, _strided(A), A.entry_function)(A.values, x)
+
+    def scaled(self, A: KernelDense, rows: Array, columns: Array) -> KernelDense:
+        scale = Scale(self.team, _strided(A))
+        values = scale(A.values, rows, columns)
+        return replace(A, values=values, storage=scale.result, transposed=False)
+
+    def dense_normal(self, A: KernelDense, P: KernelDense | None) -> Factorisation:
+        triangle, matrices = Triangle(A.shape[0]), [A] if P is None else [A, P]
+        routine = NormalFactor(self.team, triangle, *map(_strided, matrices))
+        factor = partial(routine, *(matrix.values for matrix in reversed(matrices)))
+        return Factorisation(factor, DenseSolve(self.team, triangle))
+
+    def dense_augmented(self, A: KernelDense, P: KernelDense) -> Factorisation:
+        triangle = Triangle(sum(A.shape), negative=A.shape[0])
+        routine = AugmentedFactor(self.team, triangle, _strided(P), _strided(A))
+        return Factorisation(partial(routine, P.values, A.values), DenseSolve(self.team, triangle))
+
+    def sums(self, size: int, terms: Terms) -> SumProducts:
+        return SumProducts(self.team, size, terms)
+
+    def costs(self, order: int, signed: bool) -> Costs:
+        return elimination_costs(self.team)
+
+    def sparse(self, terms: Terms, plan: Elimination) -> Factorisation:
+        routine = SparseFactor(self.team, terms, plan)
+        return Factorisation(routine, SparseSolve(self.team, routine))
+
+
+def _strided(A: KernelDense) -> Strided:
+    return A.storage.T if A.transposed else A.storage
