@@ -3,19 +3,23 @@
 import dataclasses
 import os
 from dataclasses import dataclass
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
-from jax import Array
-from numpy.typing import NDArray
+from jax import Array, lax
 
-from jaxipm._api.results import LinprogResult
+from jaxipm._api.arrays import as_array, common_batch, vector
+from jaxipm._api.matrices import SparseMatrix
+from jaxipm._api.results import Constraint, LinprogResult
 from jaxipm._api.solvers import linprog
 from jaxipm._files.contents import Contents
 from jaxipm._files.load import load
+from jaxipm._files.rows import Placement, place_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,70 +28,92 @@ class Model(Contents):
 
     It also has `name`, `maximize`, `row_names` and `column_names`. `A` is a SciPy sparse array
     and a missing bound is ±inf. `P` is None, or a symmetric sparse array that adds ½xᵀPx to the
-    objective. To change data, or to give `c` batch axes, use `dataclasses.replace`.
+    objective. To change data, use `dataclasses.replace`. The new data may be batched or traced,
+    and `A` and `P` may take any form that `linprog` does.
     """
 
     def solve(self, **options: Any) -> LinprogResult:
         """Solve, with the keywords of `linprog` other than `P`.
 
         `fun` and the marginals are in the file's own sense, and `fun` includes the offset.
-        `eqlin` holds the equality rows. `ineqlin` holds the rows with an upper limit and then,
-        negated, those with a lower one; `row_marginals` puts them back in the file's order.
+        `ineqlin` has an entry for each row, in the file's order, and its `residual` is
+        `row_upper - A @ x`. So has the certificate's. `eqlin` is empty.
         """
         if "P" in options:
             raise TypeError("a Model has its own P: change it with dataclasses.replace(model, P=P)")
-        if self.P is not None:
-            options["P"] = _negated(self.P) if self.maximize else self.P
+        # Under `jit` too, concrete data must stay so, for their zeros and equal limits to be seen.
+        with jax.ensure_compile_time_eval():
+            n = vector("c", self.c).shape[-1]
+            rows, placement = place_rows(self.A, self.row_lower, self.row_upper, n)
+            c, P = map(_negated, (self.c, self.P)) if self.maximize else (self.c, self.P)
         if isinstance(earlier := options.get("warm_start"), LinprogResult):
-            options["warm_start"] = self._signed(_plus(earlier, -self.offset))
-        equal, capped, floored = self._kinds_of_row()
-        result = linprog(
-            _negated(self.c) if self.maximize else self.c,
-            A_ub=scipy.sparse.vstack([self.A[capped], _negated(self.A[floored])]),
-            b_ub=np.concatenate([self.row_upper[capped], _negated(self.row_lower[floored])]),
-            A_eq=self.A[equal],
-            b_eq=self.row_upper[equal],
-            bounds=SimpleNamespace(lb=self.lower, ub=self.upper),
-            **options,
-        )
-        return _plus(self._signed(result), self.offset)
+            options["warm_start"] = _for_linprog(earlier, placement, self.maximize)
+        bounds = SimpleNamespace(lb=self.lower, ub=self.upper)
+        result = linprog(c, **rows, bounds=bounds, P=P, **options)
+        return _for_model(result, placement, self.maximize, as_array("offset", self.offset))
 
     def row_marginals(self, result: LinprogResult) -> Array:
-        """The derivative of `fun` in each row's binding limit, in the order of `row_names`."""
-        equal, capped, floored = self._kinds_of_row()
-        up, down = jnp.split(result.ineqlin.marginals, [len(capped)], axis=-1)
-        values = jnp.concatenate([result.eqlin.marginals, up, -down], axis=-1)
-        zero = jnp.zeros((*values.shape[:-1], len(self.row_names)), values.dtype)
-        return zero.at[..., np.concatenate([equal, capped, floored])].add(values)
-
-    def _signed(self, result: LinprogResult) -> LinprogResult:
-        """From a minimisation's signs to the file's, or back."""
-        if not self.maximize:
-            return result
-        blocks = {name: getattr(result, name) for name in ("ineqlin", "eqlin", "lower", "upper")}
-        turned = {name: b._replace(marginals=0 - b.marginals) for name, b in blocks.items()}
-        return dataclasses.replace(result, fun=0 - result.fun, **turned)
-
-    def _kinds_of_row(self) -> list[NDArray[np.intp]]:
-        equal = self.row_lower == self.row_upper
-        kinds = equal, ~equal & (self.row_upper < np.inf), ~equal & (self.row_lower > -np.inf)
-        return [np.flatnonzero(kind) for kind in kinds]
+        """The derivative of `fun` in each row's binding limit: `result.ineqlin.marginals`."""
+        return result.ineqlin.marginals
 
     def __repr__(self) -> str:
-        m, n = self.A.shape
+        m, n = np.shape(self.A)[-2:]
         sense = "maximise" if self.maximize else "minimise"
         if self.P is not None:
             sense += " a quadratic"
-        return f"Model({self.name!r}: {sense}, {m:,} rows, {n:,} columns, {self.A.nnz:,} entries)"
+        entries = f", {self.A.nnz:,} entries" if scipy.sparse.issparse(self.A) else ""
+        return f"Model({self.name!r}: {sense}, {m:,} rows, {n:,} columns{entries})"
 
 
 def _negated(data: Any) -> Any:
     """As floats, since unsigned integers would wrap."""
+    if isinstance(data, SparseMatrix | list | tuple | None):
+        return jax.tree.map(_negated, data)
     return -1.0 * data
 
 
-def _plus(result: LinprogResult, offset: float) -> LinprogResult:
-    return dataclasses.replace(result, fun=result.fun + offset)
+@partial(jax.jit, static_argnames="maximize")
+def _for_linprog(earlier: LinprogResult, placement: Placement, maximize: bool) -> LinprogResult:
+    """A warm start, whose rows may have been of other kinds."""
+    if (old := earlier.slack.shape[-1]) != (new := len(placement.negated)):
+        raise ValueError(f"warm_start is of a model with {old} rows, but this one has {new}")
+    rows = earlier.ineqlin._replace(marginals=placement.signed(earlier.ineqlin.marginals))
+    ineqlin = jax.tree.map(lambda part: part[..., placement.inequalities], rows)
+    eqlin = jax.tree.map(lambda part: part[..., placement.equalities], rows)
+    return _turned(dataclasses.replace(earlier, ineqlin=ineqlin, eqlin=eqlin), maximize)
+
+
+@partial(jax.jit, static_argnames="maximize")
+def _for_model(
+    result: LinprogResult, placement: Placement, maximize: bool, offset: Array
+) -> LinprogResult:
+    # The offset may have batch axes that the solver never saw.
+    batch = common_batch({"the data": result.status.shape, "offset": offset.shape})
+    rank = result.status.ndim
+    result = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, batch + leaf.shape[rank:]), result)
+    # An unsolved problem has no derivative, and the offset must not give it one.
+    offset = jnp.where(result.success, offset, lax.stop_gradient(offset)).astype(result.fun.dtype)
+
+    result, proof = _turned(result, maximize), result.certificate
+    marginals, residual = map(placement.joined, result.ineqlin, result.eqlin)
+    residual = jnp.where(placement.negated & ~jnp.isnan(residual), jnp.inf, residual)
+    farkas, none = placement.joined(proof.ineqlin, proof.eqlin), residual[..., :0]
+    return dataclasses.replace(
+        result,
+        fun=result.fun + offset,
+        ineqlin=Constraint(placement.signed(marginals), residual),
+        eqlin=Constraint(none, none),
+        certificate=proof._replace(ineqlin=placement.signed(farkas), eqlin=none),
+    )
+
+
+def _turned(result: LinprogResult, maximize: bool) -> LinprogResult:
+    """From a minimisation's signs to the file's, or back."""
+    if not maximize:
+        return result
+    blocks = {name: getattr(result, name) for name in ("ineqlin", "eqlin", "lower", "upper")}
+    turned = {name: b._replace(marginals=0 - b.marginals) for name, b in blocks.items()}
+    return dataclasses.replace(result, fun=0 - result.fun, **turned)
 
 
 def read(path: str | os.PathLike[str], *, relax: bool = False) -> Model:

@@ -125,4 +125,4 @@ def test_the_data_of_a_model(tmp_path):
     unsigned = {"c": np.uint8([2]), "A": model.A.astype(np.uint8), "row_lower": np.uint8([1])}
     changed = dataclasses.replace(model, **unsigned, lower=jnp.zeros(1), upper=np.array([BIG]))
     result = changed.solve()
-    np.testing.assert_allclose([result.fun, *result.slack], [2 * BIG, BIG], rtol=1e-4)
+    np.testing.assert_allclose([result.fun, *result.slack], [2 * BIG, np.inf], rtol=1e-4)
