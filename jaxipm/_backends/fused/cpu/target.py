@@ -15,8 +15,9 @@ from jaxipm._backends.fused.errors import UnsupportedError
 from jaxipm._backends.fused.layout import Layout
 
 # LLVM's loader reserves no memory for the addresses of the outside functions that an object calls,
-# and llvmlite aborts unless it finds some. This variable, which is never loaded, reserves it.
-ROOM_FOR_ADDRESSES = "\n@room = internal global [128 x i64] zeroinitializer\n"
+# and llvmlite aborts unless it finds some. This variable reserves it. It is private, because the
+# loader would fill that memory with a variable that has a symbol.
+ROOM_FOR_ADDRESSES = "\n@room = private global [128 x i64] zeroinitializer\n"
 
 
 @dataclass(frozen=True)
