@@ -1,5 +1,6 @@
 """Pictures of a solve. They need the `plot` extra."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,28 +51,38 @@ def convergence(result: Solution | LinprogResult, ax: Any = None) -> Any:
 
 
 def central_path(
-    c: Any, A_ub: Any, b_ub: Any, bounds: Any = (0, None), *, ax: Any = None, **options: Any
+    c: Any,
+    A_ub: Any,
+    b_ub: Any = None,
+    bounds: Any = (0, None),
+    *,
+    b_lb: Any = None,
+    ax: Any = None,
+    **options: Any,
 ) -> Any:
     """Draw the feasible region of an LP in two variables, its central path and the iterates.
 
     The arguments and keywords are `linprog`'s. Returns the axes.
     """
-    data = stack([{"c": c, "A_ub": A_ub, "b_ub": b_ub, "bounds": bounds}]).arguments
+    data = stack([{"c": c, "A_ub": A_ub, "b_ub": b_ub, "b_lb": b_lb, "bounds": bounds}]).arguments
     c, A, b, limits = (np.asarray(data[name][0]) for name in ("c", "A_ub", "b_ub", "bounds"))
     if len(c) != 2:
         raise ValueError(f"c must have two entries to be drawn, not {len(c)}")
-    result = linprog(c, A, b, bounds=limits, history=True, **options).raise_for_status()
+    b_lb = np.asarray(data["b_lb"][0]) if "b_lb" in data else None
+    solve = partial(linprog, c, A, b, bounds=limits, b_lb=b_lb)
+    result = solve(history=True, **options).raise_for_status()
     assert result.history is not None
     iterates = np.asarray(result.history.x)[: int(result.nit)]
 
-    G = np.vstack([A, -np.eye(2), np.eye(2)])
-    h = np.concatenate([b, -limits[:, 0], limits[:, 1]])
+    G = np.vstack([A, -A, -np.eye(2), np.eye(2)])
+    minus_b_lb = np.full_like(b, np.inf) if b_lb is None else -b_lb
+    h = np.concatenate([b, minus_b_lb, -limits[:, 0], limits[:, 1]])
     G, h = G[h < 1e20], h[h < 1e20]
     shown = np.vstack([iterates, _vertices(G, h)])
     size = np.where(np.ptp(shown, axis=0) > 0, np.ptp(shown, axis=0), 1)
     low, high = shown.min(axis=0) - _MARGIN * size, shown.max(axis=0) + _MARGIN * size
     region = _vertices(np.vstack([G, -np.eye(2), np.eye(2)]), np.concatenate([h, -low, high]))
-    path = linprog(c, A, b, bounds=limits, mu=_MU_SHARES * (np.abs(c) @ size or 1))
+    path = solve(mu=_MU_SHARES * (np.abs(c) @ size or 1))
 
     ax = ax or _pyplot.subplots(layout="constrained")[1]
     ax.fill(*region.T, facecolor="0.92", edgecolor="0.55", label="feasible region")
