@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxipm._api.forms import GENERAL_FORM
 from jaxipm._backends.task import Solve
-from jaxipm._ipm import loop
+from jaxipm._ipm import loop, solver
 from jaxipm._ipm.newton import HomogeneousNewton
 from jaxipm._ipm.predictor_corrector import PredictorCorrector
-from jaxipm._ipm.solver import Limits
+from jaxipm._ipm.prepared import Limits
 from jaxipm._kkt.choice import setup_kkt
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.pattern import Pattern
@@ -51,23 +51,30 @@ def solve_task(method=None, history_length=None):
     )
 
 
-def solver_of(problem, method=None, limits=LIMITS):
-    return solve_task(method).solver(problem, jax.tree.map(jnp.asarray, limits))
+def prepared_of(problem, method=None, limits=LIMITS):
+    return solve_task(method).prepared(problem, jax.tree.map(jnp.asarray, limits))
 
 
-def scaled_of(solver):
-    return solver.scaled(solver.scaler.from_data)
+def begun(problem):
+    """What the first stage of the first attempt is given."""
+    prepared = prepared_of(problem)
+    posed = solver.pose(prepared, summary := solver.start(prepared))
+    return posed, solver.begin(posed, summary)
 
 
-def state_at(solver, point):
+def scaled_of(prepared):
+    return prepared.scaled(prepared.scaler.from_data)
+
+
+def state_at(prepared, point):
     """The first attempt's state, moved to this iterate."""
-    return loop.init(problem=scaled_of(solver), point=point, refine=jnp.bool(False), history=None)
+    return loop.init(problem=scaled_of(prepared), point=point, refine=jnp.bool(False), history=None)
 
 
-def newton_at(solver, point):
+def newton_at(prepared, point):
     return HomogeneousNewton(
-        problem=scaled_of(solver),
-        kkt=setup_kkt(scaled_of(solver)),
-        state=state_at(solver, point),
+        problem=scaled_of(prepared),
+        kkt=setup_kkt(scaled_of(prepared)),
+        state=state_at(prepared, point),
         safeguarded=jnp.bool(False),
     )

@@ -19,8 +19,8 @@ from jaxipm._backends.task import Solve
 from jaxipm._batching.executor import Executor
 from jaxipm._batching.placement import dealt_out, follow_layout, free_to_move, mesh_of
 from jaxipm._diff.rules import with_derivatives
+from jaxipm._ipm.prepared import Limits
 from jaxipm._ipm.recovery import PrimalDual
-from jaxipm._ipm.solver import Limits
 from jaxipm._problem.data import Problem
 from jaxipm._problem.quadratic import diagonal_of, symmetric_part
 

@@ -17,7 +17,7 @@ from jaxipm._batching.placement import Devices
 from jaxipm._ipm.full_step import FullStep
 from jaxipm._ipm.method import Method
 from jaxipm._ipm.predictor_corrector import PredictorCorrector
-from jaxipm._ipm.solver import Limits
+from jaxipm._ipm.prepared import Limits
 from jaxipm._problem.data import Problem
 from jaxipm._settings import settings_for
 

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxipm._ipm.method import Method
+from jaxipm._ipm.prepared import Limits, Prepared
 from jaxipm._ipm.recovery import Answer, answer_shapes
-from jaxipm._ipm.solver import Limits, Solver
-from jaxipm._ipm.vertex_solver import VertexSolver
+from jaxipm._ipm.solver import solve
 from jaxipm._problem.data import Problem
 from jaxipm._settings import settings_for
 
@@ -40,13 +40,12 @@ class Solve:
     P_dtype: np.dtype
 
     def __call__(self, problem: Problem, limits: Limits) -> Any:
-        solver = self.solver(problem, limits)
-        return self.results(solver.problem, solver.solve())
+        prepared = self.prepared(problem, limits)
+        return self.results(prepared.problem, solve(prepared, self.history_length))
 
-    def solver(self, problem: Problem, limits: Limits) -> Solver:
+    def prepared(self, problem: Problem, limits: Limits) -> Prepared:
         settings = settings_for(self.dtype, problem.c.dtype, self.P_dtype)
-        kind = Solver if problem.generic is None else VertexSolver
-        return kind(self.complete(problem), limits, self.method, settings, self.history_length)
+        return Prepared(self.complete(problem), limits, self.method, settings)
 
     def results(self, problem: Problem, answer: Answer) -> Any:
         return self.report(problem, answer), answer.point

@@ -17,7 +17,7 @@ from jaxipm._status import ExitReason
 
 
 class Algorithm(Protocol):
-    """The parts that the loop runs. `optimum` and `centring` each provide them."""
+    """The parts that the loop runs. The stages `path` and `centre` each provide them."""
 
     problem: ScaledProblem
     attempt: Attempt
@@ -73,11 +73,15 @@ def terminate(algorithm: Algorithm, before: State, state: State, errors: Errors)
 
 
 def iterate(
-    algorithm: Algorithm, recorder: Recorder, state: State, allow: Callable[[Array, Array], Array]
+    algorithm: Algorithm,
+    recorder: Recorder,
+    state: State,
+    wanted: Array,
+    allow: Callable[[Array, Array], Array] = lambda running, steps: running,
 ) -> State:
     """Step while `allow(running, steps)` holds. A state that is still running can be resumed."""
     return lax.while_loop(
-        lambda state: allow(state.reason == ExitReason.RUNNING, state.steps),
+        lambda state: allow(wanted & (state.reason == ExitReason.RUNNING), state.steps),
         lambda state: step(algorithm, recorder, state),
         state,
     )

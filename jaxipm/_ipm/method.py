@@ -42,6 +42,9 @@ class Method:
     ) -> Array:
         return check_termination(problem, attempt, before, state, errors)
 
+    def _refines_from_the_start(self, problem: ScaledProblem) -> bool:
+        return self._refines_every_step or max(problem.A.shape) >= problem.settings.refine_from_size
+
     def _default_maxiter(self, pairs: int, tol: float) -> int:
         return Settings.default_maxiter
 

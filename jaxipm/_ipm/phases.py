@@ -9,8 +9,10 @@ import enum
 import jax.numpy as jnp
 from jax import Array
 
+from jaxipm._ipm.embedding import Iterate, initial_point
 from jaxipm._ipm.state import Attempt
 from jaxipm._linalg.vectors import first_match
+from jaxipm._problem.data import Problem
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
 
@@ -29,9 +31,7 @@ class Phase(enum.IntEnum):
     # Without costs: an improving ray proves a problem unbounded only beside a feasible point.
     FEASIBILITY = 6
     SAFEGUARDED_FEASIBILITY = 7
-    # With `vertex`: other costs, which single out one vertex of the optimal face.
-    TIE_BREAKING = 8
-    DONE = 9
+    DONE = 8
 
 
 CENTRING = Phase.CENTRE, Phase.CENTRE_OF_INTERIOR, Phase.SAFEGUARDED_CENTRE
@@ -59,6 +59,14 @@ def among(value: Array, members: tuple[int, ...]) -> Array:
 def has_costs(phase: Array) -> Array:
     """The search for a feasible point is the same problem without them."""
     return ~among(phase, (Phase.INTERIOR, *FEASIBILITY))
+
+
+def first_point(given: Problem, problem: ScaledProblem, phase: Array) -> Iterate:
+    """Its products s·z are 1, or those of the centre if that is wanted and they are larger."""
+    if given.mu is None:
+        return initial_point(problem)
+    products = jnp.maximum(given.centre / problem.scaling.objective, 1)
+    return initial_point(problem, jnp.where(among(phase, CENTRING), products, 1))
 
 
 def attempt_in(problem: ScaledProblem, phase: Array, max_steps: Array, smoothed: bool) -> Attempt:

@@ -1,20 +1,27 @@
-"""What passes from one attempt to the next, and what an attempt is given."""
+"""What a stage is given, and what it hands on."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
+import jax.numpy as jnp
 from jax import Array
 
+from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.history import History, Recorder
+from jaxipm._ipm.phases import Phase
+from jaxipm._ipm.prepared import Prepared
 from jaxipm._ipm.recovery import PrimalDual
 from jaxipm._ipm.resumption import Pause
-from jaxipm._ipm.state import Attempt, Face
-from jaxipm._problem.check import RelativeErrors
+from jaxipm._ipm.state import Attempt, State
+from jaxipm._linalg.vectors import select
+from jaxipm._problem.check import Check, RelativeErrors
 from jaxipm._problem.scaled import Residuals, ScaledProblem
 from jaxipm._problem.scaling import Factors
+from jaxipm._status import ExitReason
 
 
-class Progress(NamedTuple):
-    """What the attempts so far have found."""
+class Summary(NamedTuple):
+    """What the attempts so far have found, and how the next one begins."""
 
     phase: Array
     reason: Array  # The `ExitReason` to report if no attempt follows.
@@ -24,18 +31,63 @@ class Progress(NamedTuple):
     factors: Factors
     rescalings: Array
     pause: Pause
+    warm: Array  # Whether the attempt begins at the warm start.
     implicit_equality: Array | None  # With `mu`.
     history: History | None
-    warm: Array | None  # With a warm start: whether the next attempt begins there.
-    face: Face | None = None  # With `vertex`.
+
+    @property
+    def finished(self) -> Array:
+        return self.phase == Phase.DONE
+
+
+class Finding(NamedTuple):
+    """What the check has made of an attempt's best point."""
+
+    point: PrimalDual
+    check: Check
+    # Whether this phase looks for the answer. The others need only a feasible point.
+    is_answer: Array
+    passes: Array
+    is_zero: Array  # Whether x is.
+    # Whether more steps could still improve x or its active set, though the check may pass.
+    unclear: Array
+    # Whether the check holds, but with multipliers so large that the next attempt should be made.
+    ran_off: Array
+    # Whether the check holds only because x dwarfs the constants, which may contradict each other.
+    strained: Array
+
+
+class Progress(NamedTuple):
+    """Of one problem. It is all arrays, so a back end can store it, gather it or convert it."""
+
+    summary: Summary
+    attempt: Attempt
+    state: State
+    finding: Finding | None = None
+
+    @property
+    def running(self) -> Array:
+        """Whether the attempt has nothing to show to the check yet."""
+        return self.state.reason == ExitReason.RUNNING
+
+    def proposing(self, point: Iterate, active: Array, wanted: Array) -> Self:
+        """Send a point that is off the path, with τ = 1, straight to the check if that is `wanted`.
+
+        If it fails, `summary.pause.misled` is set, and the path goes on from where it stood.
+        """
+        point, solved = point._replace(kappa=jnp.zeros_like(point.kappa)), ExitReason.SOLVED
+        best = self.state.best._replace(point=point, active=active)
+        state = self.state._replace(best=best, reason=jnp.int32(solved))
+        return self._replace(state=select(wanted, state, self.state))
 
 
 class Posed(NamedTuple):
-    """The next attempt."""
+    """The problem as this attempt sees it. It follows from the data and the summary."""
 
-    progress: Progress
+    prepared: Prepared
     problem: ScaledProblem
-    attempt: Attempt
     recorder: Recorder
-    crossed: Array  # Whether each variable's bounds contradict each other.
+    crossed: Array  # Whether each limit contradicts the opposite one.
     guessed_sizes: Residuals  # From the data alone, which `problem.sizes` are until a pause.
+    # From whether a loop would go on, and its steps. A scheduler can interrupt the loop with it.
+    allow: Callable[[Array, Array], Array] = lambda running, steps: running

@@ -71,12 +71,3 @@ class State(NamedTuple):
 class Step(NamedTuple):
     point: Iterate
     length: Array  # NaN if the step failed.
-
-
-class Face(NamedTuple):
-    """The part of the optimal set in which a vertex is looked for."""
-
-    point: Iterate
-    active: Array
-    mu: Array  # At which the next round of breaking ties starts.
-    rounds: Array

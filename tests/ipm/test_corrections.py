@@ -4,10 +4,10 @@ import jax
 import numpy as np
 import pytest
 
-from jaxipm._ipm.embedding import residuals_at
+from jaxipm._ipm.embedding import initial_point, residuals_at
 from jaxipm._ipm.predictor_corrector import correct_centrality
 from jaxipm._workloads import standard
-from tests.internals import newton_at, scaled_of, solver_of, standard_problem
+from tests.internals import newton_at, prepared_of, scaled_of, standard_problem
 
 BATCH, M, N = 60, 6, 15
 
@@ -17,14 +17,14 @@ def steps():
     """The iterate, and then the plain and the corrected step with their linear effects."""
 
     def correct(problem, s, z):
-        solver = solver_of(problem)
-        point = solver.init(solver.pose(solver.start())).point._replace(x=s, s=s, z=z)
-        newton = newton_at(solver, point)
+        prepared = prepared_of(problem)
+        point = initial_point(scaled_of(prepared))._replace(x=s, s=s, z=z)
+        newton = newton_at(prepared, point)
         target = 0.1 * newton.mu
         linear = jax.tree.map(lambda residual: -0.9 * residual, newton.residuals)
         plain = newton.solve(linear, jax.tree.map(lambda sz: target - sz, newton.products))
         corrected = correct_centrality(newton=newton, step=plain, target=target)
-        return point, *((d, residuals_at(scaled_of(solver), d)) for d in (plain, corrected))
+        return point, *((d, residuals_at(scaled_of(prepared), d)) for d in (plain, corrected))
 
     s, z = 10 ** np.random.default_rng(0).uniform(-1, 1, (2, BATCH, N))
     problem = standard_problem(*standard(M, N, batch=BATCH)[:3])

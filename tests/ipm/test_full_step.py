@@ -12,7 +12,7 @@ from jaxipm import directions as d
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.method import in_step_with, towards
 from jaxipm._workloads import standard
-from tests.internals import LIMITS, newton_at, solver_of, standard_problem
+from tests.internals import LIMITS, newton_at, prepared_of, standard_problem
 from tests.oracle import assert_proven
 from tests.problems import pick
 
@@ -72,7 +72,7 @@ def test_the_step_solves_the_scaled_newton_system():
     @jax.jit
     def steps(problem, point):
         # An unrefined step is exact only up to the equalities' regularisation, a few times tol.
-        newton = newton_at(solver_of(problem, limits=LIMITS._replace(tol=1e-12)), point)
+        newton = newton_at(prepared_of(problem, limits=LIMITS._replace(tol=1e-12)), point)
         changes = [towards(direction, newton, mu) for direction in DIRECTIONS]
         return [newton.solve(in_step_with(newton, change), change) for change in changes]
 

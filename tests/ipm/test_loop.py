@@ -8,9 +8,11 @@ from benchmarks.support.oracle import highs
 from jaxipm._backends.xla import scheduler
 from jaxipm._backends.xla.chunks import LANES
 from jaxipm._backends.xla.flattening import flattened
+from jaxipm._ipm import solver
+from jaxipm._ipm.stages import path
 from jaxipm._status import ExitReason
 from tests.backends.native import BOTH_LAYOUTS, run_as_kernel
-from tests.internals import LIMITS, problem_of, solve_task, solver_of, state_at
+from tests.internals import LIMITS, begun, problem_of, solve_task, state_at
 from tests.problems import assert_same_bits, general, mixed, pick, stacked
 
 PROBLEMS = stacked([general(kind, seed) for kind in ("bounded", "free") for seed in range(3)])
@@ -20,20 +22,23 @@ def in_kernel(function, *batch):
     return run_as_kernel(function, (problem_of(**PROBLEMS), *batch), BOTH_LAYOUTS[0])
 
 
+def follow(posed, progress):
+    return path.run(posed, progress, path.needed(progress)).state
+
+
 def until(last):
     return lambda running, steps: running & (steps < last)
 
 
 def test_pausing_and_resuming_gives_the_same_bits_as_no_pause():
     def attempt(problem, pause):
-        solver = solver_of(problem)
-        posed = solver.pose(solver.start())
+        posed, progress = begun(problem)
 
-        def resume(carry, last):
-            state = solver.iterate(posed, carry, allow=until(last))
+        def resume(state, last):
+            state = follow(posed._replace(allow=until(last)), progress._replace(state=state))
             return state, state.steps
 
-        return jax.lax.scan(resume, solver.init(posed), jnp.concatenate([pause, pause + 1000]))
+        return jax.lax.scan(resume, progress.state, jnp.concatenate([pause, pause + 1000]))
 
     pauses = np.arange(6, dtype=np.int32)[:, None] % 4
     batch = problem_of(**pick(PROBLEMS, np.zeros(6, int))), pauses
@@ -45,15 +50,14 @@ def test_pausing_and_resuming_gives_the_same_bits_as_no_pause():
 
 def test_an_attempt_starts_from_any_iterate_and_is_shorter_from_a_good_one():
     def attempts(problem, factor):
-        solver = solver_of(problem)
-        posed = solver.pose(solver.start())
-        start = solver.init(posed).point
+        posed, progress = begun(problem)
+        start = progress.state.point
         far = start._replace(x=start.x + factor, s=start.s * factor, z=start.z / factor**2)
-        near = solver.iterate(posed, solver.init(posed), allow=until(3)).point
+        near = follow(posed._replace(allow=until(3)), progress).point
 
         def finish(point):
-            state = solver.iterate(posed, state_at(solver, point))
-            return solver.answer(solver.conclude(posed, state))
+            moved = progress._replace(state=state_at(posed.prepared, point))
+            return solver.answer(posed.prepared, solver.through_stages(posed, moved).summary)
 
         return finish(far), finish(near)
 
@@ -69,25 +73,22 @@ def test_a_chunk_pauses_for_its_stragglers_alone_and_they_lose_no_bit():
     """In the flattened loop, where a problem can pause in the middle of a refinement too."""
     problem, task = problem_of(**pick(mixed(), np.arange(64))), solve_task()
 
-    def blank(problem):
-        solver, no = solver_of(problem), jnp.bool(False)
-        posed, flags = solver.pose(solver.start()), {"started": no, "paused": no, "finished": no}
-        state = solver.init(posed)
-        return scheduler.Record(**flags, progress=posed.progress, state=state, results=None)
+    limits = jax.tree.map(jnp.asarray, LIMITS)
 
     @jax.jit
     def sweep(records, may_pause):
         def advance(problem, record):
-            limits = jax.tree.map(jnp.asarray, LIMITS)
             return scheduler.advance(task, problem, limits, record, may_pause)
 
         return jax.vmap(flattened(advance, passes=1), axis_name=LANES)(problem, records)
 
     def sweeps(may_pause):
-        shapes = jax.eval_shape(jax.vmap(blank), problem)
+        shapes = jax.eval_shape(
+            jax.vmap(lambda one: scheduler.blank_record(task, one, limits)), problem
+        )
         records = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
         paused = []
-        while not records.finished.all():
+        while not records.progress.summary.finished.all():
             records = jax.device_get(sweep(records._replace(results=None), may_pause))
             paused.append(records.paused.sum())
             assert len(paused) < LIMITS.maxiter

@@ -58,6 +58,15 @@ def test_random_lps_end_at_vertices_unless_they_hold_a_line():
     assert "no vertex" in jax.tree.map(lambda leaf: leaf[line.argmax()], result).message
 
 
+def test_ties_are_broken_from_a_start_that_has_no_residual():
+    """Without costs no constraint is active, and the whole feasible set is the optimal face."""
+    problems = draw(1500, seed=3)
+    problems["c"][:] = 0
+    problems["bounds"] = np.clip(problems["bounds"], -100, 100)
+    plain, result = jaxipm.linprog(**problems), jaxipm.linprog(**problems, vertex=True)
+    assert result.success.sum() > 0.99 * plain.success.sum() > 500
+
+
 def test_the_derivatives_are_those_of_the_vertex_and_the_face_may_be_unbounded():
     def solve(b):
         return jaxipm.solve([[1.0, 2, 4, -1]], b, [0.0, 0, 0, 0], vertex=True).x

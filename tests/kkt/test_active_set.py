@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxipm._kkt.active_set import ActiveSystem, Parts
-from tests.internals import scaled_of, solver_of, standard_problem
+from tests.internals import prepared_of, scaled_of, standard_problem
 
 BATCH, M, N = 40, 4, 9
 
@@ -16,7 +16,7 @@ BATCH, M, N = 40, 4, 9
 def solve(A, moves, f, g):
     """With unit springs on the variables, u is the projection of f on A u = g."""
     given = standard_problem(A, np.ones(M), np.ones(N))
-    problem = scaled_of(solver_of(given))._replace(A=given.A)
+    problem = scaled_of(prepared_of(given))._replace(A=given.A)
     masks, diagonals = Parts(moves, jnp.ones(M, bool)), Parts(jnp.ones(N), jnp.zeros(M))
     system = ActiveSystem(problem, masks, diagonals, Parts(jnp.ones(N), jnp.ones(M)))
 

@@ -24,13 +24,12 @@ from jaxipm._backends.xla.chunks import (
     write_rows,
 )
 from jaxipm._backends.xla.flattening import flattened
+from jaxipm._ipm import solver
+from jaxipm._ipm.prepared import Limits
 from jaxipm._ipm.progress import Progress
-from jaxipm._ipm.solver import Limits
-from jaxipm._ipm.state import State
 from jaxipm._linalg.sums import take
 from jaxipm._linalg.vectors import select
 from jaxipm._problem.data import Problem
-from jaxipm._status import ExitReason
 
 # The problems that still run are stragglers once they are this share of their chunk.
 STRAGGLER_SHARE = 1 / 8
@@ -41,9 +40,7 @@ class Record(NamedTuple):
 
     started: Array
     paused: Array
-    finished: Array
     progress: Progress
-    state: State
     results: Any
 
 
@@ -82,24 +79,29 @@ def advance(
     task: Solve, problem: Problem, limits: Limits, record: Record, may_pause: Array
 ) -> Record:
     """Start, resume or follow up one problem's attempt. It runs under `vmap`, in a chunk."""
-    solver = task.solver(problem, limits)
-    progress = select(record.started, record.progress, solver.start())
-    posed = solver.pose(progress)
-    state = select(record.paused, record.state, solver.init(posed))
+    prepared = task.prepared(problem, limits)
+    first = solver.start(prepared, task.history_length)
+    summary = select(record.started, record.progress.summary, first)
+    posed = solver.pose(prepared, summary)
+    progress = solver.begin(posed, summary)
+    progress = progress._replace(state=select(record.paused, record.progress.state, progress.state))
     stragglers = jnp.where(may_pause, int(STRAGGLER_SHARE * lax.axis_size(LANES)), 0)
-    first_step = state.steps
+    first_step = progress.state.steps
 
     def allow(running: Array, steps: Array) -> Array:
         few = lax.psum(running.astype(jnp.int32), LANES) <= stragglers
         return running & ~(few & (steps > first_step))
 
-    state = solver.iterate(posed, state, allow)
-    paused = solver.unfinished(progress) & (state.reason == ExitReason.RUNNING)
-    progress = select(
-        solver.unfinished(progress) & ~paused, solver.conclude(posed, state), progress
-    )
-    results = task.results(solver.problem, solver.answer(progress))
-    return Record(jnp.bool(True), paused, ~solver.unfinished(progress), progress, state, results)
+    progress = solver.through_stages(posed._replace(allow=allow), progress)._replace(finding=None)
+    results = task.results(prepared.problem, solver.answer(prepared, progress.summary))
+    return Record(jnp.bool(True), progress.running & ~summary.finished, progress, results)
+
+
+def blank_record(task: Solve, problem: Problem, limits: Limits) -> Record:
+    """Only its shapes and its flags mean anything."""
+    prepared, no = task.prepared(problem, limits), jnp.bool(False)
+    summary = solver.start(prepared, task.history_length)
+    return Record(no, no, solver.begin(solver.pose(prepared, summary), summary), None)
 
 
 def _in_sweeps(
@@ -129,17 +131,14 @@ def _in_sweeps(
 
         chunks = (queue.length + lanes - 1) // lanes
         records = lax.fori_loop(jnp.int32(0), chunks, solve_chunk, queue.records)
-        place = jnp.cumsum(~records.finished, dtype=jnp.int32)
-        slots = jnp.where(records.finished, len(ids), place - 1)
+        finished = records.progress.summary.finished
+        place = jnp.cumsum(~finished, dtype=jnp.int32)
+        slots = jnp.where(finished, len(ids), place - 1)
         waiting = jnp.full_like(ids, size).at[slots].set(ids[:size], mode="drop")
         return Queue(records, waiting, place[-1])
 
-    def first_record(problem: Problem, limits: Limits) -> Record:
-        solver, no = task.solver(problem, limits), jnp.bool(False)
-        progress = solver.start()
-        return Record(no, no, no, progress, solver.init(solver.pose(progress)), None)
-
-    shapes = jax.eval_shape(first_record, *data)._replace(results=task.result_shapes(*data))
+    shapes = jax.eval_shape(partial(blank_record, task), *data)
+    shapes = shapes._replace(results=task.result_shapes(*data))
     records = jax.tree.map(lambda leaf: jnp.zeros((size, *leaf.shape), leaf.dtype), shapes)
     start = Queue(records, ids, jnp.int32(size))
     return lax.while_loop(lambda queue: queue.length > 0, sweep, start).records.results

@@ -12,7 +12,8 @@ from jax import Array, lax
 
 from jaxipm._ipm.certificates import certificate_errors, farkas_proof, improving_ray, lagging_share
 from jaxipm._ipm.embedding import Iterate
-from jaxipm._ipm.state import Attempt, State
+from jaxipm._ipm.phases import BREAKDOWNS, among
+from jaxipm._ipm.progress import Posed, Progress
 from jaxipm._kkt.active_set import ActiveSystem, Parts, Solve
 from jaxipm._linalg.vectors import first_match, join, largest, select
 from jaxipm._problem.scaled import ScaledProblem
@@ -25,11 +26,14 @@ class _Polishing(NamedTuple):
     rounds: Array
 
 
-def polish_certificate(problem: ScaledProblem, attempt: Attempt, state: State) -> State:
-    """If the attempt has stalled, try to make a Farkas proof of its best point, and then a ray."""
+def needed(progress: Progress) -> Array:
+    return among(progress.state.reason, BREAKDOWNS)
+
+
+def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
+    """Try to make a Farkas proof of the best point, and then a ray."""
+    problem, (_, attempt, state, _) = posed.problem, progress
     best, each = state.best, problem.settings.polishing_rounds
-    failed = (state.reason == ExitReason.STALLED) | (state.reason == ExitReason.DIVERGED)
-    failed |= state.reason == ExitReason.FACTORISATION_FAILED
 
     def improve(polishing: _Polishing) -> _Polishing:
         point, _, rounds = polishing
@@ -42,15 +46,14 @@ def polish_certificate(problem: ScaledProblem, attempt: Attempt, state: State) -
         return _Polishing(point, first_match(cases, ExitReason.RUNNING), rounds + 1)
 
     point, proof, _ = lax.while_loop(
-        lambda last: failed & (last.proof == ExitReason.RUNNING) & (last.rounds < 2 * each),
+        lambda last: wanted & (last.proof == ExitReason.RUNNING) & (last.rounds < 2 * each),
         improve,
         _Polishing(best.point, jnp.int32(ExitReason.RUNNING), jnp.int32(0)),
     )
     found = proof != ExitReason.RUNNING
-    return state._replace(
-        best=best._replace(point=select(found, point, best.point)),
-        reason=jnp.where(found, proof, state.reason),
-    )
+    best = best._replace(point=select(found, point, best.point))
+    state = state._replace(best=best, reason=jnp.where(found, proof, state.reason))
+    return progress._replace(state=state)
 
 
 def _projected(problem: ScaledProblem, point: Iterate, is_ray: Array) -> Iterate:

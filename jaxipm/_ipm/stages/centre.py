@@ -4,21 +4,33 @@
 centre.
 """
 
-from dataclasses import dataclass
-
 import jax.numpy as jnp
 from jax import Array
 
+from jaxipm._ipm import loop
 from jaxipm._ipm.embedding import Complementarity, Iterate
 from jaxipm._ipm.errors import estimated_errors
 from jaxipm._ipm.newton import Newton
-from jaxipm._ipm.state import Attempt, Errors, State, Step
+from jaxipm._ipm.phases import CENTRING, Phase, among, first_point
+from jaxipm._ipm.progress import Posed, Progress
+from jaxipm._ipm.state import Errors, State, Step
 from jaxipm._ipm.step_length import products_after, step_lengths, take_step
 from jaxipm._ipm.termination import check_progress, slows_down
+from jaxipm._kkt.choice import setup_kkt
 from jaxipm._kkt.interface import KKTSolver
 from jaxipm._linalg.vectors import dot, first_match, join, largest, times
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
+
+
+def needed(progress: Progress) -> Array:
+    return progress.running & among(progress.summary.phase, CENTRING)
+
+
+def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
+    centring = Centring(posed, progress)
+    state = loop.iterate(centring, posed.recorder, progress.state, wanted, posed.allow)
+    return progress._replace(state=state)
 
 
 class CentringNewton(Newton):
@@ -50,21 +62,20 @@ class CentringNewton(Newton):
         return jnp.maximum(theta, jnp.where(self._primal_lags, least, 0)), E
 
 
-@dataclass
 class Centring:
     """An implicit equality, which is an inequality that can never be slack, has no barrier."""
 
-    problem: ScaledProblem
-    attempt: Attempt
-    kkt: KKTSolver
-    start: Iterate
-    products: Array  # At the centre, if every pair had a barrier.
-    implicit_equality: Array
-    interior_known: Array  # Whether the implicit equalities have been looked for.
-
-    def __post_init__(self) -> None:
-        self.barrier = self.problem.present & ~self.implicit_equality
+    def __init__(self, posed: Posed, progress: Progress) -> None:
+        given, problem, summary = posed.prepared.problem, posed.problem, progress.summary
+        assert summary.implicit_equality is not None
+        self.problem, self.attempt = problem, progress.attempt
+        self.start = first_point(given, problem, summary.phase)
+        # Whether the implicit equalities have been looked for.
+        self.interior_known = summary.phase != Phase.CENTRE
+        self.barrier = problem.present & ~summary.implicit_equality
+        self.products = given.centre / problem.scaling.objective  # If every pair had a barrier.
         self.centre = jnp.where(self.barrier, self.products, 0)
+        self.kkt = setup_kkt(problem)
 
     def step(self, state: State) -> Step:
         """Mehrotra's predictor and corrector, with the distance from the centre in place of μ."""
@@ -141,10 +152,3 @@ class Centring:
         usual = (self.start.s + largest(jnp.abs(problem.b))) * jnp.maximum(self.centre, 1)
         far = point.s > problem.settings.unbounded_growth * usual
         return (problem.present & far & (point.z < problem.tol)).any()
-
-
-def implicit_equalities(problem: ScaledProblem, feasible: Iterate) -> Array:
-    """From the solution without costs, which is slack wherever any feasible point is."""
-    _, _, s, z, tau, _ = feasible
-    negligible = problem.settings.implicit_slack * problem.tol * problem.sizes.inequality * tau
-    return problem.present & (s < z) & (s < negligible)

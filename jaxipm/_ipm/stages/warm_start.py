@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._ipm import loop
-from jaxipm._ipm.centring import Centring
-from jaxipm._ipm.embedding import Iterate, residuals_at
+from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.errors import estimated_errors
 from jaxipm._ipm.guesses import slacks, with_guesses
-from jaxipm._ipm.history import Recorder
-from jaxipm._ipm.state import Attempt, State
+from jaxipm._ipm.progress import Posed, Progress
+from jaxipm._ipm.stages.centre import Centring
+from jaxipm._ipm.state import State
 from jaxipm._linalg.vectors import dot, first_match, join, select
 from jaxipm._problem.blocks import Sides
 from jaxipm._problem.data import WarmStart
@@ -21,33 +21,29 @@ from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason, Status
 
 
-def is_usable(problem: ScaledProblem, start: WarmStart) -> Array:
-    near = _distance(problem, _earlier_point(problem, start)) < problem.settings.warm_distance
-    return (start.status == Status.OPTIMAL) & near
+def needed(progress: Progress) -> Array:
+    return progress.summary.warm & progress.running & (progress.state.steps == 0)
 
 
-def warm_state(
-    start: WarmStart,
-    problem: ScaledProblem,
-    attempt: Attempt,
-    centring: Centring | None,
-    recorder: Recorder,
-    cold: State,
-    wanted: Array,
-) -> State:
-    """The state from which an attempt goes on, which may have ended already."""
-    settings, point = problem.settings, _earlier_point(problem, start)
+def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
+    """The attempt may end here. If the start is of no use, it stays a cold one."""
+    (prepared, problem, recorder, *_), (summary, attempt, cold, _) = posed, progress
+    settings, start = problem.settings, prepared.problem.warm_start
+    assert start is not None
+    point = _earlier_point(problem, start)
+    centring = None if prepared.problem.mu is None else Centring(posed, progress)
     if centring is not None:
         point = _with_both_multipliers(problem, point, centring.centre)
     state = loop.init(problem, point, jnp.bool(True), cold.history)
-    mu = jnp.maximum(settings.warm_mu * _distance(problem, point), problem.tol)
+    distance = _distance(problem, state)
+    usable = wanted & (start.status == Status.OPTIMAL) & (distance < settings.warm_distance)
+    products = mu = jnp.maximum(settings.warm_mu * distance, problem.tol)
     if centring is not None:
         holds = centring.measure_errors(state).solution.worst <= problem.tol
         products = jnp.maximum(centring.centre, mu)
     else:
         holds = estimated_errors(problem, point, state.residuals).worst <= problem.tol
-        products = mu
-        state = with_guesses(problem, attempt, recorder, state, wanted & ~holds)
+        state = with_guesses(problem, attempt, recorder, state, usable & ~holds)
 
     s, z = problem.inequalities.moved_inside(point.s, point.z, products)
     inside = point._replace(s=s, z=z, kappa=mu)
@@ -59,7 +55,9 @@ def warm_state(
         (state.steps >= attempt.max_steps, ExitReason.ITERATION_LIMIT),
     ]
     ended = state._replace(reason=first_match(cases, ExitReason.RUNNING))
-    return select(wanted, select(ended.reason == ExitReason.RUNNING, path, ended), cold)
+    state = select(usable, select(ended.reason == ExitReason.RUNNING, path, ended), cold)
+    summary = summary._replace(warm=jnp.where(wanted, usable, summary.warm))
+    return progress._replace(summary=summary, state=state)
 
 
 def _earlier_point(problem: ScaledProblem, start: WarmStart) -> Iterate:
@@ -74,10 +72,10 @@ def _earlier_point(problem: ScaledProblem, start: WarmStart) -> Iterate:
     return Iterate(x, y, s, z, tau, jnp.zeros_like(tau))
 
 
-def _distance(problem: ScaledProblem, point: Iterate) -> Array:
+def _distance(problem: ScaledProblem, state: State) -> Array:
     """From solving the problem: the root mean square of the residuals and of min(s, z)."""
-    lesser = problem.inequalities.of_pairs(jnp.minimum(point.s, point.z))
-    errors = join(*residuals_at(problem, point)[:3], lesser)
+    lesser = problem.inequalities.of_pairs(jnp.minimum(state.point.s, state.point.z))
+    errors = join(*state.residuals[:3], lesser)
     return jnp.sqrt(dot(errors, errors) / problem.pairs)
 
 
