@@ -131,7 +131,7 @@ def barrier_fenchel_young(
     c, x = problem.costs(predictions), problem.decisions(decisions)
     centre = problem.solve(c)
     mu, least = jnp.asarray(mu, centre.x.dtype)[..., None], centre.fun
-    for marginals, slack in (centre.ineqlin, centre.lower, centre.upper):
+    for marginals, slack in (*problem.row_limits(centre, mu[..., 0]), centre.lower, centre.upper):
         # An inequality that is absent, or can never be slack, has no barrier.
         barred = jnp.abs(jnp.abs(marginals) * slack - mu) < mu / 2
         least -= (jnp.where(barred, mu, 0) * jnp.log(jnp.where(barred, slack, 1))).sum(axis=-1)

@@ -10,12 +10,14 @@ import scipy.sparse
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxipm._api.arrays import as_array, cast
-from jaxipm._api.matrices import SparseMatrix, as_sparse
+from jaxipm._api.arrays import as_array, cast, vector
+from jaxipm._api.matrices import SparseMatrix, as_sparse, read_matrix
 from jaxipm._api.quadratic import read_quadratic
-from jaxipm._api.results import LinprogResult
+from jaxipm._api.results import Constraint, LinprogResult
+from jaxipm._api.two_sided import both_multipliers
 from jaxipm._layer import Layer
 from jaxipm._linalg.diagonal import Diagonal
+from jaxipm._linalg.sums import spread, sum_at
 from jaxipm._status import Status
 
 if TYPE_CHECKING:
@@ -51,6 +53,19 @@ class CostProblem:
             return self.decisions(known), status
         result = self.optimum(c)
         return result.x, jnp.where(status != 0, status, result.status)
+
+    def row_limits(self, centre: LinprogResult, mu: Array) -> list[Constraint]:
+        """The multipliers and the slacks of the rows' upper limits, and of any lower ones."""
+        if self.argument("b_lb") is None:
+            return [centre.ineqlin]
+        x = jnp.where(centre.success[..., None], centre.x, 0)
+        b_lb, b_ub = (
+            cast(vector(name, jnp.inf if (b := self.argument(name)) is None else b), x.dtype)
+            for name in ("b_lb", "b_ub")
+        )
+        of_lower, of_upper = both_multipliers(centre.ineqlin, b_lb, b_ub, mu)
+        Ax = cast(_product(read_matrix("A_ub", self.argument("A_ub"), x.shape[-1]), x), x.dtype)
+        return [Constraint(of_upper, centre.slack), Constraint(of_lower, Ax - b_lb)]
 
     def excess(
         self, status: Array, c: Array, x: Array, origin: Array | None = None, least: ArrayLike = 0
@@ -96,9 +111,13 @@ def read_array(name: str, value: Any) -> Array:
 
 
 def _quadratic_form(P: Any, x: Array) -> Array:
-    if isinstance(P, Diagonal):
-        return (P.values * x * x).sum(axis=-1)
-    if isinstance(P, SparseMatrix) or scipy.sparse.issparse(P):
-        P = as_sparse(P)
-        return (P.values * x[..., P.pattern.rows] * x[..., P.pattern.columns]).sum(axis=-1)
-    return jnp.einsum("...i,...ij,...j->...", x, P, x, precision="highest")
+    return (x * _product(P, x)).sum(axis=-1)
+
+
+def _product(A: Any, x: Array) -> Array:
+    if isinstance(A, Diagonal):
+        return A.values * x
+    if isinstance(A, SparseMatrix) or scipy.sparse.issparse(A):
+        A = as_sparse(A)
+        return sum_at(A.pattern.shape[0], A.pattern.rows, A.values * spread(x, A.pattern.columns))
+    return jnp.einsum("...ij,...j->...i", A, x, precision="highest")

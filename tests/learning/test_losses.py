@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+import scipy.sparse
 
 import jaxipm
 from jaxipm import losses
@@ -62,6 +63,23 @@ def test_barrier_fenchel_young():
     np.testing.assert_allclose(gradient("barrier"), BEST - x, atol=1e-6)
     with pytest.raises(ValueError, match="needs mu"):
         LOSSES["barrier"](PREDICTED, mu=None)
+
+
+def test_the_barrier_loss_has_a_barrier_for_each_limit_of_a_row():
+    """The rows are a range, a lower limit, an equality, and a range that it forces to one end."""
+    A = np.array([[1.0, -1, 0, 0], [0, 1, 0, 1], [1, 1, 1, 0], [1, 1, 1, 0]])
+    b_lb, b_ub = np.array([-0.2, 0.3, 1, 0.5]), np.array([0.1, np.inf, 1, 1])
+    layer = jaxipm.Layer(A_ub=scipy.sparse.csr_array(A), b_lb=b_lb, b_ub=b_ub, mu=0.1)
+
+    def loss(c):
+        values = losses.barrier_fenchel_young(layer, c, BEST)
+        return values.sum(), (values, layer(c))
+
+    slope, (values, x) = jax.jit(jax.grad(loss, has_aux=True))(PREDICTED)
+    slacks = np.hstack([x, (x @ A.T - b_lb)[:, [0, 1, 3]], (b_ub - x @ A.T)[:, :1]])
+    expected = (PREDICTED * (BEST - x)).sum(axis=1) + 0.1 * np.log(slacks).sum(axis=1)
+    np.testing.assert_allclose(values, expected, atol=1e-7)
+    np.testing.assert_allclose(slope, BEST - x, atol=1e-6)
 
 
 def test_gumbel_noise_gives_the_softmax():
