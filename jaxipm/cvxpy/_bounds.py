@@ -12,6 +12,7 @@ from jax import Array
 import jaxipm
 from jaxipm._linalg.pattern import earlier_equals
 from jaxipm.cvxpy._affine import Affine, Constraints
+from jaxipm.cvxpy._rows import Rows, merge_opposites
 
 LOWER, UPPER = 0, 1
 
@@ -69,17 +70,22 @@ class Bounds:
 class Inequalities:
     """A x ≤ b, split into rows and bounds."""
 
-    rows: Constraints
+    rows: Rows
     bounds: Bounds
     scales: np.ndarray  # The factor that made each limit of its row.
-    order: np.ndarray  # For each row of A, its index among `rows` followed by the limits.
+    order: np.ndarray  # For each row of A, its index among `rows.duals` and then the limits.
 
     def duals(
-        self, result: "jaxipm.LinprogResult", values: Sequence[Array], dtype: np.dtype
+        self,
+        result: "jaxipm.LinprogResult",
+        values: Sequence[Array],
+        dtype: np.dtype,
+        mu: Array | None,
     ) -> Array:
         """The non-negative multiplier of each row of A."""
+        of_rows = self.rows.duals(result.ineqlin, values, dtype, mu)
         of_limits = self.bounds.duals(result, values, dtype) * self.scales.astype(dtype)
-        return jnp.concatenate([0 - result.ineqlin.marginals, of_limits], axis=-1)[..., self.order]
+        return jnp.concatenate([of_rows, of_limits], axis=-1)[..., self.order]
 
 
 def split_bounds(inequalities: Constraints, *, merge: bool) -> Inequalities:
@@ -103,4 +109,4 @@ def split_bounds(inequalities: Constraints, *, merge: bool) -> Inequalities:
     bounds = Bounds(inequalities.b[rows[chosen]] * scales, table)
     remains = ~np.isin(np.arange(A.shape[0]), rows[chosen])
     order = np.argsort(np.concatenate([np.flatnonzero(remains), rows[chosen]]))
-    return Inequalities(inequalities[remains], bounds, scales, order)
+    return Inequalities(merge_opposites(inequalities[remains]), bounds, scales, order)

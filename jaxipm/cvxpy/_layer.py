@@ -134,7 +134,8 @@ class ProblemLayer:
             backend=backend,
         )
         fill = as_array("fill_value", self._fill_value if fill_value is None else fill_value)
-        return self._report(result, inequalities, flat, batch, dtype, fill)
+        mu = None if mu is None else as_array("mu", mu)
+        return self._report(result, inequalities, flat, batch, dtype, mu, fill)
 
     @partial(jax.jit, static_argnames=("self", "inequalities", "batch", "dtype"))
     def _report(
@@ -144,6 +145,7 @@ class ProblemLayer:
         flat: Sequence[Array],
         batch: tuple[int, ...],
         dtype: np.dtype,
+        mu: Array | None,
         fill: Array,
     ) -> LayerResult:
         program = self._program
@@ -158,7 +160,7 @@ class ProblemLayer:
 
         point = result.x
         if any((at >= len(program.c)).any() for at in program.places):
-            duals = inequalities.duals(result, flat, dtype)
+            duals = inequalities.duals(result, flat, dtype, mu)
             point = jnp.concatenate([point, 0 - result.eqlin.marginals, duals], axis=-1)
         variables = (jnp.where(at == NOWHERE, 0, point[..., at]) for at in program.places)
         # The objective at an undecided problem's best iterate would pass for its optimum.
@@ -197,11 +199,15 @@ class ProblemLayer:
         self, inequalities: Inequalities, values: Sequence[Array], dtype: np.dtype
     ) -> dict[str, Any]:
         """All of `linprog`'s data but c."""
-        A_ub, b_ub = inequalities.rows(values, dtype)
         A_eq, b_eq = self._program.equalities(values, dtype)
         bounds = inequalities.bounds(values, dtype)
         P = self._program.P(values, dtype) if len(self._program.P.entries) else None
-        return {"A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq, "bounds": bounds, "P": P}
+        return inequalities.rows(values, dtype) | {
+            "A_eq": A_eq,
+            "b_eq": b_eq,
+            "bounds": bounds,
+            "P": P,
+        }
 
 
 def _start(warm_start: Any, inequalities: Inequalities) -> "jaxipm.LinprogResult | None":
@@ -211,7 +217,7 @@ def _start(warm_start: Any, inequalities: Inequalities) -> "jaxipm.LinprogResult
         raise TypeError(
             f"warm_start must be an earlier result of this layer, not {type(warm_start).__name__}"
         )
-    if warm_start._solution.slack.shape[-1] != len(inequalities.rows.b):
+    if warm_start._solution.slack.shape[-1] != len(inequalities.rows):
         raise ValueError(
             "warm_start must be an earlier result of this layer, found with mu if this call has "
             "mu, and without if it has none"

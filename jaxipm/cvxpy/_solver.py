@@ -1,7 +1,7 @@
 """jaxipm as a solver for `problem.solve`."""
 
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,6 +11,8 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 import jaxipm
 from jaxipm import Status
+from jaxipm.cvxpy._affine import Affine, Constraints, Matrix
+from jaxipm.cvxpy._rows import Rows, merge_opposites
 
 STATUSES = {
     Status.OPTIMAL: settings.OPTIMAL,
@@ -20,6 +22,12 @@ STATUSES = {
     Status.NUMERICAL_TROUBLE: settings.SOLVER_ERROR,
     Status.INVALID_INPUT: settings.SOLVER_ERROR,
 }
+
+
+class _Solved(NamedTuple):
+    result: "jaxipm.LinprogResult"  # In NumPy arrays.
+    rows: Rows
+    seconds: float
 
 
 class Solver(ConicSolver):
@@ -63,27 +71,33 @@ class Solver(ConicSolver):
         verbose: bool,
         solver_opts: dict[str, Any] | None,
         solver_cache: Any = None,
-    ) -> tuple["jaxipm.LinprogResult", float]:
-        """The result, in NumPy arrays, and the seconds that it took."""
+    ) -> _Solved:
         options = self._options | (solver_opts or {})
         options.pop("use_quad_obj", None)  # CVXPY's own, which it passes to every solver.
         if unknown := options.keys() - self._options.keys():
             raise TypeError(f"jaxipm's options are tol and maxiter, not {sorted(unknown)}")
 
         A, b, split = data[settings.A].tocsr(), data[settings.B], data[self.DIMS].zero
-        rows = A[split:], b[split:], A[:split], b[:split]
+        G = A[split:].tocoo()
+        left = Matrix(Affine(G.data, ()), G.row, G.col, G.shape)
+        rows = merge_opposites(Constraints(left, Affine(b[split:], ())))
+        arguments = rows((), np.dtype(float)) | {"A_eq": A[:split], "b_eq": b[:split]}
         start = time.perf_counter()
         with jax.enable_x64(True):
             result = jaxipm.linprog(
-                data[settings.C], *rows, _bounds(data), P=data.get(settings.P), **options
+                data[settings.C],
+                **arguments,
+                bounds=_bounds(data),
+                P=data.get(settings.P),
+                **options,
             )
             result = jax.device_get(result)
         if verbose:
             print(result)
-        return result, time.perf_counter() - start
+        return _Solved(result, rows, time.perf_counter() - start)
 
-    def invert(self, solution: tuple["jaxipm.LinprogResult", float], inverse_data: Any) -> Solution:
-        result, seconds = solution
+    def invert(self, solution: _Solved, inverse_data: Any) -> Solution:
+        result, rows, seconds = solution
         status = STATUSES[Status(int(result.status))]
         stats = {
             settings.SOLVE_TIME: seconds,
@@ -92,12 +106,13 @@ class Solver(ConicSolver):
         }
         if status == settings.INFEASIBLE:
             proof = result.certificate
-            return failure_solution(status, stats, _duals(proof.eqlin, proof.ineqlin, inverse_data))
+            duals = _duals(proof.eqlin, proof.ineqlin, rows, inverse_data)
+            return failure_solution(status, stats, duals)
         if status not in settings.SOLUTION_PRESENT:
             return failure_solution(status, stats)
         value = float(result.fun) + inverse_data[settings.OFFSET]
         primal = {inverse_data[self.VAR_ID]: np.array(result.x)}
-        duals = _duals(result.eqlin.marginals, result.ineqlin.marginals, inverse_data)
+        duals = _duals(result.eqlin.marginals, result.ineqlin.marginals, rows, inverse_data)
         return Solution(status, value, primal, duals, stats)
 
 
@@ -107,9 +122,10 @@ def _bounds(data: dict[str, Any]) -> list[tuple[float | None, float | None]]:
     return list(zip(*(absent if side is None else side for side in sides), strict=True))
 
 
-def _duals(eqlin: Any, ineqlin: Any, inverse_data: Any) -> dict[int, Any]:
+def _duals(eqlin: Any, ineqlin: Any, rows: Rows, inverse_data: Any) -> dict[int, Any]:
     """CVXPY's multiplier for each constraint, whose sign is the opposite of SciPy's marginal."""
-    multipliers = 0 - np.concatenate([eqlin, ineqlin])
+    of_limits = np.maximum(np.concatenate([0 - ineqlin, ineqlin]), 0)
+    multipliers = np.concatenate([0 - eqlin, of_limits[rows.order]])
     duals, start = {}, 0
     for constraint in inverse_data[Solver.EQ_CONSTR] + inverse_data[Solver.NEQ_CONSTR]:
         own = multipliers[start : start + constraint.size]

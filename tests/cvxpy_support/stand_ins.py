@@ -38,14 +38,23 @@ def zeros(c):
     return Answer(x, x.sum(-1), *np.zeros((2, *x.shape[:-1]), int))
 
 
-def by_scipy(c, A_ub, b_ub, A_eq, b_eq, bounds, P, **options):
+def by_scipy(c, A_ub, b_ub, b_lb, A_eq, b_eq, bounds, P, **options):
     assert P is None
-    found = scipy.optimize.linprog(c, _dense(A_ub), b_ub, _dense(A_eq), b_eq, bounds)
+    A_ub, floored = _dense(A_ub), []
+    if b_lb is not None:
+        floored = np.flatnonzero(b_lb > -np.inf)
+        A_ub, b_ub = np.vstack([A_ub, -A_ub[floored]]), np.concatenate([b_ub, -b_lb[floored]])
+    found = scipy.optimize.linprog(c, A_ub, b_ub, _dense(A_eq), b_eq, bounds)
+    if b_lb is not None:
+        found.ineqlin.marginals, of_lower = np.split(found.ineqlin.marginals, [len(b_lb)])
+        found.ineqlin.marginals[floored] -= of_lower
     blocks = (Constraint(found[name].marginals, None) for name in Answer._fields[-4:])
     return Answer(found.x, np.array(found.fun), np.array(found.status), np.array(0), *blocks)
 
 
-def padded(c, A_ub=None, b_ub=None, A_eq=None, b_eq=None, bounds=None, P=None, **options):
+def padded(
+    c, A_ub=None, b_ub=None, A_eq=None, b_eq=None, bounds=None, P=None, b_lb=None, **options
+):
     """The real solver, on the problem with idle variables and rows added."""
     n, m_ub, m_eq = (0 if vector is None else len(vector) for vector in (c, b_ub, b_eq))
 
@@ -62,6 +71,7 @@ def padded(c, A_ub=None, b_ub=None, A_eq=None, b_eq=None, bounds=None, P=None, *
     A_ub, A_eq, quadratic = (grown(matrix, (SIZE, SIZE))[None] for matrix in matrices)
     rows = A_ub, grown(b_ub, SIZE, np.inf), A_eq, grown(b_eq, SIZE)
     P = None if P is None else quadratic
+    options["b_lb"] = grown(b_lb, SIZE, -np.inf)
     result = jax.device_get(linprog(grown(c, SIZE, 1.0), *rows, bounds, P=P, **options))
 
     def cut(tree, length):
