@@ -71,7 +71,9 @@ def _rows_of(A: AnyArray, rows: np.ndarray, negated: np.ndarray) -> AnyArray:
     """In the same form as A. The signs are small integers, so that floats keep their dtype."""
     signs = np.where(negated, -1, 1).astype(np.int8)
     if scipy.sparse.issparse(A):
-        return (1.0 * A[rows]).multiply(signs[rows, None])
+        chosen = A[rows]
+        chosen.data = 1.0 * chosen.data * np.repeat(signs[rows], np.diff(chosen.indptr))
+        return chosen
     if not isinstance(A, SparseMatrix):
         return 1.0 * A[..., rows, :] * signs[rows, None]
     A, places = as_sparse(A), np.full(len(signs), -1)
