@@ -1,5 +1,6 @@
 """Typed helpers that build LLVM IR: values with operators, addresses, and loops as blocks."""
 
+import functools
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
@@ -21,6 +22,12 @@ CONTRACT = ("contract",)
 def provide(name: str, address: int) -> None:
     """Let generated code use this name. Its text then holds no address, and is reproducible."""
     llvmlite.binding.add_symbol(name, address)
+
+
+@functools.lru_cache(maxsize=1024)
+def _repeated(kind: Type, value: Any, digits: str) -> ir.Constant:
+    """llvmlite is slow to build and print a vector. As a key, the digits tell −0 from 0."""
+    return ir.Constant(kind, [value] * kind.count if isinstance(kind, ir.VectorType) else value)
 
 
 def entry_type(kind: Type) -> Type:
@@ -240,7 +247,7 @@ class Function:
             value = int(value) & 1 if entry == BIT else int(value)
         elif value is not None:
             value = float(value)
-        return Value(self, ir.Constant(kind, value if kind is entry else [value] * kind.count))
+        return Value(self, _repeated(kind, value, repr(value)))
 
     def gather(self, entries: Sequence[Value], width: int) -> Value:
         """A vector that starts with these entries."""

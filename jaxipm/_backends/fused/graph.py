@@ -204,6 +204,8 @@ class Graph:
                 continue
             if (op, value) in (("add", 0), ("sub", 0), ("mul", 1), ("div", 1)):
                 return other
+            if (op, value, other.op) == ("max", 0, "abs"):
+                return other
             if (op, value) == ("mul", 0):
                 return self.constant(0, dtype)
             if (op, value) == ("mul", -1):
