@@ -17,6 +17,7 @@ ONE_CORE = (
     "cvar",
     "presolve",
     "quadratic",
+    "rows",
     "scans",
     "warm_starts",
 )
