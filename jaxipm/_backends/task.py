@@ -38,6 +38,7 @@ class Solve:
     history_length: int | None
     dtype: np.dtype  # Of the user's data.
     P_dtype: np.dtype
+    flattened: bool = False  # As in `loop.iterate`.
 
     def __call__(self, problem: Problem, limits: Limits) -> Any:
         prepared = self.prepared(problem, limits)
@@ -45,7 +46,7 @@ class Solve:
 
     def prepared(self, problem: Problem, limits: Limits) -> Prepared:
         settings = settings_for(self.dtype, problem.c.dtype, self.P_dtype)
-        return Prepared(self.complete(problem), limits, self.method, settings)
+        return Prepared(self.complete(problem), limits, self.method, settings, self.flattened)
 
     def results(self, problem: Problem, answer: Answer) -> Any:
         return self.report(problem, answer), answer.point

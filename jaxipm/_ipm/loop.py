@@ -1,16 +1,18 @@
 """The one loop: step, measure, and test for a way out."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._ipm.embedding import Iterate, residuals_at
 from jaxipm._ipm.history import History, Recorder
+from jaxipm._ipm.newton import Newton
 from jaxipm._ipm.state import Attempt, Best, Errors, State, Step
 from jaxipm._ipm.termination import keep_best
-from jaxipm._linalg.vectors import first_match, select
+from jaxipm._kkt.refinement import no_refinement
+from jaxipm._linalg.vectors import first_match, join, select
 from jaxipm._problem.check import RelativeErrors
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
@@ -22,7 +24,9 @@ class Algorithm(Protocol):
     problem: ScaledProblem
     attempt: Attempt
 
-    def step(self, state: State) -> Step: ...
+    def factor(self, state: State) -> Newton: ...
+
+    def step(self, newton: Any, steps: Array) -> Step: ...
 
     def measure_errors(self, state: State) -> Errors: ...
 
@@ -42,8 +46,8 @@ def init(problem: ScaledProblem, point: Iterate, refine: Array, history: History
 
 
 def step(algorithm: Algorithm, recorder: Recorder, before: State) -> State:
-    problem = algorithm.problem
-    point, length = algorithm.step(before)
+    problem, newton = algorithm.problem, algorithm.factor(before)
+    point, length = algorithm.step(newton, before.steps)
     failed = ~jnp.isfinite(length + point.kappa)
     point = select(failed, before.point, point)
     state = before._replace(
@@ -57,7 +61,10 @@ def step(algorithm: Algorithm, recorder: Recorder, before: State) -> State:
         history = recorder.record(state.history, before.steps, point, errors.solution, length)
         state = state._replace(history=history)
     state = keep_best(problem, algorithm.attempt, before.point, length, state, errors)
-    return terminate(algorithm, before, state, errors)
+    state = terminate(algorithm, before, state, errors)
+    if newton.refining is None:
+        return state
+    return select(newton.refining.running, before, state)._replace(refining=newton.refining)
 
 
 def terminate(algorithm: Algorithm, before: State, state: State, errors: Errors) -> State:
@@ -78,10 +85,17 @@ def iterate(
     state: State,
     wanted: Array,
     allow: Callable[[Array, Array], Array] = lambda running, steps: running,
+    flattened: bool = False,
 ) -> State:
-    """Step while `allow(running, steps)` holds. A state that is still running can be resumed."""
+    """Step while `allow(running, steps)` holds. A state that is still running can be resumed.
+
+    A `flattened` loop has none inside it, for which a GPU would wait. Each round makes one pass of
+    refinement. A step that needs more is taken in a later round, so the steps are the same.
+    """
+    if flattened:
+        state = state._replace(refining=no_refinement(state.point, join(*state.residuals[:3])))
     return lax.while_loop(
         lambda state: allow(wanted & (state.reason == ExitReason.RUNNING), state.steps),
         lambda state: step(algorithm, recorder, state),
         state,
-    )
+    )._replace(refining=None)

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxipm._ipm.embedding import Complementarity, Iterate, diverging, residuals_at
 from jaxipm._ipm.state import State
 from jaxipm._kkt.interface import KKTSolver
-from jaxipm._kkt.refinement import refine
+from jaxipm._kkt.refinement import Refinement, refine
 from jaxipm._kkt.regularisation import regularise
 from jaxipm._linalg.vectors import advance, dot, join, times
 from jaxipm._problem.powers import reciprocal
@@ -32,6 +32,7 @@ class Newton:
         self.products = self.products_of(self.point)
         self.mu = self.products.total() / problem.pairs
         self._kkt, self._refine = kkt, state.refine
+        self.refining = state.refining
         self._factor = kkt.factor(*self._diagonals(), state.shift)
 
     def solve(self, linear: Residuals, products: Complementarity) -> Iterate:
@@ -45,7 +46,10 @@ class Newton:
         return Iterate(dx, dy, ds, dz, still, still)
 
     def refined(self, step: Iterate, linear: Residuals) -> Iterate:
-        """The step with less error in the linear equations, if the loop asks for refinement."""
+        """The step with less error in the linear equations, if the loop asks for refinement.
+
+        A step rule calls it at most once, and outside any `cond` or loop of its own.
+        """
         problem = self.problem
         sizes, settings = problem.sizes, problem.settings
         unchanged = jax.tree.map(jnp.zeros_like, self.products)
@@ -62,15 +66,18 @@ class Newton:
             gap = jnp.zeros_like(linear.gap)
             return self.solve(Residuals(dual, equality, inequality, gap), unchanged)
 
-        def refined() -> Iterate:
+        def refined() -> Refinement:
             rhs = relative(linear)
             least = settings.refinement_floor * problem.tol * self.point.tau
             target = jnp.maximum(settings.refinement_accuracy**2 * dot(rhs, rhs), least**2)
             # Under `vmap` both branches of a `cond` run, so the target too says when to stop.
             target = jnp.where(self._refine, target, jnp.inf)
-            return refine(effect, correction, rhs, step, target, settings)
+            return refine(effect, correction, rhs, step, target, settings, self.refining)
 
-        return lax.cond(self._refine, refined, lambda: step)
+        if self.refining is None:
+            return lax.cond(self._refine, lambda: refined().solution, lambda: step)
+        self.refining = refined()
+        return self.refining.solution
 
     def inverse_max_step(self, step: Iterate) -> tuple[Array, Array]:
         """The inverse of the primal and of the dual step length that meets the boundary."""

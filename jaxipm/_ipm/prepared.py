@@ -22,12 +22,12 @@ class Limits(NamedTuple):
 
 class Prepared:
     def __init__(
-        self, problem: Problem, limits: Limits, method: Method, settings: Settings
+        self, problem: Problem, limits: Limits, method: Method, settings: Settings, flattened: bool
     ) -> None:
         if problem.warm_start is not None:
             settings = replace(settings, corrections=settings.warm_corrections)
         self.problem, (self.tol, self.maxiter) = problem, limits
-        self.method, self.settings = method, settings
+        self.method, self.settings, self.flattened = method, settings, flattened
         self.scaler = Scaler(problem, settings)
         self.convexity = convexity(self.scaler, self.tol)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
+from jaxipm._ipm import loop
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.history import History, Recorder
 from jaxipm._ipm.phases import Phase
@@ -91,3 +92,11 @@ class Posed(NamedTuple):
     guessed_sizes: Residuals  # From the data alone, which `problem.sizes` are until a pause.
     # From whether a loop would go on, and its steps. A scheduler can interrupt the loop with it.
     allow: Callable[[Array, Array], Array] = lambda running, steps: running
+
+    def iterate(self, algorithm: loop.Algorithm, progress: Progress, wanted: Array) -> Progress:
+        """Run the loop as the back end has asked."""
+        flattened = self.prepared.flattened
+        state = loop.iterate(
+            algorithm, self.recorder, progress.state, wanted, self.allow, flattened
+        )
+        return progress._replace(state=state)

@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.history import History
+from jaxipm._kkt.refinement import Refinement
 from jaxipm._problem.check import RelativeErrors
 from jaxipm._problem.scaled import Residuals
 
@@ -66,6 +67,7 @@ class State(NamedTuple):
     shift: Array  # Of the factor's diagonal.
     reason: Array  # An `ExitReason`.
     history: History | None
+    refining: Refinement | None = None  # Within a flattened loop.
 
 
 class Step(NamedTuple):

@@ -3,15 +3,11 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._linalg.vectors import Tree, advance, dot, select, times
 from jaxipm._settings import Settings
-
-# The name by which a back end finds the loop of passes in a traced program.
-PASSES = "refinement_passes"
 
 
 class Correction(NamedTuple):
@@ -34,12 +30,15 @@ def refine(
     solution: Tree,
     target: Array,
     settings: Settings,
-) -> Tree:
+    earlier: Refinement | None = None,
+) -> Refinement:
     """Improve `solution` until ‖rhs − apply(solution)‖² is below `target`, or stops falling.
 
     Each pass minimises the residual over a new correction and the one before (Orthomin). Plain
     refinement crawls along the few directions that regularisation has damped; this finds their
     length in a pass or two.
+
+    With `earlier` it makes one pass and no loop, going on from there if that is still running.
     """
 
     def improve(state: Refinement) -> Refinement:
@@ -49,25 +48,29 @@ def refine(
         new = times(_projection(state.residual, new.effect), new)
         residual = state.residual - new.effect
         before, after = dot(state.residual, state.residual), dot(residual, residual)
+        falling = after < settings.refinement_stall**2 * before
         return Refinement(
             solution=select(after < before, advance(state.solution, 1, new.change), state.solution),
             residual=residual,
             previous=new,
-            running=(after > target) & (after < settings.refinement_stall**2 * before),
+            running=(after > target) & falling & (state.passes + 1 < settings.refinement_passes),
             passes=state.passes + 1,
         )
 
-    def goes_on(state: Refinement) -> Array:
-        return state.running & (state.passes < settings.refinement_passes)
-
-    def passes(start: Refinement) -> Refinement:
-        return lax.while_loop(goes_on, improve, start)
-
-    passes.__name__ = PASSES
     residual = rhs - apply(solution)
     nothing = times(0, Correction(solution, residual))
     start = Refinement(solution, residual, nothing, dot(residual, residual) > target, jnp.int32(0))
-    return jax.jit(passes)(start).solution
+    if earlier is None:
+        return lax.while_loop(lambda state: state.running, improve, start)
+    start = select(earlier.running, earlier, start)
+    return select(start.running, improve(start), start)
+
+
+def no_refinement(solution: Any, residual: Array) -> Refinement:
+    """Of these shapes."""
+    return Refinement(
+        solution, residual, Correction(solution, residual), jnp.bool(False), jnp.int32(0)
+    )
 
 
 def _projection(u: Array, onto: Array) -> Array:

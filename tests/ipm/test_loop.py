@@ -1,5 +1,7 @@
 """Pausing, resuming and starting from an iterate. The kernel compiles these parts quickly."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,6 @@ import numpy as np
 from benchmarks.support.oracle import highs
 from jaxipm._backends.xla import scheduler
 from jaxipm._backends.xla.chunks import LANES
-from jaxipm._backends.xla.flattening import flattened
 from jaxipm._ipm import solver
 from jaxipm._ipm.stages import path
 from jaxipm._status import ExitReason
@@ -71,8 +72,10 @@ def test_an_attempt_starts_from_any_iterate_and_is_shorter_from_a_good_one():
 
 def test_a_chunk_pauses_for_its_stragglers_alone_and_they_lose_no_bit():
     """In the flattened loop, where a problem can pause in the middle of a refinement too."""
-    problem, task = problem_of(**pick(mixed(), np.arange(64))), solve_task()
-
+    problem, task = (
+        problem_of(**pick(mixed(), np.arange(64))),
+        replace(solve_task(), flattened=True),
+    )
     limits = jax.tree.map(jnp.asarray, LIMITS)
 
     @jax.jit
@@ -80,7 +83,7 @@ def test_a_chunk_pauses_for_its_stragglers_alone_and_they_lose_no_bit():
         def advance(problem, record):
             return scheduler.advance(task, problem, limits, record, may_pause)
 
-        return jax.vmap(flattened(advance, passes=1), axis_name=LANES)(problem, records)
+        return jax.vmap(advance, axis_name=LANES)(problem, records)
 
     def sweeps(may_pause):
         shapes = jax.eval_shape(

@@ -28,7 +28,7 @@ def refined(K, inverse, start=0 * RHS, target=0.0, **settings):
         solution=jnp.asarray(start),
         target=target,
         settings=replace(Settings(), **settings),
-    )
+    ).solution
 
 
 def test_it_removes_the_effect_of_regularisation():

@@ -31,13 +31,9 @@ class Schedule(enum.Enum):
 CHUNK_BYTES = {Schedule.CPU: 2**21, Schedule.ACCELERATOR: 2**31}
 # rocBLAS's triangular solve has been silently wrong for more matrices than this.
 MOST_LANES = {Schedule.CPU: 64, Schedule.ACCELERATOR: 65_535}
-# A flattened iteration trades waits for the host against arithmetic: passes of refinement that no
-# problem needs, and a second factorisation where a step needs more. In float32 most late steps
-# need one or two, and the trade is even for any batch. In float64 few need any, and it pays only
-# while launches take longer than traffic. Nor does it pay for a large factorisation.
-PASSES_IN_ROUND = {"float32": 2, "float64": 1}
-MOST_FLATTENED_BYTES = {"float32": math.inf, "float64": 2**27}
-MOST_FLATTENED_WORDS = 2**19
+# A flattened loop trades a GPU's wait for the host against arithmetic: a pass of refinement that
+# few steps need. That pays only while launches take longer than traffic, and for a small factor.
+MOST_FLATTENED_BYTES, MOST_FLATTENED_WORDS = 2**27, 2**19
 
 
 def lane_count(problem: Problem, size: int, schedule: Schedule) -> int:
@@ -50,13 +46,13 @@ def lane_count(problem: Problem, size: int, schedule: Schedule) -> int:
     return math.ceil(size / math.ceil(size / most))
 
 
-def passes_in_round(problem: Problem, lanes: int, schedule: Schedule) -> int | None:
-    """For `flattening`, or None if refinement should stay a loop of its own."""
-    words, dtype = _working_words(problem), problem.c.dtype
-    if schedule is Schedule.CPU or words > MOST_FLATTENED_WORDS:
-        return None
-    small = lanes * words * dtype.itemsize <= MOST_FLATTENED_BYTES[dtype.name]
-    return PASSES_IN_ROUND[dtype.name] if small else None
+def is_flattened(problem: Problem, lanes: int, schedule: Schedule) -> bool:
+    """Only a TPU computes in float32, and it does not wait for the host."""
+    if schedule is Schedule.CPU or problem.c.dtype == jnp.float32:
+        return False
+    words = _working_words(problem)
+    small = lanes * words * problem.c.dtype.itemsize <= MOST_FLATTENED_BYTES
+    return small and words <= MOST_FLATTENED_WORDS
 
 
 def _working_words(problem: Problem) -> int:

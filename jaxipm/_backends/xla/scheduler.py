@@ -7,6 +7,7 @@ where they share chunks with each other.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,12 +19,11 @@ from jaxipm._backends.task import Solve, Task, batch_shape, one_problem, widened
 from jaxipm._backends.xla.chunks import (
     LANES,
     Schedule,
+    is_flattened,
     lane_count,
     map_chunk,
-    passes_in_round,
     write_rows,
 )
-from jaxipm._backends.xla.flattening import flattened
 from jaxipm._ipm import solver
 from jaxipm._ipm.prepared import Limits
 from jaxipm._ipm.progress import Progress
@@ -57,10 +57,10 @@ def run_in_chunks(task: Task, batch: Any, rank: int, schedule: Schedule, wide: b
     size = math.prod(shape)
     lanes = lane_count(data[0], size, schedule)
     ids = jnp.arange(lanes * math.ceil(size / lanes), dtype=jnp.int32)
-    passes = passes_in_round(data[0], lanes, schedule) if isinstance(task, Solve) else None
+    if isinstance(task, Solve):
+        task = replace(task, flattened=is_flattened(data[0], lanes, schedule))
 
     def adapted(function: Callable[..., Any]) -> Callable[..., Any]:
-        function = function if passes is None else flattened(function, passes)
         return lambda *arguments: function(*convert(arguments))
 
     if rank == 0:

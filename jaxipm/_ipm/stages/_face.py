@@ -16,7 +16,6 @@ from jaxipm._ipm.recovery import PrimalDual
 from jaxipm._ipm.stages.path import PathFollowing
 from jaxipm._ipm.state import Errors, State
 from jaxipm._kkt.active_set import ActiveSet, Solve
-from jaxipm._kkt.choice import setup_kkt
 from jaxipm._linalg.vectors import dot, largest
 from jaxipm._problem.scaled import ScaledProblem
 
@@ -72,9 +71,7 @@ def break_ties(
         dual_tol=jnp.full_like(face.mu, jnp.inf), largest_gap=problem.tol * problem.pairs
     )
     state = loop.init(problem, start, jnp.bool(method._refines_from_the_start(problem)), history)
-    state = loop.iterate(
-        _TieBreaking(problem, attempt, setup_kkt(problem), method), recorder, state, wanted
-    )
+    state = loop.iterate(_TieBreaking(problem, attempt, method), recorder, state, wanted)
 
     # A pair has become active if its slack has shrunk by far more than its multiplier.
     end = state.best.point

@@ -7,7 +7,6 @@ centre.
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm._ipm import loop
 from jaxipm._ipm.embedding import Complementarity, Iterate
 from jaxipm._ipm.errors import estimated_errors
 from jaxipm._ipm.newton import Newton
@@ -28,9 +27,7 @@ def needed(progress: Progress) -> Array:
 
 
 def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
-    centring = Centring(posed, progress)
-    state = loop.iterate(centring, posed.recorder, progress.state, wanted, posed.allow)
-    return progress._replace(state=state)
+    return posed.iterate(Centring(posed, progress), progress, wanted)
 
 
 class CentringNewton(Newton):
@@ -77,11 +74,12 @@ class Centring:
         self.centre = jnp.where(self.barrier, self.products, 0)
         self.kkt = setup_kkt(problem)
 
-    def step(self, state: State) -> Step:
+    def factor(self, state: State) -> Newton:
+        return CentringNewton(self._resized(state.point), self.kkt, state, self.attempt.safeguarded)
+
+    def step(self, newton: Newton, steps: Array) -> Step:
         """Mehrotra's predictor and corrector, with the distance from the centre in place of μ."""
         problem, settings = self.problem, self.problem.settings
-        resized = self._resized(state.point)
-        newton = CentringNewton(resized, self.kkt, state, self.attempt.safeguarded)
         sz, still = newton.products
         linear, wanted = times(-1, newton.residuals), self.centre - sz
         predictor = newton.solve(linear, Complementarity(wanted, still))

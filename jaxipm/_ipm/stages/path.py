@@ -1,11 +1,8 @@
 """Follow the embedding's central path to an optimum or a certificate."""
 
-from dataclasses import dataclass
-
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._ipm import loop
 from jaxipm._ipm.certificates import certificate_errors
 from jaxipm._ipm.embedding import diverging
 from jaxipm._ipm.errors import estimated_errors
@@ -13,9 +10,8 @@ from jaxipm._ipm.method import Method
 from jaxipm._ipm.newton import HomogeneousNewton
 from jaxipm._ipm.phases import CENTRING, among
 from jaxipm._ipm.progress import Posed, Progress
-from jaxipm._ipm.state import Attempt, Errors, State, Step
+from jaxipm._ipm.state import Attempt, Errors, State
 from jaxipm._kkt.choice import setup_kkt
-from jaxipm._kkt.interface import KKTSolver
 from jaxipm._problem.scaled import ScaledProblem
 
 
@@ -25,21 +21,16 @@ def needed(progress: Progress) -> Array:
 
 def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
     problem, method = posed.problem, posed.prepared.method
-    path = PathFollowing(problem, progress.attempt, setup_kkt(problem), method)
-    state = loop.iterate(path, posed.recorder, progress.state, wanted, posed.allow)
-    return progress._replace(state=state)
+    return posed.iterate(PathFollowing(problem, progress.attempt, method), progress, wanted)
 
 
-@dataclass
 class PathFollowing:
-    problem: ScaledProblem
-    attempt: Attempt
-    kkt: KKTSolver
-    method: Method
+    def __init__(self, problem: ScaledProblem, attempt: Attempt, method: Method) -> None:
+        self.problem, self.attempt, self.method = problem, attempt, method
+        self.kkt, self.step = setup_kkt(problem), method._step
 
-    def step(self, state: State) -> Step:
-        newton = HomogeneousNewton(self.problem, self.kkt, state, self.attempt.safeguarded)
-        return self.method._step(newton, state.steps)
+    def factor(self, state: State) -> HomogeneousNewton:
+        return HomogeneousNewton(self.problem, self.kkt, state, self.attempt.safeguarded)
 
     def measure_errors(self, state: State) -> Errors:
         infinite = jnp.full_like(state.point.tau, jnp.inf)
