@@ -78,9 +78,6 @@ class Settings:
     longest_step_fraction: float = 1 - 1e-6
     # After a failed attempt, and far from a μ-centre, staying central matters more than speed.
     safe_step_fraction: float = 0.9
-    # On the way to a centre, the second-order term of a predictor shorter than this can jam the
-    # corrector, so it counts only in part.
-    trusted_length: float = 0.5
 
     # Gondzio's centrality corrections pay when a factorisation costs many solves, which it does
     # from this many rows and columns on.

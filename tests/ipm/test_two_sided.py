@@ -71,6 +71,12 @@ def test_values_marginals_and_gradients_are_those_of_the_doubled_rows(options):
         assert relative(found[name][optimal], expected[name][optimal]).max() < 1e-4, name
 
 
+def test_a_large_mu_finds_the_centre_between_close_limits():
+    """Their multipliers must grow a thousandfold, and the corrector must not jam on the way."""
+    result = solved(**OPTIONS["smoothed QP"] | {"mu": 1.0})
+    np.testing.assert_array_equal(result.status, solved(**OPTIONS["QP"]).status)
+
+
 def test_a_farkas_proof_takes_each_row_at_the_limit_that_its_sign_names():
     result, problems = solved(), jax.device_get(one_program(PROBLEMS))
     proof, problem = pick(jax.device_get((result.certificate, problems)), result.status == 2)

@@ -84,15 +84,14 @@ class Centring:
         linear, wanted = times(-1, newton.residuals), self.centre - sz
         predictor = newton.solve(linear, Complementarity(wanted, still))
 
-        primal, dual = step_lengths(newton, predictor)
-        predicted = products_after(newton, predictor, primal, dual).sz
+        predicted = products_after(newton, predictor, *step_lengths(newton, predictor)).sz
         distance = jnp.abs(wanted).sum()
         left = jnp.abs(self.centre - predicted).sum() / jnp.maximum(distance, settings.eps**2)
         left = jnp.clip(left, 1 - settings.longest_step_fraction, 1)
         lift = left**3 * jnp.where(self.barrier, distance / problem.pairs, sz)
 
-        trust = jnp.minimum(1, primal * dual / settings.trusted_length**2)
-        change = wanted + lift - trust * newton.products_of(predictor).sz
+        # The second-order term must not ask a product that has vanished to fall, or steps jam.
+        change = jnp.maximum(wanted + lift - newton.products_of(predictor).sz, -2 * sz)
         step = newton.refined(newton.solve(linear, Complementarity(change, still)), linear)
         return take_step(newton, step, jnp.maximum(1 - left, settings.safe_step_fraction))
 
@@ -140,9 +139,8 @@ class Centring:
         # With a small μ, the slack is lost in the tolerance long before the multiplier is large.
         vanished = point.s < problem.settings.implicit_slack * problem.tol * jnp.minimum(start.s, 1)
         enough = jnp.where(vanished, far**0.5, far)
-        return (
-            problem.present & (point.z > enough * (start.z + largest(jnp.abs(problem.c))))
-        ).any()
+        usual = start.z + largest(jnp.abs(problem.c))
+        return (problem.present & (point.z > enough * usual)).any()
 
     def _escaped(self, point: Iterate) -> Array:
         """A slack grows without limit if the optimal set is unbounded. Then there is no centre."""
