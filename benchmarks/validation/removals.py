@@ -57,9 +57,9 @@ REPLACEMENTS: dict[str, tuple[Replacement, ...]] = {
     # Refinement.
     "refine_from_size": (inf, "corrections_from_size"),
     "refinement_passes": (inf, 1),
-    "refinement_accuracy": (0,),
+    "refinement_accuracy": (1,),  # With 0 there are more passes, whose time is not measured.
     "refinement_floor": (0, 1),
-    "refinement_stall": (1, "progress"),
+    "refinement_stall": ("progress",),  # With 1, and no limit on the passes, they hardly end.
     # Steps.
     "step_fraction": ("longest_step_fraction", "safe_step_fraction"),
     "longest_step_fraction": (1, "step_fraction"),

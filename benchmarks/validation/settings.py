@@ -367,8 +367,8 @@ class Experiment:
         self.switchboard.removed = removed
         return Change.between(self.baseline[name], self.trials[name]())
 
-    def is_missed(self, label: str, removed: Removed, sets: Sequence[str]) -> bool:
-        """Also prints a row."""
+    def compare(self, label: str, removed: Removed, sets: Sequence[str]) -> tuple[bool, int]:
+        """Whether any set misses these, and how many answers change. Also prints a row."""
         changes: dict[str, Change] = {}
         for name in sets:
             changes[name] = self.change(removed, name)
@@ -378,24 +378,26 @@ class Experiment:
         by = "; ".join(f"{name} ({change})" for name, change in changes.items() if change.missed)
         counts = f"{sum(wrong):+}", f"{sum(undecided):+}", f"{np.mean(iterations):+.1%}"
         row([label, sum(answers), *counts, by or "nothing"])
-        return bool(by)
+        return bool(by), sum(answers)
 
     def each_alone(self, table: Table, wide: list[str], narrow: list[str]) -> Removed:
-        """The first replacement of each setting that no set misses."""
+        """The first replacement of each setting that no set misses, with the mildest first."""
         unmissed: Removed = {}
+        changed: dict[str, int] = {}
         for name, each in table.items():
             for by in each:
                 sets = narrow + wide if by == AS_IN_FLOAT64 else wide
                 if unmissed.get(str(by)) == name:
                     continue
-                if not self.is_missed(f"{name} → {by}", {name: by}, sets):
+                missed, changed[name] = self.compare(f"{name} → {by}", {name: by}, sets)
+                if not missed:
                     unmissed[name] = by
                     break
-        return unmissed
+        return dict(sorted(unmissed.items(), key=lambda item: changed[item[0]]))
 
-    def together(self, table: Table, removed: Removed) -> Removed:
+    def together(self, table: Table, removed: Removed, trials: list[str]) -> Removed:
         """Until all trials pass in a row, give a missed setting its next replacement, or none."""
-        removed, names, passed = dict(removed), deque(self.trials), 0
+        removed, names, passed = dict(removed), deque(trials), 0
         while passed < len(names) and removed:
             if not self.change(removed, names[0]).missed:
                 names.rotate(-1)
@@ -439,15 +441,16 @@ def report(table: Table, scale: int, tests: dict[str, Trial]) -> None:
         header("with every setting", "problems", "wrong", "undecided", "mean iterations")
         larger = experiment.add_sets(random_sets(scale), ", larger")
         print()
-        for name, trial in (tests | faults()).items():
+        tests = tests | faults()
+        for name, trial in tests.items():
             if experiment.add(name, trial).wrong.any():
                 print(f"{name} fails with every setting, so it has no say.\n", flush=True)
         header("put back", "missed by", f"alone {figures}")
-        removed = experiment.together(table, unmissed)
+        removed = experiment.together(table, unmissed, [*tests, *wide, *larger, *narrow])
         print()
         header("these can go together", *columns)
         label = ", ".join(f"{name} → {by}" for name, by in removed.items())
-        experiment.is_missed(label, removed, wide + narrow + larger)
+        experiment.compare(label, removed, wide + narrow + larger)
 
 
 def main(words: Sequence[str] = ()) -> bool:
@@ -455,7 +458,7 @@ def main(words: Sequence[str] = ()) -> bool:
     table, parser = replacements(), argparse.ArgumentParser(description=__doc__)
     names = list(dict.fromkeys(name.partition("[")[0] for name in table))
     parser.add_argument("--only", nargs="+", choices=names, default=names, metavar="SETTING")
-    parser.add_argument("--scale", type=int, default=6, help="of the larger random sets")
+    parser.add_argument("--scale", type=int, default=5, help="of the larger random sets")
     options = parser.parse_args(words)
     table = {name: each for name, each in table.items() if name.partition("[")[0] in options.only}
     # Only whether a test fails is of interest, and not its simplest example.
