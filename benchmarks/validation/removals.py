@@ -64,7 +64,6 @@ REPLACEMENTS: dict[str, tuple[Replacement, ...]] = {
     "step_fraction": ("longest_step_fraction", "safe_step_fraction"),
     "longest_step_fraction": (1, "step_fraction"),
     "safe_step_fraction": ("step_fraction",),
-    "trusted_length": (0, 1),
     "corrections": (0, 1),
     "warm_corrections": ("corrections",),
     "correction_aim": (1,),

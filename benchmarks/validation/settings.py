@@ -27,6 +27,7 @@ from benchmarks.support.hard_cases import HARD_CASES, arguments
 from benchmarks.support.measure import header, row
 from benchmarks.support.oracle import highs
 from benchmarks.support.trials import ACCURACY, cast, configured
+from benchmarks.support.workloads import assignment
 from benchmarks.validation import maros_meszaros, netlib, random_qps, smoothing, transformations
 from benchmarks.validation.removals import (
     AS_IN_FLOAT64,
@@ -35,7 +36,7 @@ from benchmarks.validation.removals import (
     Switchboard,
     replacements,
 )
-from jaxipm._workloads import Workload, assignment, standard
+from jaxipm._workloads import Workload, standard
 
 ROOT = Path(__file__).resolve().parents[2]
 # A set misses a setting if it takes this share more iterations without it.
