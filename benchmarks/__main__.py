@@ -33,6 +33,7 @@ VALIDATION = (
     "scenarios",
     "random_qps",
     "maros_meszaros",
+    "settings",
 )
 PARTS = DEFAULT + ON_DEVICE + VALIDATION
 

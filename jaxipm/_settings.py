@@ -1,4 +1,4 @@
-"""Every constant of the method, with its reason."""
+"""Every constant of the method, with its reason. `python -m benchmarks settings` tries without."""
 
 import functools
 from dataclasses import dataclass, replace
@@ -24,19 +24,11 @@ class Settings:
     # Costs keep theirs for longer, because beside a huge penalty the small ones decide the optimum.
     small_constant: float = 1e-4
     small_cost: float = 1e-6
-    # Curvature is a square, so it spans twice as many decades.
-    small_curvature: float = 1e-14
-    # A bound beyond this many times the other constants, and the user's 1, starts to lose its say.
-    # A Farkas proof leaves it out, if it can.
+    # A bound is far from a size that it exceeds, or falls short of, by this factor. A far bound
+    # starts to lose its say in the units, and a Farkas proof leaves it out if it can.
     far_bound: float = 30
-    # If x turns out smaller than this in its unit, the unit follows it, up to so many times.
+    # If x turns out smaller than this in its unit, the unit follows it.
     out_of_scale: float = 1e-3
-    rescalings: int = 4
-    # An x within this many times `tol` of zero may be noise, so zero itself is checked first.
-    zero_margin: float = 100
-    # A variable's factor is at most this many times the width of its bounds, or the user's 1.
-    # Otherwise a column of tiny entries would pass for a variable with a huge cost.
-    widest_unit: float = 16
     # Bounds are kept at least this share of `tol` apart.
     least_width: float = 1e-3
 
@@ -44,33 +36,25 @@ class Settings:
     regularisation: float = 1e-4
     # It stops fading at this μ, below which the factorisation would lose all its digits.
     least_mu: float = 1e-6
-    # Divergence and a failed attempt each multiply it by this.
+    # Each trouble multiplies the protection by this: divergence and a failed attempt the
+    # regularisation, and a breakdown the factor's shift, which starts at eps.
     regularisation_growth: float = 100
     # A diagonal that is not inverted needs only enough to keep an empty row from dividing by zero.
     uninverted_share: float = 1e-6
-    # Where Θ and E are both inverted, their product must outweigh rounding, so E needs this share.
-    second_inverse_share: float = 1e-2
-    # There Θ's is at least this after a failed attempt.
-    least_augmented_theta: float = 5e-5
     # An equality's is at least this many times `tol`. Otherwise the multipliers of redundant rows
     # that agree only within `tol` would drift far enough to spoil the gap.
     equality_regularisation: float = 3
     # An inequality's is too, up to this many roundings of the data, for the sake of opposite rows.
     # More would cost an ill-conditioned problem its accuracy.
     inequality_regularisation: float = 250
-    # The factor's diagonal shift starts at eps, and grows so after each breakdown.
-    shift_growth: float = 16
 
     # Refinement. From this many rows or columns on it is nearly always needed, so it starts at
     # once. Smaller problems start it when progress slows.
     refine_from_size: int = 300
-    refinement_passes: int = 8
     # A step is accurate enough once its error is this share of the residual that it removes.
     refinement_accuracy: float = 1e-2
-    # Nor is an error below this share of `tol` removed: the data may be inconsistent by that much.
+    # The data may be inconsistent by this share of `tol`, so steps resolve nothing smaller.
     refinement_floor: float = 0.3
-    # A pass that leaves more than this share of the error has reached the level of rounding.
-    refinement_stall: float = 0.9
 
     # Steps go at least this fraction of the way to the boundary, and further as σ falls.
     step_fraction: float = 0.998
@@ -85,49 +69,35 @@ class Settings:
     corrections: int = 3
     # After a warm start, further ones cost more time than they save.
     warm_corrections: int = 1
-    # Each tries to lengthen the step by this, and is kept if it gains the second factor.
+    # Each tries to lengthen the step by this.
     correction_aim: float = 0.3
-    correction_gain: float = 1.01
-    # Products within this factor of the target are central enough.
-    central_band: float = 10
 
     # The check. No floor is below a share of the largest term of its kind. Rounding sets that
     # share, within these limits.
     floor_shares: tuple[float, float] = (1e-8, 1e-3)
     # The gap is judged against the objective's terms, up to this many times its value.
     gap_terms: float = 100
-    # An attempt is resumed up to so many times. Each time it aims for this share of the gap that
-    # the check asks for, but for no less than the second share of the gap that it has.
+    # An attempt is resumed up to so many times, each for the gap that the check asks for.
     resumptions: int = 6
-    gap_margin: float = 0.3
-    gap_shares: tuple[float, float] = (1e-6, 1e-2)
 
     # Termination. The active set is clear when each pair's s and z tend to differ by this factor.
     separation: float = 1e4
     # A slack or a multiplier has vanished below this share of its terms, or below `tol`.
     vanished_share: float = 1e-6
-    # At a basis, below this many times `tol`. More would leave x far along a nearly tied edge.
-    vanished_factor: float = 100
-    # Multipliers that are not unique have run off beyond this, in a scaled LP and QP. They may then
-    # hide the costs, unless a QP's guess cuts them down.
-    runaway_multiplier: tuple[float, float] = (1e8, 1e8)
+    # Multipliers that are not unique have run off beyond this, in a scaled LP. They may then
+    # hide the costs. A QP's guess cuts them down.
+    runaway_multiplier: float = 1e8
     # Beyond this they may be balancing the rounding of the data, which takes a closer look.
     suspect_multiplier: float = 1e4
-    # They have drifted if they are this many times those of an earlier answer.
-    drift: float = 100
     # A value may be made by rounding if its terms' rounding is this share of it.
     rounded_share: float = 1e-3
     # With κ this many times τ, the problem seems to have no solution.
     divergence: float = 10
-    # A certificate is pursued down to this error.
-    certificate_aim: float = 1e-12
-    # It is accepted below these: at first, after no optimum was found, and after no feasible
-    # point was found either.
+    # A certificate is accepted below these: at first, after no optimum was found, and after no
+    # feasible point was found either.
     certificate_tols: tuple[float, float, float] = (1e-10, 1e-7, 1e-6)
-    # A certificate keeps the entries above (τ / its size)^this of its size. The others stay near
-    # τ as it grows, or are within this many roundings of zero.
+    # A certificate keeps the entries above (τ / its size)^this of its size. The others stay near τ.
     support_exponent: float = 0.625
-    support_roundings: float = 8
     # A near miss is projected onto its tight constraints up to this many times.
     polishing_rounds: int = 4
     # A QP's first attempt turns to that once κ is this many times τ.
@@ -136,79 +106,51 @@ class Settings:
     ruled_out_size: float = 1e4
     # On the way to a centre, a value this many times its start is taken to grow without limit.
     unbounded_growth: float = 1e6
-    # An inequality whose slack can be no more than this many times `tol` is an implicit equality.
+    # A slack below this many times `tol` suggests an implicit equality.
     implicit_slack: float = 10
     # A centre's least slacks are about μ. Steps must be accurate to this share of them.
     slack_resolution: float = 0.03
-    # That ends at this share of `tol`, or inconsistent data would make the multipliers drift.
-    least_resolved: float = 0.1
 
-    # Stalls. A step makes progress if it cuts the least error so far to this share.
+    # Stalls. A step, or a pass of refinement, makes progress if it cuts the error to this share.
     progress: float = 0.9
     # An attempt ends after so many steps without progress: far from any proof, within
-    # `near_error` of one, and within both `close_error` and `close_factor` times `tol`, where
-    # rounding is the likely cause.
+    # `near_error` of one, and within `close_error`, where rounding is the likely cause.
     patience: tuple[int, int, int] = (50, 20, 4)
-    # While it aims for a smaller gap than `tol` asks for, after this many, since a jam may pass.
-    # A full step that does not halve the error is no jam, so it counts as several.
-    aiming_patience: int = 20
+    # While it aims for a smaller gap, a full step that does not halve the error counts as several.
     creeping_count: int = 5
+    # Near a proof, slow steps are refined, and a QP guesses its active set.
     near_error: float = 1e-3
     close_error: float = 1e-6
-    close_factor: float = 100
 
     # Warm starts. One whose scaled residuals have a root mean square above this is ignored.
     warm_distance: float = 1
-    # The path is joined where μ is this many times those residuals.
-    warm_mu: float = 2
     # The active set is guessed up to so many times, for an LP and for a QP.
     active_set_guesses: tuple[int, int] = (16, 5)
-    # A QP's path pauses for guesses when its primal residual and gap first fall below this.
-    guessing_error: float = 1e-3
-    # Each starts from multipliers of at most this many times the largest force.
+    # Multipliers that are not unique have drifted beyond this many times what is needed.
     multiplier_limit: float = 100
-    # A guess is wrong about a slack that is below zero by this share of `tol`.
-    active_set_violation: float = 0.01
     # A multiplier decides x through curvature, which may be weak. So at an exact guess, only a
     # multiplier or an x below this is taken for zero.
     exact_error: float = 1e-12
     # If a right guess leaves less than this share of x, it is solved once more.
     cancellation: float = 0.1
-    # A guess's error is judged against the point's size, up to this many times its least entry.
-    widest_spread: float = 100
 
     # Active sets. Rows or columns are dependent if a combination is this small beside them.
     dependence: float = 1e-8
     # Refinement finds a combination of rows only up to the condition of the rest.
     row_margin: float = 30
-    # Curvature below this many times P's ridge is flat. The first Δ is so many times that again.
+    # Curvature below this many times P's ridge is flat.
     flat_ridges: float = 2
-    flat_margin: float = 100
-    # A force along a flat direction sums rounded terms, so it is a tie below so many roundings.
-    tied_roundings: float = 25
-    # Δ is raised by up to this factor for a variable whose unit is large.
-    reluctance: float = 16
     # Rows only seemed dependent if that leaves this share of an optimum's forces unbalanced.
     unbalanced_share: float = 1e-2
-    # Refinement ends at this residual.
+    # Refinement ends at this residual, so a smaller share of a solution is zero.
     active_set_accuracy: float = 1e-7
     # It takes at most so many passes: in all, and since it last dropped a part of the sides.
     active_set_passes: tuple[int, int] = (48, 12)
 
-    # Vertices. Ties are broken in up to this many rounds.
-    tie_breaking_rounds: int = 4
-    # A slack of the face costs this share of one that leaves it, and this much less after a round
-    # that did leave it.
+    # Vertices. To break ties, a slack of the face costs this share of one that leaves it.
     tie_cost: float = 1e-3
-    tie_cost_decay: float = 3e-2
-    # A round ends when its products s·z have fallen to this share.
+    # That ends when the errors have fallen to this share.
     tie_reduction: float = 1e-5
-    # A slack has then vanished if it has fallen this many times as far as its multiplier.
-    tie_separation: float = 3
-    # The ties that are left are walked along, one at a time, for up to so many steps.
-    vertex_steps: int = 10
-    # Active constraints fix x if their null space holds at most this share of a generic vector.
-    vertex_freedom: float = 1e-6
     # A vertex meets its constraints within this power of the data's eps.
     vertex_exponent: float = 2 / 3
 
@@ -218,8 +160,8 @@ class Settings:
     curvature_rounding: float = 2.0**-50
     # This many times P's rounding, as a share of its terms, is excused in the dual residual.
     blur: float = 4
-    # The least eigenvalue is bracketed within these factors: for a ridge, and for a message.
-    convexity_brackets: tuple[float, float] = (3, 1.02)
+    # The least eigenvalue is bracketed within this factor, for the sake of the message.
+    convexity_bracket: float = 1.02
 
     def least_floor(self, tol: Array) -> Array:
         return jnp.clip(10 * self.rounding / tol, *self.floor_shares)
@@ -231,17 +173,13 @@ class Settings:
 
     @property
     def weak_multiplier(self) -> float:
-        """Below this, rounding the data could have made it."""
+        """Rounding the data could have made a multiplier, or a force, below this."""
         return max(self.exact_error, 4 * self.data_eps)
 
     @property
     def dwarfing(self) -> float:
         """Beside terms that are this many times as large, a value may be their rounding."""
         return self.rounded_share / self.data_eps
-
-    @property
-    def tied_force(self) -> float:
-        return self.tied_roundings * self.weak_multiplier
 
     @property
     def regularisations(self) -> list[tuple[float, float]]:
@@ -279,23 +217,16 @@ _FLOAT32 = Settings(
     data_eps=2.0**-23,
     regularisation=1e-2,
     least_mu=1e-2,
-    regularisation_growth=5,
-    second_inverse_share=1,
     refine_from_size=0,
     longest_step_fraction=1 - 1e-3,
-    certificate_aim=1e-6,
     certificate_tols=(1e-5, 1e-5, 1e-4),
     unbounded_growth=3e2,
-    runaway_multiplier=(1e3, 1e8),
     polishing_divergence=1e5,
-    close_error=1e-3,
     exact_error=1e-6,
     dependence=5e-7,
     active_set_accuracy=1e-3,
     convexity_limit=2e-5,
     curvature_rounding=2.0**-23,
-    vertex_freedom=1e-3,
-    tie_cost=1e-2,
     tie_reduction=1e-3,
 )
 
@@ -303,10 +234,8 @@ _FLOAT32 = Settings(
 _FOLLOW_THE_DATA = (
     "default_tol",
     "data_eps",
-    "certificate_aim",
     "certificate_tols",
     "polishing_divergence",
-    "runaway_multiplier",
     "dependence",
 )
 _FOLLOW_P = "convexity_limit", "curvature_rounding"

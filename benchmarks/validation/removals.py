@@ -37,29 +37,20 @@ REPLACEMENTS: dict[str, tuple[Replacement, ...]] = {
     "equilibration_passes": (1,),
     "small_constant": (0, "small_cost"),
     "small_cost": (0, "small_constant"),
-    "small_curvature": (0, "small_cost", "eps"),
     "far_bound": (inf, 1),
     "out_of_scale": (0,),
-    "rescalings": (0, inf),
-    "zero_margin": (0, 1),
-    "widest_unit": (inf, 1, "far_bound"),
     "least_width": (0, 1),
     # Regularisation.
     "regularisation": (0,),
     "least_mu": (0,),
     "regularisation_growth": (1,),
     "uninverted_share": (1, 0),
-    "second_inverse_share": (1,),
-    "least_augmented_theta": (0, "regularisation"),
     "equality_regularisation": (0, 1),
     "inequality_regularisation": (0, inf),
-    "shift_growth": (1, "regularisation_growth"),
     # Refinement.
     "refine_from_size": (inf, "corrections_from_size"),
-    "refinement_passes": (inf, 1),
     "refinement_accuracy": (1,),  # With 0 there are more passes, whose time is not measured.
     "refinement_floor": (0, 1),
-    "refinement_stall": ("progress",),  # With 1, and no limit on the passes, they hardly end.
     # Steps.
     "step_fraction": ("longest_step_fraction", "safe_step_fraction"),
     "longest_step_fraction": (1, "step_fraction"),
@@ -67,86 +58,60 @@ REPLACEMENTS: dict[str, tuple[Replacement, ...]] = {
     "corrections": (0, 1),
     "warm_corrections": ("corrections",),
     "correction_aim": (1,),
-    "correction_gain": (1,),
-    "central_band": (1,),
     # The check.
     "floor_shares[0]": (0,),
     "floor_shares[1]": (inf,),
     "gap_terms": (inf, 1),
     "resumptions": (inf, 1),
-    "gap_margin": (1,),
-    "gap_shares[0]": (0, "gap_shares[1]"),
-    "gap_shares[1]": ("gap_margin",),
     # Termination.
     "separation": (1,),
     "vanished_share": (0, inf),
-    "vanished_factor": (1, "close_factor"),
-    "runaway_multiplier[0]": (inf, "dwarfing"),
-    "runaway_multiplier[1]": (inf, "runaway_multiplier[0]"),
+    "runaway_multiplier": (inf, "dwarfing"),
     "suspect_multiplier": (inf, 0),
-    "drift": (inf, "multiplier_limit"),
     "rounded_share": (inf, 1),
     "divergence": (1, inf),
-    "certificate_aim": ("certificate_tols[0]",),
     "certificate_tols[0]": ("certificate_tols[1]",),
     "certificate_tols[1]": ("certificate_tols[0]", "certificate_tols[2]"),
     "certificate_tols[2]": ("certificate_tols[1]",),
     "support_exponent": (inf, 0.5),
-    "support_roundings": (0, 1),
     "polishing_rounds": (0, 1),
     "polishing_divergence": (inf,),
     "ruled_out_size": (0, 1),
     "unbounded_growth": (inf,),
-    "implicit_slack": (1, "close_factor"),
+    "implicit_slack": (inf, 1),
     "slack_resolution": (inf, 1),
-    "least_resolved": (0, 1, "refinement_floor"),
     # Stalls.
     "progress": (1,),
     "patience[0]": ("patience[1]", inf),
     "patience[1]": ("patience[0]",),
     "patience[2]": ("patience[1]",),
-    "aiming_patience": ("patience[1]",),
     "creeping_count": (1,),
     "near_error": (0, inf),
     "close_error": (inf,),
-    "close_factor": (inf, 1),
     # Warm starts and guesses.
     "warm_distance": (inf,),
-    "warm_mu": (1,),
     "active_set_guesses[0]": (0, "active_set_guesses[1]"),
     "active_set_guesses[1]": (1, "active_set_guesses[0]"),
-    "guessing_error": (0, "near_error"),
     "multiplier_limit": (inf, 1),
-    "active_set_violation": (0, 1),
     "exact_error": (0, "rounding"),
     "cancellation": (0,),
-    "widest_spread": (inf, 1),
     # Active sets.
     "dependence": ("default_tol",),
     "row_margin": (1,),
     "flat_ridges": (0, 1),
-    "flat_margin": (0, 1),
-    "tied_roundings": (inf, 1),
-    "reluctance": (1, inf),
     "unbalanced_share": (inf,),
     "active_set_accuracy": ("dependence",),
     "active_set_passes[0]": ("active_set_passes[1]",),
-    "active_set_passes[1]": ("active_set_passes[0]", "refinement_passes"),
+    "active_set_passes[1]": ("active_set_passes[0]",),
     # Vertices.
-    "tie_breaking_rounds": (1, "polishing_rounds"),
     "tie_cost": (1,),
-    "tie_cost_decay": (1, "tie_cost"),
     "tie_reduction": ("default_tol", "tie_cost"),
-    "tie_separation": (1,),
-    "vertex_steps": (0, inf),
-    "vertex_freedom": ("active_set_accuracy",),
     "vertex_exponent": (0, 1),
     # Convexity.
     "convexity_limit": ("curvature_rounding",),
     "curvature_rounding": ("data_eps",),
     "blur": (0, 1),
-    "convexity_brackets[0]": ("convexity_brackets[1]",),
-    "convexity_brackets[1]": ("convexity_brackets[0]",),
+    "convexity_bracket": (inf,),
 }
 
 # What stands for infinity, so that a product with zero is zero and every loop ends.
@@ -154,7 +119,7 @@ LARGEST = {float: 1e30, int: 10_000}
 
 
 def entries(settings: Settings) -> dict[str, float]:
-    """Each number of the settings, by a name such as `drift` or `patience[1]`."""
+    """Each number of the settings, by a name such as `progress` or `patience[1]`."""
     found = {}
     for name, value in dataclasses.asdict(settings).items():
         is_tuple = isinstance(value, tuple)

@@ -22,7 +22,7 @@ import pytest
 import scipy.sparse
 
 import jaxipm
-from benchmarks.support import families, planted, random_lps
+from benchmarks.support import families, planted, random_lps, two_sided
 from benchmarks.support.hard_cases import HARD_CASES, arguments
 from benchmarks.support.measure import header, row
 from benchmarks.support.oracle import highs
@@ -248,6 +248,9 @@ def random_sets(scale: int) -> Iterator[tuple[str, Trial]]:
     others = lps, qps["integers"], qps["mixed_units"], in_dtype(hard["big_m"], "float64")
     for tol in (1e-4, 1e-11):
         yield f"tol {tol:g}", joined(*(known.trial("float64", tol=tol) for known in others))
+    ranged = two_sided.draw(500 * scale, rows=7, n=6)
+    ranged = by_highs(jax.device_get(two_sided.doubled(ranged)))._replace(problems=ranged)
+    yield "two-sided rows", joined(ranged.trial("float64"), smoothed(ranged).trial("float64"))
     yield "warm LPs", joined(lps.warm_trial("float64"), dense.warm_trial("float64"))
     yield "warm QPs", joined(*(qps["planted"].warm_trial(dtype) for dtype in ACCURACY))
 

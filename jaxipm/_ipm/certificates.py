@@ -87,8 +87,5 @@ def _diverging_part(problem: ScaledProblem, vector: Array, tau: Array) -> Array:
     A row that only those enter would be violated by all of its terms.
     """
     size = largest(jnp.abs(vector))
-    share = jnp.maximum(
-        lagging_share(problem, tau, size) ** problem.settings.support_exponent,
-        problem.settings.support_roundings * problem.settings.rounding,
-    )
+    share = lagging_share(problem, tau, size) ** problem.settings.support_exponent
     return jnp.where(jnp.abs(vector) >= share * size, vector, 0)

@@ -53,10 +53,8 @@ def convexity(scaler: Scaler, tol: Array) -> Convexity:
         failed = jnp.isnan(u).any()
         low = jnp.where(failed, jnp.maximum(bracket.trial, bracket.low), bracket.low)
         high = jnp.where(failed, bracket.high, bracket.trial)
-        for_ridge, for_message = settings.convexity_brackets
-        again = high > low * jnp.where(high > limit, for_message, for_ridge)
         trial = jnp.where((low < limit) & (limit < high), limit, jnp.sqrt(low * high))
-        return _Bracket(low, high, trial, again)
+        return _Bracket(low, high, trial, high > settings.convexity_bracket * low)
 
     # By Gershgorin's theorem, this share is enough.
     enough = jnp.minimum(

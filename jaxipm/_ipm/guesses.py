@@ -90,7 +90,7 @@ def _second_look(
     Inequalities that can only hold with equality may need no multiplier, yet they bind the
     derivative. The path gives them positive ones, which a guess from `start` keeps.
     """
-    tight = problem.settings.active_set_violation * problem.tol * problem.sizes.inequality
+    tight = problem.tol * problem.sizes.inequality
 
     def lacking(guess: _Guess) -> Array:
         return problem.present & ~guess.active & (guess.point.s <= tight) & (start.z > 0)
@@ -110,10 +110,10 @@ def _improved(problem: ScaledProblem, tol: Array, steps_left: Array, guess: _Gue
     size = held.system.norm(x, lam)
     # A variable of weak curvature counts for little in that norm, yet it needs digits of its own.
     finest = size * (settings.exact_error / settings.active_set_accuracy)
-    resolved = jnp.clip(settings.widest_spread * held.system.least_entry(x), finest, size)
+    resolved = jnp.clip(held.system.least_entry(x), finest, size)
     # Rows may disagree by `tol`. But along a flat direction the least force decides x.
     of_rows = tol * (size + 1)
-    of_forces = settings.tied_force * (size + 1) + held.system.blur(x)
+    of_forces = settings.weak_multiplier * (size + 1) + held.system.blur(x)
     most_unmet = jnp.minimum(of_forces, of_rows), of_rows
 
     def reduced_costs(x: Array, lam: Array) -> Array:
@@ -127,7 +127,7 @@ def _improved(problem: ScaledProblem, tol: Array, steps_left: Array, guess: _Gue
         # Of each pair, the one that was solved for.
         s = jnp.where(problem.present, problem.h - problem.apply(new_x)[1], 1)
         terms = jnp.minimum(jnp.abs(problem.h) + largest(jnp.abs(new_x)), problem.sizes.inequality)
-        least_s = -settings.active_set_violation * problem.tol * terms - settings.null_share * size
+        least_s = -problem.tol * terms - settings.null_share * size
         wrong = jnp.where(active, z < -settings.exact_error, s < least_s)
         exact, promising = ~wrong.any() & (change.unmet <= 1), wrong.any()
         if problem.is_linear and _has_long_solves(problem):

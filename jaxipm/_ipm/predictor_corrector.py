@@ -55,19 +55,18 @@ class PredictorCorrector(Method):
 
 
 def correct_centrality(newton: HomogeneousNewton, step: Iterate, target: Array) -> Iterate:
-    """Gondzio's correction: pull in the outlying products of a longer step.
+    """Gondzio's correction: pull the products of a longer step towards the target.
 
     The result is kept if it goes further.
     """
     settings = newton.problem.settings
     primal, dual = step_lengths(newton, step)
     longer = (jnp.minimum(length + settings.correction_aim, 1) for length in (primal, dual))
-    low, high = target / settings.central_band, target * settings.central_band
     change = products_after(newton, step, *longer).mapped(
         newton.problem,
-        lambda products: jnp.maximum(jnp.clip(products, low, high) - products, -high),
+        lambda products: jnp.maximum(target - products, -target),
     )
     unchanged = jax.tree.map(jnp.zeros_like, newton.residuals)
     corrected = advance(step, 1, newton.solve(unchanged, change))
-    further = sum(step_lengths(newton, corrected)) > settings.correction_gain * (primal + dual)
+    further = sum(step_lengths(newton, corrected)) > primal + dual
     return select(further, corrected, step)

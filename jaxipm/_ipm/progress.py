@@ -30,7 +30,6 @@ class Summary(NamedTuple):
     point: PrimalDual  # The best answer, or the certificate.
     errors: RelativeErrors
     factors: Factors
-    rescalings: Array
     pause: Pause
     warm: Array  # Whether the attempt begins at the warm start.
     implicit_equality: Array | None  # With `mu`.

@@ -48,10 +48,9 @@ def pause_at(
     misled: Array,
 ) -> Pause:
     """With `lowers_gap`, the loop must next lower its gap by what the check has found lacking."""
-    settings, point = problem.settings, state.point
-    point = point if method._has_schedule else times(1 / point.tau, point)
+    point = state.point if method._has_schedule else times(1 / state.point.tau, state.point)
     lacking = jnp.maximum(checked.errors.worst, checked.products) / problem.tol
-    share = jnp.clip(settings.gap_margin / lacking, *settings.gap_shares)
+    share = jnp.minimum(1 / lacking, 1)
     gap = jnp.where(lowers_gap, share * dot(point.s, point.z) / point.tau**2, jnp.inf)
     sizes = _in_units(problem, checked.sizes)
     return Pause(number, state.steps, misled, point, sizes, gap, state.refine, state.shift)

@@ -42,7 +42,7 @@ def has_drifted(problem: ScaledProblem, point: Iterate, earlier: PrimalDual) -> 
     before = _of_equalities(problem, earlier.y * units.equality, earlier.z * units.inequality)
     needed = 1 + largest(jnp.abs(before)) / units.objective
     now = largest(jnp.abs(_of_equalities(problem, point.y, point.z)))
-    return now > problem.settings.drift * needed * point.tau
+    return now > problem.settings.multiplier_limit * needed * point.tau
 
 
 def _of_equalities(problem: ScaledProblem, y: Array, z: Array) -> Array:

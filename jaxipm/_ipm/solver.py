@@ -62,7 +62,6 @@ def start(prepared: Prepared, history_length: int | None = None) -> Summary:
         point=PrimalDual(within_bounds(problem, x), y, z, z, z > 0),
         errors=RelativeErrors(infinite, infinite, infinite),
         factors=prepared.scaler.from_data,
-        rescalings=jnp.int32(0),
         pause=no_pause(Residuals(x, y, z, prepared.tol)),
         warm=jnp.bool(problem.warm_start is not None),
         implicit_equality=z > 0 if smoothed else None,

@@ -66,8 +66,8 @@ def check_termination(
         near |= attempt.pauses & (error < attempt.guessing_error) & (state.best.merit > 1)
     cases = [
         (solved | (before.best.proof == ExitReason.SOLVED), ExitReason.SOLVED),
-        (errors.farkas <= settings.certificate_aim, ExitReason.FARKAS_PROOF),
-        (errors.ray <= settings.certificate_aim, ExitReason.IMPROVING_RAY),
+        (errors.farkas <= settings.certificate_tols[0], ExitReason.FARKAS_PROOF),
+        (errors.ray <= settings.certificate_tols[0], ExitReason.IMPROVING_RAY),
         (point.kappa > far * point.tau, ExitReason.DIVERGED),
         (near, ExitReason.NEAR_OPTIMUM),
     ]
@@ -77,13 +77,12 @@ def check_termination(
 def check_progress(problem: ScaledProblem, attempt: Attempt, state: State, errors: Errors) -> Array:
     """The ways to fail that every algorithm has."""
     settings, best = problem.settings, state.best
-    close_error = jnp.minimum(settings.close_factor * problem.tol, settings.close_error)
-    close = _least_error(best, errors) < close_error
+    close = _least_error(best, errors) < settings.close_error
     close |= best.merit * attempt.certificate_tol <= settings.certificate_tols[0]
     when_far, when_near, when_close = settings.patience
     near = _near_a_proof(problem, best, errors)
     patience = first_match(
-        [(attempt.aims, settings.aiming_patience), (near & close, when_close), (near, when_near)],
+        [(attempt.aims, when_near), (near & close, when_close), (near, when_near)],
         when_far,
     )
     cases = [

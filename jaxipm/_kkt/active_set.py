@@ -93,7 +93,7 @@ class ActiveSystem:
             # Along a flat direction Δ decides who moves. In P's own units a variable of little
             # curvature would move far more than the others, so Δ leans towards the user's units.
             squares = problem.scaling.x**2
-            self.reluctance = jnp.clip(squares / squares.mean(), 1, self.settings.reluctance)
+            self.reluctance = jnp.maximum(squares / squares.mean(), 1)
 
     def norm(self, u: Array, lam: Array) -> Array:
         return jnp.sqrt(_square(_only(self.masks, Parts(u, lam)), self.weights))
@@ -128,10 +128,7 @@ class ActiveSystem:
             rung, (primal, dual) = state[2], times(jnp.ones_like(self.problem.tol), ladder[0])
             for number, shares in enumerate(ladder[1:], start=1):
                 primal, dual = select(rung == number, shares, (primal, dual))
-            # Noise must lie far below Δ to pass for flat, and weak curvature far above.
-            noise = jnp.where(rung == 0, settings.flat_margin * self.noise, 0)
-            theta = (primal * self.weights.u + noise) * self.reluctance
-            delta = Parts(theta, dual * self.weights.lam)
+            delta = Parts(primal * self.weights.u * self.reluctance, dual * self.weights.lam)
             result, residual = use(partial(self._solve, self._factor(delta), delta))
             return result, residual <= settings.active_set_accuracy, rung + 1
 

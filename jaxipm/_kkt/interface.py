@@ -8,14 +8,14 @@ A Newton step changes the linear equations by r, and the products s·z by r_c:
     z·ds + s·dz        = r_c           d_x + d_s     = p_v   (4.10)
 
 On the right is the paper's scaled system, which is the case P = 0, G = −I, r = 0 and
-r_c = μ v p_v. Eliminating ds, and dz of the bounds, leaves the system that is solved here:
+r_c = μ v p_v. `_problem.elimination` takes out ds and dz, which leaves the system solved here:
 
     ⎡ P + Θ   Aᵀ ⎤ ⎡ u ⎤   ⎡ f ⎤
     ⎣ A      −E  ⎦ ⎣ λ ⎦ = ⎣ g ⎦
 
 This A is the inequality rows above the equality rows, u is dx, and λ the change of the rows'
-multipliers. Θ is z/s summed over each variable's bounds. E is s/z for an inequality, and zero for
-an equality. `regularisation` makes both positive.
+multipliers. Θ is z/s summed over each variable's bounds. E is the inverse of that sum over a
+row's limits, and zero for an equality. `regularisation` makes both positive.
 """
 
 from typing import Any, Protocol

@@ -20,7 +20,6 @@ class Refinement(NamedTuple):
     residual: Array
     previous: Correction
     running: Array
-    passes: Array
 
 
 def refine(
@@ -48,18 +47,16 @@ def refine(
         new = times(_projection(state.residual, new.effect), new)
         residual = state.residual - new.effect
         before, after = dot(state.residual, state.residual), dot(residual, residual)
-        falling = after < settings.refinement_stall**2 * before
         return Refinement(
             solution=select(after < before, advance(state.solution, 1, new.change), state.solution),
             residual=residual,
             previous=new,
-            running=(after > target) & falling & (state.passes + 1 < settings.refinement_passes),
-            passes=state.passes + 1,
+            running=(after > target) & (after < settings.progress**2 * before),
         )
 
     residual = rhs - apply(solution)
     nothing = times(0, Correction(solution, residual))
-    start = Refinement(solution, residual, nothing, dot(residual, residual) > target, jnp.int32(0))
+    start = Refinement(solution, residual, nothing, dot(residual, residual) > target)
     if earlier is None:
         return lax.while_loop(lambda state: state.running, improve, start)
     start = select(earlier.running, earlier, start)
@@ -68,9 +65,7 @@ def refine(
 
 def no_refinement(solution: Any, residual: Array) -> Refinement:
     """Of these shapes."""
-    return Refinement(
-        solution, residual, Correction(solution, residual), jnp.bool(False), jnp.int32(0)
-    )
+    return Refinement(solution, residual, Correction(solution, residual), jnp.bool(False))
 
 
 def _projection(u: Array, onto: Array) -> Array:

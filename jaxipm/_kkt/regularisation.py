@@ -22,14 +22,9 @@ def regularise(
     the matrix only, so refinement can remove its effect on a solution.
     """
 
-    def raised(diagonal: Array, variable: Array, inverted: bool, share: float) -> Array:
-        if inverted:
-            least = share * settings.regularisation * mu * reciprocal(1 + variable**2)
-        else:
-            share = settings.uninverted_share * settings.regularisation
-            least = share * jnp.minimum(mu, 1) * reciprocal(1 + variable**2)
-        return jnp.maximum(diagonal, least)
+    def raised(diagonal: Array, variable: Array, inverted: bool) -> Array:
+        force = mu if inverted else settings.uninverted_share * jnp.minimum(mu, 1)
+        return jnp.maximum(diagonal, settings.regularisation * force * reciprocal(1 + variable**2))
 
-    shares = 1, settings.second_inverse_share if kkt.inverts_theta else 1
-    theta, E = map(raised, diagonals, variables, (kkt.inverts_theta, kkt.inverts_E), shares)
+    theta, E = map(raised, diagonals, variables, (kkt.inverts_theta, kkt.inverts_E))
     return theta, E

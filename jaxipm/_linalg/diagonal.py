@@ -13,10 +13,6 @@ from jax import Array
 class Diagonal:
     values: Array
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.values.shape[-1], self.values.shape[-1]
-
     def __matmul__(self, x: Array) -> Array:
         return self.values * x
 
@@ -25,6 +21,3 @@ class Diagonal:
 
     def scaled(self, rows: Array, columns: Array) -> Self:
         return replace(self, values=rows * self.values * columns)
-
-    def toarray(self) -> Array:
-        return jnp.where(jnp.eye(self.shape[0], dtype=bool), self.values[..., None], 0)

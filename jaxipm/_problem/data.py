@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import chex
 import jax.numpy as jnp
 from jax import Array
 
@@ -63,7 +62,7 @@ class Problem(NamedTuple):
 
     @property
     def hessian(self) -> Quadratic:
-        return Zero(len(self.c)) if self.P is None else self.P
+        return Zero() if self.P is None else self.P
 
     def objective(self, x: Array) -> Array:
         return dot(self.c + self.hessian @ x / 2, x)
@@ -88,11 +87,3 @@ class Problem(NamedTuple):
             factors = [self.mu[None]] + ([] if self.weights is None else [self.weights])
             flaws += [~((factor > 0) & jnp.isfinite(factor)) for factor in factors]
         return join(*flaws).any()
-
-    def assert_shapes(self) -> None:
-        """Check that this is one problem, with no batch axis left."""
-        (n,), vectors = self.c.shape, (self.lower, self.upper, self.weights)
-        chex.assert_shape([vector for vector in vectors if vector is not None], (n,))
-        chex.assert_equal(self.A_ub.shape, (*self.b_ub.shape, n))
-        chex.assert_equal(self.A_eq.shape, (*self.b_eq.shape, n))
-        chex.assert_equal(self.hessian.shape, (n, n))

@@ -26,7 +26,6 @@ class Presolved(NamedTuple):
 
 
 def presolve(problem: Problem) -> Presolved:
-    problem.assert_shapes()
     blocks, A = problem.blocks, problem.A
     zero, none = jnp.zeros_like(problem.c), jnp.zeros_like(join(problem.b_ub, problem.b_eq))
     fixed, x_fixed, taken, terms, entries = zero > 0, zero, none, none, none

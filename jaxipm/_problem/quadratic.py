@@ -1,7 +1,6 @@
 """The matrix P of a quadratic objective: its symmetric part, and the size of its rows."""
 
 import functools
-from dataclasses import dataclass
 from typing import Protocol, Self
 
 import jax.numpy as jnp
@@ -17,27 +16,15 @@ from jaxipm._linalg.sparse import Sparse
 class Quadratic(Protocol):
     """`Zero`, a `Diagonal`, or a `Matrix` of the same kind as the constraints'."""
 
-    @property
-    def shape(self) -> tuple[int, int]: ...
-
     def __matmul__(self, x: Array) -> Array: ...
 
     def __abs__(self) -> Self: ...
 
     def scaled(self, rows: Array, columns: Array) -> Self: ...
 
-    def toarray(self) -> Array: ...
 
-
-@dataclass(frozen=True)
 class Zero:
     """The P of an LP. The compilers drop the arithmetic on its products."""
-
-    order: int
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.order, self.order
 
     def __matmul__(self, x: Array) -> Array:
         return jnp.zeros_like(x)
@@ -47,9 +34,6 @@ class Zero:
 
     def scaled(self, rows: Array, columns: Array) -> Self:
         return self
-
-    def toarray(self) -> Array:
-        return jnp.zeros(self.shape)
 
 
 def symmetric_part(P: Quadratic, n: int) -> Quadratic:

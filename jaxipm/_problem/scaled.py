@@ -82,7 +82,7 @@ class ScaledProblem(NamedTuple):
         return self._replace(P=P, P_sizes=weight * self.P_sizes, P_ridge=ridge)
 
     def without_P(self) -> "ScaledProblem":
-        return self._replace(P=Zero(len(self.c)), P_sizes=jnp.zeros_like(self.c), P_ridge=None)
+        return self._replace(P=Zero(), P_sizes=jnp.zeros_like(self.c), P_ridge=None)
 
     def gradient(self, x: Array, tau: Array) -> Array:
         """c τ + P x."""

@@ -42,8 +42,9 @@ class Scaler:
         near = jnp.minimum(settings.far_bound * jnp.maximum(reach, one) * reciprocal(constants), 1)
         size = _between(_typical(constants, settings.small_constant, one, near), reach)
         if problem.lower is not None and problem.upper is not None:
+            # Or a column of tiny entries would pass for a variable with a huge cost.
             width = jnp.maximum(problem.upper - problem.lower, 1)
-            widest = settings.widest_unit * width * (1 / size)
+            widest = settings.far_bound * width * (1 / size)
             columns = jnp.where(columns > widest, power_of_two(widest), columns)
         return Factors(rows, columns, size)
 
@@ -140,7 +141,7 @@ class Scaler:
                 return balance(norms)
             curvature = jnp.where(movable, jnp.abs(self.P_diagonal), 0)
             shares = jnp.where(norms > 0, curvature / norms, 0)
-            return balance(norms + curvature / _typical(shares, self.settings.small_curvature))
+            return balance(norms + curvature / _typical(shares, small=0))
 
         def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             before, _, left = state

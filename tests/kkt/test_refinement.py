@@ -39,11 +39,11 @@ def test_it_removes_the_effect_of_regularisation():
 def test_it_finds_a_direction_that_regularisation_has_damped():
     """Plain refinement would gain one part in a thousand along it in each pass."""
     K = with_spectrum(np.r_[1e-9, np.ones(ORDER - 1)])
-    found = refined(K, np.linalg.inv(K + 1e-6 * np.eye(ORDER)), refinement_stall=1.0)
+    found = refined(K, np.linalg.inv(K + 1e-6 * np.eye(ORDER)), progress=1.0)
     np.testing.assert_allclose(K @ found, RHS, atol=1e-5)
 
 
-def test_it_stops_at_the_target_or_after_its_passes():
+def test_it_stops_at_the_target_or_when_a_pass_gains_too_little():
     def left(**options):
         return np.linalg.norm(K @ refined(K, np.eye(ORDER), **options) - RHS)
 
@@ -51,7 +51,7 @@ def test_it_stops_at_the_target_or_after_its_passes():
     one_pass = np.sqrt(np.linalg.lstsq((K @ RHS)[:, None], RHS)[1][0])
     assert left(target=1.01 * RHS @ RHS) == pytest.approx(np.linalg.norm(RHS))
     assert left(target=1.01 * one_pass**2) == pytest.approx(one_pass)
-    assert left(refinement_passes=1) == pytest.approx(one_pass)
+    assert left(progress=0.0) == pytest.approx(one_pass)
     assert left() < one_pass / 10
 
 

@@ -41,7 +41,7 @@ class CentringNewton(Newton):
     ) -> None:
         settings, (dual, equality, inequality, _) = problem.settings, state.residuals
         mu = dot(state.point.s, state.point.z) / problem.pairs
-        self._resolved = jnp.maximum(mu, settings.least_resolved * problem.tol)
+        self._resolved = jnp.maximum(mu, settings.refinement_floor * problem.tol)
         primal = largest(jnp.abs(join(equality, inequality) * (1 / join(*problem.sizes[1:3]))))
         dual = largest(jnp.abs(dual * (1 / problem.sizes.dual)))
         # Steps that chased mere rounding errors would never let the products settle.
@@ -138,9 +138,8 @@ class Centring:
         problem, start, far = self.problem, self.start, self.problem.settings.unbounded_growth
         # With a small μ, the slack is lost in the tolerance long before the multiplier is large.
         vanished = point.s < problem.settings.implicit_slack * problem.tol * jnp.minimum(start.s, 1)
-        enough = jnp.where(vanished, far**0.5, far)
-        usual = start.z + largest(jnp.abs(problem.c))
-        return (problem.present & (point.z > enough * usual)).any()
+        enough = jnp.where(vanished, far**0.5, far) * (start.z + largest(jnp.abs(problem.c)))
+        return (problem.present & (point.z > enough)).any()
 
     def _escaped(self, point: Iterate) -> Array:
         """A slack grows without limit if the optimal set is unbounded. Then there is no centre."""

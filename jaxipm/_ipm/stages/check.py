@@ -8,9 +8,7 @@ from jaxipm._ipm.phases import CENTRING, CERTIFICATES, FEASIBILITY, OPTIMUM, Pha
 from jaxipm._ipm.progress import Finding, Posed, Progress
 from jaxipm._ipm.recovery import solution
 from jaxipm._ipm.rounding import has_drifted, made_by_rounding
-from jaxipm._linalg.vectors import first_match, join, largest, select
-from jaxipm._problem.check import Check
-from jaxipm._problem.scaled import ScaledProblem
+from jaxipm._linalg.vectors import first_match, largest, select
 from jaxipm._status import ExitReason
 
 
@@ -48,7 +46,7 @@ def _examine(posed: Posed, progress: Progress) -> Finding:
 
     # Where the solution is zero, no other x passes. So try that for an x that is all noise.
     on_path = (point.kappa > 0) & (implicit is None)
-    noise = jnp.where(on_path, settings.zero_margin * jnp.minimum(tol, attempt.largest_gap), 0)
+    noise = jnp.where(on_path, jnp.minimum(tol, attempt.largest_gap), 0)
     noise = jnp.maximum(noise, settings.exact_error)
     is_zero = largest(jnp.abs(point.x)) <= jnp.minimum(noise, settings.out_of_scale / 2) * point.tau
     is_zero &= ~summary.pause.misled
@@ -62,7 +60,10 @@ def _examine(posed: Posed, progress: Progress) -> Finding:
         gone &= problem.present & (checked.s <= tol)
         active, found = active | gone, found._replace(active=found.active | gone)
 
-    unclear = ((checked.products > tol) | _in_doubt(problem, active, checked)) & (implicit is None)
+    # Each active slack, and each other multiplier, must have all but vanished.
+    left = largest(problem.inequalities.of_pairs(jnp.where(active, checked.s, checked.z)))
+    in_doubt = left > jnp.maximum(tol, settings.vanished_share)
+    unclear = ((checked.products > tol) | in_doubt) & (implicit is None)
     if not problem.is_linear and implicit is None:
         # The path cannot see weak curvature, so a QP should end with an exact guess.
         unclear |= on_path & ~summary.pause.misled
@@ -76,9 +77,8 @@ def _examine(posed: Posed, progress: Progress) -> Finding:
     may_stall = (is_answer | among(summary.phase, FEASIBILITY)) & ~diverging(problem, point)
     passes &= (state.reason == ExitReason.SOLVED) | may_stall & ~among(state.reason, CERTIFICATES)
     ran_off = passes & is_answer & (summary.phase == Phase.OPTIMUM)
-    of_lp, of_qp = settings.runaway_multiplier
     z = problem.inequalities.of_pairs(point.z)
-    ran_off &= largest(z) > (of_lp if problem.is_linear else of_qp) * point.tau
+    ran_off &= problem.is_linear & (largest(z) > settings.runaway_multiplier * point.tau)
     if implicit is None:
         drifted = (summary.errors.worst <= tol) & has_drifted(problem, point, summary.point)
         spurious = passes & is_answer & (drifted | made_by_rounding(problem, point))
@@ -93,17 +93,3 @@ def _examine(posed: Posed, progress: Progress) -> Finding:
         strained = passes & is_answer & (prepared.scaler.violation(found.x) > tol)
     unclear &= is_answer
     return Finding(found, checked, is_answer, passes, is_zero, unclear, ran_off, strained)
-
-
-def _in_doubt(problem: ScaledProblem, active: Array, checked: Check) -> Array:
-    """Each active slack, and each other multiplier, must have all but vanished.
-
-    More or fewer constraints than a basis mean degeneracy or ties, or else a misread pair, so the
-    limit is then tighter.
-    """
-    settings, tol = problem.settings, problem.tol
-    held = join(active & problem.present, problem.is_equality).sum(dtype=jnp.int32)
-    left = largest(jnp.where(problem.present, jnp.where(active, checked.s, checked.z), 0))
-    is_basis = held == problem.movable.sum(dtype=jnp.int32)
-    limit = jnp.where(is_basis, settings.vanished_factor * tol, tol)
-    return left > jnp.maximum(limit, settings.vanished_share)

@@ -7,7 +7,6 @@ The attempt is *resumed* from the same iterate if only its test for stopping was
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.phases import (
     BREAKDOWNS,
     CERTIFICATES,
@@ -50,9 +49,8 @@ def _following(posed: Posed, progress: Progress) -> Summary:
     wants_more = (wants_more | (state.reason == ExitReason.NEAR_OPTIMUM)) & ~finding.ran_off
     # An answer that a stall or a breakdown has left unclear is worth a safeguarded attempt.
     jammed = finding.unclear & (summary.phase == Phase.OPTIMUM) & among(state.reason, BREAKDOWNS)
-    if problem.is_linear and settings.data_eps <= settings.eps:
-        # Room for the data's rounding would be lost in the arithmetic's, so it must be far off.
-        jammed &= finding.check.products > settings.close_factor * problem.tol
+    # For an LP that gives room for the data's rounding, which the arithmetic's must not swamp.
+    jammed &= (not problem.is_linear) | (settings.data_eps > settings.eps)
     refuted = among(summary.phase, FEASIBILITY) & (state.reason == ExitReason.FARKAS_PROOF)
     cases = [
         (refuted, ExitReason.FARKAS_PROOF),
@@ -70,12 +68,10 @@ def _following(posed: Posed, progress: Progress) -> Summary:
 
     # A zero x that passes may stand for a tiny one, which shows only in a unit of its own.
     rescales = wants_more | finding.is_answer & finding.passes & finding.is_zero
-    rescales &= (summary.rescalings < settings.rescalings) & (not method._has_schedule)
+    rescales &= not method._has_schedule
     factors = select(rescales, shrunk(scaler, summary.factors, problem, best), summary.factors)
     restarts = factors.size < summary.factors.size
-    summary = summary._replace(
-        point=point, factors=factors, rescalings=summary.rescalings + restarts
-    )
+    summary = summary._replace(point=point, factors=factors)
     # A warm start that needed no step has no place on the path to go on from.
     resumes = wants_more & ~restarts & has_steps & (state.point.kappa > 0)
     resumes &= pause.number < settings.resumptions
@@ -109,8 +105,10 @@ def _ended(
         (restarts, summary.reason),
     ]
     if implicit is not None:
+        # The solution without costs is slack wherever any feasible point is.
         found = (following == Phase.CENTRE_OF_INTERIOR) & (ending == ExitReason.SOLVED) & ~restarts
-        implicit = jnp.where(found, _implicit_equalities(problem, state.best.point), implicit)
+        _, _, s, z, *_ = state.best.point
+        implicit = jnp.where(found, problem.present & (s < z), implicit)
         # A feasible point at which a pair is slack shows that it is none.
         feasible = finding.is_answer & (finding.check.errors.primal <= problem.tol)
         implicit &= ~(feasible & (finding.check.s > problem.tol))
@@ -139,10 +137,3 @@ def _evident_active_set(problem: ScaledProblem, finding: Finding) -> Array:
     larger, lesser = jnp.maximum(s, z), jnp.minimum(s, z)
     evident = larger > jnp.maximum(settings.separation * lesser, jnp.sqrt(problem.tol))
     return jnp.where(finding.unclear & problem.present & evident, z > s, finding.point.active)
-
-
-def _implicit_equalities(problem: ScaledProblem, feasible: Iterate) -> Array:
-    """From the solution without costs, which is slack wherever any feasible point is."""
-    _, _, s, z, tau, _ = feasible
-    negligible = problem.settings.implicit_slack * problem.tol * problem.sizes.inequality * tau
-    return problem.present & (s < z) & (s < negligible)

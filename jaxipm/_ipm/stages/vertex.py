@@ -22,7 +22,7 @@ from jaxipm._status import ExitReason
 class _Search(NamedTuple):
     summary: Summary
     face: Face
-    rounds: Array
+    turn: Array  # Of breaking ties. Turn 0 only tries whether the face is a vertex already.
 
 
 def needed(progress: Progress) -> Array:
@@ -37,13 +37,13 @@ def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
     of_x, of_pairs = jnp.split(prepared.problem.generic, [len(problem.c)])
 
     def narrow(search: _Search) -> _Search:
-        """The first round only tries whether the face is a vertex already."""
-        (summary, face, rounds), tied = search, goes_on(search) & (search.rounds > 0)
+        (summary, face, _), turn = search, jnp.where(goes_on(search), search.turn, 0)
         recorder = Recorder(problem, prepared.method.direction, summary.nit)
-        smaller, state = break_ties(prepared, recorder, face, of_pairs, summary.history, tied)
+        smaller, state = break_ties(prepared, recorder, face, of_pairs, summary.history, turn)
         summary = summary._replace(nit=summary.nit + state.steps, history=state.history)
-        steps = first_match([(tied, settings.vertex_steps), (goes_on(search), 0)], -1)
-        x, active, unique, _ = walk(problem, smaller.x, smaller.active, of_x, steps)
+        x, active, unique, _ = walk(
+            problem, smaller.x, smaller.active, of_x, goes_on(search), turn > 0
+        )
         # Where the vertex is zero, the walk's rounding would not pass the check.
         x = jnp.where(largest(jnp.abs(x)) <= settings.exact_error, 0, x)
         point = summary.point._replace(
@@ -55,17 +55,13 @@ def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
         exact = errors.primal <= settings.data_eps**settings.vertex_exponent
         cases = [
             (optimal & unique & exact, ExitReason.SOLVED),
-            (rounds >= settings.tie_breaking_rounds, ExitReason.NO_VERTEX),
+            (turn > 1, ExitReason.NO_VERTEX),
             (summary.nit >= prepared.maxiter, ExitReason.ITERATION_LIMIT),
         ]
         point, errors = select(optimal, (point, errors), (summary.point, summary.errors))
         reason = first_match(cases, ExitReason.RUNNING)
-        # If the point has left the optimal face, the next round has smaller costs.
-        again = face._replace(mu=settings.tie_cost_decay * face.mu)
-        face = select(optimal, Face(x, active, face.mu), again)
-        return _Search(
-            summary._replace(point=point, errors=errors, reason=reason), face, rounds + 1
-        )
+        summary = summary._replace(point=point, errors=errors, reason=reason)
+        return _Search(summary, select(optimal, Face(x, active), face), turn + 1)
 
     def goes_on(search: _Search) -> Array:
         return wanted & (search.summary.reason == ExitReason.RUNNING)
