@@ -117,7 +117,7 @@ def _turned(result: LinprogResult, maximize: bool) -> LinprogResult:
 
 
 def read(path: str | os.PathLike[str], *, relax: bool = False) -> Model:
-    """Read an MPS or LP file, plain or compressed with gzip, bzip2 or xz.
+    """Read an MPS or LP file, plain or compressed with gzip, bzip2, xz or Zstandard.
 
     Args:
         relax: Treat integer variables as continuous, in place of refusing them.

@@ -28,7 +28,10 @@ def read_text(path: Path) -> str:
     with path.open("rb") as stream:
         _check_size(path.stat().st_size)
         data = _unpack(b"".join(_chunks(stream)))
-    text = _decode(data.rstrip(DOS_END_OF_FILE.encode())).strip(BYTE_ORDER_MARK + DOS_END_OF_FILE)
+    # DOS appends its mark as one byte, whatever the encoding. In a wide one it may end a character.
+    if len(data) % 2 or data[-2:-1] != b"\0":
+        data = data.rstrip(DOS_END_OF_FILE.encode())
+    text = _decode(data).lstrip(BYTE_ORDER_MARK).rstrip(BYTE_ORDER_MARK + DOS_END_OF_FILE + "\n")
     if control := CONTROL_CHARACTER.search(text):
         raise ContentError(
             f"binary data (the control character {control[0]!r}) in place of MPS or LP text",

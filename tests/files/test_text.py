@@ -38,6 +38,13 @@ def test_encodings(read, text, encoding):
     assert contents.name == "café"
 
 
+@both_formats
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_the_dos_mark_may_be_a_character_or_a_byte(read, text, encoding):
+    for data in ((text + "\x1a").encode(encoding), text.encode(encoding) + b"\x1a"):
+        assert plain(read(data)) == EXPECTED
+
+
 @pytest.mark.parametrize("encoding", [*ENCODINGS, "latin-1"])
 @pytest.mark.parametrize("padding", [0, 300_000], ids=["short", "late in a long file"])
 def test_one_name_is_enough_to_tell_the_encoding(read, encoding, padding):

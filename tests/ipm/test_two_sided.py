@@ -77,6 +77,26 @@ def test_a_large_mu_finds_the_centre_between_close_limits():
     np.testing.assert_array_equal(result.status, solved(**OPTIONS["QP"]).status)
 
 
+@pytest.mark.parametrize("width", [0, 1e-16, -1e-16, 1e-10])
+@pytest.mark.parametrize("kind", ["row", "bound"])
+def test_limits_that_meet_within_tol_bind_the_derivative_without_a_multiplier(kind, width):
+    """x is the nearest point to t, and t meets the limits on x₀ + x₁, or on x₀."""
+    t, A, free = np.array([0.1, 0.2, 0, 0]), np.zeros((COUNT, M, N)), np.full((COUNT, M), np.inf)
+    rows = {"A_ub": A, "b_lb": -free, "b_ub": free, "A_eq": A[:, :1], "b_eq": A[:, :1, 0]}
+    bounds = np.tile([-np.inf, np.inf], (COUNT, N, 1))
+    if kind == "row":
+        A[:, 1, :2], rows["b_lb"][:, 1], rows["b_ub"][:, 1] = 1, 0.3, 0.3 + width
+    else:
+        bounds[:, 0] = 0.1, 0.1 + width
+
+    def first(t):
+        problem = rows | {"c": -t * np.ones((COUNT, 1)), "bounds": bounds}
+        return solved(problem, P=np.tile(np.eye(N), (COUNT, 1, 1))).x[0, 0]
+
+    expected = [0.5, -0.5, 0, 0] if kind == "row" else np.zeros(N)
+    np.testing.assert_allclose(jax.grad(first)(t), expected, atol=1e-7)
+
+
 def test_a_farkas_proof_takes_each_row_at_the_limit_that_its_sign_names():
     result, problems = solved(), jax.device_get(one_program(PROBLEMS))
     proof, problem = pick(jax.device_get((result.certificate, problems)), result.status == 2)

@@ -67,6 +67,13 @@ def test_ties_are_broken_from_a_start_that_has_no_residual():
     assert result.success.sum() > 0.99 * plain.success.sum() > 500
 
 
+def test_the_vertex_is_at_the_right_one_of_two_close_limits():
+    lower, upper = np.full((40, 1), 3.0), 3 + np.geomspace(1e-9, 1e-5, 40)[:, None]
+    costs, expected = np.array([[[1, -1]], [[1, 2]]]), np.stack([-upper, lower])[..., 0] / 2
+    result = jaxipm.linprog(costs, [[2, 2]], upper, b_lb=lower, bounds=(0, 5), vertex=True)
+    np.testing.assert_allclose(result.raise_for_status().fun, expected, rtol=1e-8)
+
+
 def test_the_derivatives_are_those_of_the_vertex_and_the_face_may_be_unbounded():
     def solve(b):
         return jaxipm.solve([[1.0, 2, 4, -1]], b, [0.0, 0, 0, 0], vertex=True).x

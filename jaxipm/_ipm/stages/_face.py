@@ -29,7 +29,9 @@ def face_of(problem: ScaledProblem, optimum: PrimalDual) -> Face:
     """A warm start may be a vertex already, with slacks that are zero beside a zero multiplier."""
     settings, x = problem.settings, jnp.where(problem.movable, optimum.x / problem.scaling.x, 0)
     vanished = slacks(problem, x, optimum.active) <= settings.rounding * problem.sizes.inequality
-    return Face(x, problem.present & vanished)
+    # Both of two close limits may seem active. The vertex is at the one with the multiplier.
+    opposed = problem.blocks.opposite(optimum.z, 0) > optimum.z
+    return Face(x, problem.present & vanished & ~opposed)
 
 
 class _TieBreaking(PathFollowing):

@@ -70,6 +70,11 @@ def _examine(posed: Posed, progress: Progress) -> Finding:
         # A weakly active constraint counts as inactive. The solution is the same either way.
         weak = problem.present & (jnp.maximum(point.z, checked.z) <= settings.weak_multiplier)
         found = found._replace(active=found.active & ~weak)
+    if implicit is None:
+        # But limits that meet within `tol` bind as an equality does, with or without a multiplier.
+        meet = jnp.maximum(checked.s, problem.blocks.opposite(checked.s, jnp.inf)) <= tol
+        meet &= problem.present & problem.blocks.opposite(problem.present & ~found.active, False)
+        found = found._replace(active=found.active | meet)
 
     is_answer = among(summary.phase, OPTIMUM if implicit is None else CENTRING)
     passes = jnp.where(is_answer, checked.errors.worst, checked.errors.primal) <= tol
