@@ -36,17 +36,20 @@ class Settings:
     regularisation: float = 1e-4
     # It stops fading at this μ, below which the factorisation would lose all its digits.
     least_mu: float = 1e-6
-    # Each trouble multiplies the protection by this: divergence and a failed attempt the
-    # regularisation, and a breakdown the factor's shift, which starts at eps.
+    # Divergence and a failed attempt each multiply it by this.
     regularisation_growth: float = 100
     # A diagonal that is not inverted needs only enough to keep an empty row from dividing by zero.
     uninverted_share: float = 1e-6
+    # Where Θ and E are both inverted, Θ's is at least this after a failed attempt.
+    least_augmented_theta: float = 5e-5
     # An equality's is at least this many times `tol`. Otherwise the multipliers of redundant rows
     # that agree only within `tol` would drift far enough to spoil the gap.
     equality_regularisation: float = 3
     # An inequality's is too, up to this many roundings of the data, for the sake of opposite rows.
     # More would cost an ill-conditioned problem its accuracy.
     inequality_regularisation: float = 250
+    # The factor's diagonal shift starts at eps, and grows so after each breakdown.
+    shift_growth: float = 16
 
     # Refinement. From this many rows or columns on it is nearly always needed, so it starts at
     # once. Smaller problems start it when progress slows.
@@ -84,6 +87,8 @@ class Settings:
     separation: float = 1e4
     # A slack or a multiplier has vanished below this share of its terms, or below `tol`.
     vanished_share: float = 1e-6
+    # At a basis, below this many times `tol`. Less would only cost time, in float32.
+    vanished_factor: float = 100
     # Multipliers that are not unique have run off beyond this, in a scaled LP. They may then
     # hide the costs. A QP's guess cuts them down.
     runaway_multiplier: float = 1e8
@@ -124,6 +129,8 @@ class Settings:
 
     # Warm starts. One whose scaled residuals have a root mean square above this is ignored.
     warm_distance: float = 1
+    # The path is joined where μ is this many times those residuals.
+    warm_mu: float = 2
     # The active set is guessed up to so many times, for an LP and for a QP.
     active_set_guesses: tuple[int, int] = (16, 5)
     # Multipliers that are not unique have drifted beyond this many times what is needed.

@@ -45,6 +45,8 @@ REPLACEMENTS: dict[str, tuple[Replacement, ...]] = {
     "least_mu": (0,),
     "regularisation_growth": (1,),
     "uninverted_share": (1, 0),
+    "least_augmented_theta": (0,),
+    "shift_growth": (1, "regularisation_growth"),
     "equality_regularisation": (0, 1),
     "inequality_regularisation": (0, inf),
     # Refinement.
@@ -66,6 +68,7 @@ REPLACEMENTS: dict[str, tuple[Replacement, ...]] = {
     # Termination.
     "separation": (1,),
     "vanished_share": (0, inf),
+    "vanished_factor": (1,),
     "runaway_multiplier": (inf, "dwarfing"),
     "suspect_multiplier": (inf, 0),
     "rounded_share": (inf, 1),
@@ -90,6 +93,7 @@ REPLACEMENTS: dict[str, tuple[Replacement, ...]] = {
     "close_error": (inf,),
     # Warm starts and guesses.
     "warm_distance": (inf,),
+    "warm_mu": (1,),
     "active_set_guesses[0]": (0, "active_set_guesses[1]"),
     "active_set_guesses[1]": (1, "active_set_guesses[0]"),
     "multiplier_limit": (inf, 1),

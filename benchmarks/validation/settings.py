@@ -157,6 +157,14 @@ def warm_file(file: Path) -> Trial:
     return joined(*(functools.partial(trial, other.solve()) for other in near))
 
 
+def scan(file: Path) -> Trial:
+    """Scenarios of a degenerate model, cold and warm. Only their verdicts and steps are judged."""
+    model, known = jaxipm.read(file), Known({}, 0, np.nan)
+    factors = np.random.default_rng(0).uniform(0.9, 1.1, (16, len(model.c)))
+    changed, starts = dataclasses.replace(model, lower=model.lower * factors), (None, model.solve())
+    return joined(*(lambda s=s: known.judge(changed.solve(warm_start=s), 0) for s in starts))
+
+
 def error(found: np.ndarray, right: np.ndarray, least: float = 1) -> np.ndarray:
     return np.abs(found - right).max(axis=-1) / np.maximum(np.abs(right).max(axis=-1), least)
 
@@ -257,6 +265,7 @@ def random_sets(scale: int) -> Iterator[tuple[str, Trial]]:
 
 def file_sets() -> Iterator[tuple[str, Trial]]:
     yield "warm Netlib", warm_file(netlib.FOLDER / "feasible" / "scfxm1.mps.gz")
+    yield "metabolism", scan(netlib.FOLDER.parent / "applications" / "ijo1366.mps.gz")
     yield "Netlib", files(netlib.FOLDER, NETLIB)
     yield "Maros–Mészáros", files(maros_meszaros.FOLDER, MAROS_MESZAROS)
 

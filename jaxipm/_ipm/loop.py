@@ -54,9 +54,7 @@ def step(algorithm: Algorithm, recorder: Recorder, before: State) -> State:
         point=point,
         residuals=residuals_at(problem, point),
         steps=before.steps + 1,
-        shift=jnp.where(
-            failed, problem.settings.regularisation_growth * before.shift, before.shift
-        ),
+        shift=jnp.where(failed, problem.settings.shift_growth * before.shift, before.shift),
     )
     errors = algorithm.measure_errors(state)
     if state.history is not None:

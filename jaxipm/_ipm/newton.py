@@ -107,6 +107,10 @@ class Newton:
             mu = jnp.where(trouble, settings.regularisation_growth * mu, mu)
 
         theta, E = regularise(self._kkt, diagonals, (x, lam), mu, settings)
+        if self._kkt.inverts_theta and self._kkt.inverts_E:
+            # A tiny Θ costs the primal equations their accuracy, but so would a larger E.
+            least = jnp.where(self.safeguarded, settings.least_augmented_theta / (1 + x**2), 0)
+            theta = jnp.maximum(theta, least)
         return jnp.where(problem.movable, theta, settings.huge), E
 
 

@@ -26,13 +26,9 @@ from jax import Array
 class KKTSolver(Protocol):
     """It is made from A and P, and then does the work that all factorisations have in common."""
 
-    @property
-    def inverts_theta(self) -> bool:
-        """Whether the factorisation divides by Θ, which then needs more regularisation."""
-
-    @property
-    def inverts_E(self) -> bool:
-        """The same for E."""
+    # Whether the factorisation divides by this diagonal, which then needs more regularisation.
+    inverts_theta: bool
+    inverts_E: bool
 
     def factor(self, theta: Array, E: Array, shift: Array) -> Any:
         """Factor the system for these diagonals, into a pytree of arrays.

@@ -8,7 +8,7 @@ from jaxipm._ipm.phases import CENTRING, CERTIFICATES, FEASIBILITY, OPTIMUM, Pha
 from jaxipm._ipm.progress import Finding, Posed, Progress
 from jaxipm._ipm.recovery import solution
 from jaxipm._ipm.rounding import has_drifted, made_by_rounding
-from jaxipm._linalg.vectors import first_match, largest, select
+from jaxipm._linalg.vectors import first_match, join, largest, select
 from jaxipm._status import ExitReason
 
 
@@ -60,9 +60,12 @@ def _examine(posed: Posed, progress: Progress) -> Finding:
         gone &= problem.present & (checked.s <= tol)
         active, found = active | gone, found._replace(active=found.active | gone)
 
-    # Each active slack, and each other multiplier, must have all but vanished.
+    # Each active slack, and each other multiplier, must have all but vanished. The limit is tighter
+    # with more or fewer constraints than a basis, which may mean a misread pair.
+    held = join(active & problem.present, problem.is_equality).sum(dtype=jnp.int32)
+    factor = jnp.where(held == problem.movable.sum(dtype=jnp.int32), settings.vanished_factor, 1)
     left = largest(problem.inequalities.of_pairs(jnp.where(active, checked.s, checked.z)))
-    in_doubt = left > jnp.maximum(tol, settings.vanished_share)
+    in_doubt = left > jnp.maximum(factor * tol, settings.vanished_share)
     unclear = ((checked.products > tol) | in_doubt) & (implicit is None)
     if not problem.is_linear and implicit is None:
         # The path cannot see weak curvature, so a QP should end with an exact guess.

@@ -37,7 +37,7 @@ def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
     state = loop.init(problem, point, jnp.bool(True), cold.history)
     distance = _distance(problem, state)
     usable = wanted & (start.status == Status.OPTIMAL) & (distance < settings.warm_distance)
-    products = mu = jnp.maximum(distance, problem.tol)
+    products = mu = jnp.maximum(settings.warm_mu * distance, problem.tol)
     if centring is not None:
         holds = centring.measure_errors(state).solution.worst <= problem.tol
         products = jnp.maximum(centring.centre, mu)
