@@ -66,7 +66,8 @@ class AtIterate:
         is_row, zero = blocks.spread(True, False), jnp.zeros((), dx.dtype)
         dz = blocks.stack(self._rows.multipliers(lam, self._of_rows(r, r_c)), Sides(zero, zero))
         dz = jnp.where(self._posed, dz, 0)
-        ds = jnp.where(is_row, (r_c - self._s * dz) * self._inverse_z, r - blocks.signed(zero, dx))
+        # As a sum, a bound's ds lets a kernel see that in standard form it is dx.
+        ds = jnp.where(is_row, (r_c - self._s * dz) * self._inverse_z, r + blocks.signed(0, -dx))
         ds = jnp.where(is_row | self._present, ds, 0)
         return ds, jnp.where(is_row, dz, (r_c - self._z * ds) * self._inverse_s)
 
