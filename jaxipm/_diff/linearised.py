@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxipm._diff.at_centre import steps_at_centre
 from jaxipm._diff.at_optimum import steps_at_optimum
+from jaxipm._diff.reduced import Reduced
 from jaxipm._diff.variables import Linearisation, Variables
 from jaxipm._problem.data import Problem
 from jaxipm._problem.scaling import Scaler
@@ -53,8 +53,11 @@ class SolveLinearised:
         def scale(side: Variables) -> Variables:
             return jax.tree.map(lambda f, unit: f * (unit / scaling.objective), side, units)
 
-        steps_at = steps_at_optimum if problem.mu is None else steps_at_centre
-        steps, solved = steps_at(scaled, at, lax.map(scale, sides))
+        given = lax.map(scale, sides)
+        if problem.mu is None:
+            steps, solved = steps_at_optimum(scaled, at, given)
+        else:
+            steps, solved = Reduced(scaled, at.binding, at.s_over_z).steps(given, at.solved)
 
         def unscale(both: tuple[Variables, Variables]) -> Variables:
             step, side = both

@@ -1,11 +1,11 @@
 """The linearised conditions as a KKT system, with the inequalities eliminated."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxipm._diff.variables import Variables
 from jaxipm._kkt.active_set import ActiveSystem, Parts, Solve
-from jaxipm._linalg.vectors import join
+from jaxipm._linalg.vectors import join, largest
 from jaxipm._problem.scaled import ScaledProblem
 
 
@@ -18,6 +18,15 @@ class Reduced:
         theta = jnp.where(moves, inequalities.theta, 0)
         E = join(inequalities.E, jnp.zeros_like(problem.b))
         self.system = ActiveSystem(problem, masks, Parts(theta, E))
+
+    def steps(self, sides: Variables, wanted: Array) -> tuple[Variables, Array]:
+        """One for each of the sides, and whether they could be solved for."""
+
+        def attempt(solve: Solve) -> tuple[Variables, Array]:
+            steps, residuals = lax.map(lambda side: self.step(solve, side), sides)
+            return steps, largest(residuals)
+
+        return self.system.solved(attempt, sides, wanted)
 
     def step(self, solve: Solve, side: Variables) -> tuple[Variables, Array]:
         """Also returns the residual."""

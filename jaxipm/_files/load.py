@@ -18,14 +18,7 @@ INTEGERS_LISTED = 5
 
 
 def load(path: str | os.PathLike[str], *, relax: bool = False) -> Contents:
-    """Read an MPS or CPLEX LP file, whatever its extension, compressed or not.
-
-    Integer variables are refused, unless `relax` says to treat them as continuous.
-
-    Raises:
-        ValueError: The content is not exactly one linear or quadratic program.
-        OSError: The file cannot be read.
-    """
+    """As `jaxipm.read` describes. The content tells the format, whatever the extension."""
     file = Path(path)
     try:
         draft = _parse(read_text(file))

@@ -31,11 +31,7 @@ class KKTSolver(Protocol):
     inverts_E: bool
 
     def factor(self, theta: Array, E: Array, shift: Array) -> Any:
-        """Factor the system for these diagonals, into a pytree of arrays.
-
-        The pivots may be enlarged by the share `shift`, to outweigh rounding errors. If the
-        factorisation breaks down its solutions are NaN, and the caller raises the shift.
-        """
+        """A pytree of arrays. `shift` is as for a `Factorisation`."""
 
     def solve(self, factor: Any, f: Array, g: Array) -> tuple[Array, Array]:
         """u and λ."""
