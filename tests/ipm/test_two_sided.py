@@ -79,7 +79,7 @@ def test_a_large_mu_finds_the_centre_between_close_limits():
 
 @pytest.mark.parametrize("width", [0, 1e-16, -1e-16, 1e-10])
 @pytest.mark.parametrize("kind", ["row", "bound"])
-def test_limits_that_meet_within_tol_bind_the_derivative_without_a_multiplier(kind, width):
+def test_limits_that_all_but_meet_bind_the_derivative_without_a_multiplier(kind, width):
     """x is the nearest point to t, and t meets the limits on x₀ + x₁, or on x₀."""
     t, A, free = np.array([0.1, 0.2, 0, 0]), np.zeros((COUNT, M, N)), np.full((COUNT, M), np.inf)
     rows = {"A_ub": A, "b_lb": -free, "b_ub": free, "A_eq": A[:, :1], "b_eq": A[:, :1, 0]}

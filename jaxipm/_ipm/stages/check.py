@@ -74,8 +74,9 @@ def _examine(posed: Posed, progress: Progress) -> Finding:
         weak = problem.present & (jnp.maximum(point.z, checked.z) <= settings.weak_multiplier)
         found = found._replace(active=found.active & ~weak)
     if implicit is None:
-        # But limits that meet within `tol` bind as an equality does, with or without a multiplier.
-        meet = jnp.maximum(checked.s, problem.blocks.opposite(checked.s, jnp.inf)) <= tol
+        # But limits that agree to many digits bind as an equality does, even with no multiplier.
+        h = prepared.problem.h
+        meet = h + problem.blocks.opposite(h, jnp.inf) <= settings.default_tol * jnp.abs(h)
         meet &= problem.present & problem.blocks.opposite(problem.present & ~found.active, False)
         found = found._replace(active=found.active | meet)
 
