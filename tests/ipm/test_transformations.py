@@ -30,6 +30,7 @@ RARE = {
     "rounding makes a contradiction feasible": ("wide_diagonal", "float32", (2026, 4), 1487),
     "a repeated equality's multipliers drift": ("wide_diagonal", "float32", (2028, 4), 2969),
     "their rounding outweighs weak curvature": ("wide_diagonal", "float64", (2028, 0), 862),
+    "a box is narrow only beside the check's floor": ("tall_lp", "float32", (2035, 2), 40),
 }
 
 
