@@ -40,7 +40,9 @@ class Settings:
     regularisation_growth: float = 100
     # A diagonal that is not inverted needs only enough to keep an empty row from dividing by zero.
     uninverted_share: float = 1e-6
-    # Where Θ and E are both inverted, Θ's is at least this after a failed attempt.
+    # Where Θ and E are both inverted, their product must outweigh rounding, so E needs this share.
+    second_inverse_share: float = 1e-2
+    # There Θ's is at least this after a failed attempt.
     least_augmented_theta: float = 5e-5
     # An equality's is at least this many times `tol`. Otherwise the multipliers of redundant rows
     # that agree only within `tol` would drift far enough to spoil the gap.
@@ -224,6 +226,7 @@ _FLOAT32 = Settings(
     data_eps=2.0**-23,
     regularisation=1e-2,
     least_mu=1e-2,
+    second_inverse_share=1,
     refine_from_size=0,
     longest_step_fraction=1 - 1e-3,
     certificate_tols=(1e-5, 1e-5, 1e-4),

@@ -45,6 +45,7 @@ REPLACEMENTS: dict[str, tuple[Replacement, ...]] = {
     "least_mu": (0,),
     "regularisation_growth": (1,),
     "uninverted_share": (1, 0),
+    "second_inverse_share": (1,),
     "least_augmented_theta": (0,),
     "shift_growth": (1, "regularisation_growth"),
     "equality_regularisation": (0, 1),

@@ -28,7 +28,14 @@ from benchmarks.support.measure import header, row
 from benchmarks.support.oracle import highs
 from benchmarks.support.trials import ACCURACY, cast, configured
 from benchmarks.support.workloads import assignment
-from benchmarks.validation import maros_meszaros, netlib, random_qps, smoothing, transformations
+from benchmarks.validation import (
+    maros_meszaros,
+    netlib,
+    random_qps,
+    scenarios,
+    smoothing,
+    transformations,
+)
 from benchmarks.validation.removals import (
     AS_IN_FLOAT64,
     FIXED,
@@ -265,7 +272,9 @@ def random_sets(scale: int) -> Iterator[tuple[str, Trial]]:
 
 def file_sets() -> Iterator[tuple[str, Trial]]:
     yield "warm Netlib", warm_file(netlib.FOLDER / "feasible" / "scfxm1.mps.gz")
-    yield "metabolism", scan(netlib.FOLDER.parent / "applications" / "ijo1366.mps.gz")
+    yield "metabolism", scan(scenarios.FOLDER / "ijo1366.mps.gz")
+    loads = scenarios.loads(jaxipm.read(scenarios.FOLDER / "opf300.mps.gz"))
+    yield "power flow", Known(loads.problems(), *scenarios.reference(loads)).trial("float32")
     yield "Netlib", files(netlib.FOLDER, NETLIB)
     yield "Maros–Mészáros", files(maros_meszaros.FOLDER, MAROS_MESZAROS)
 

@@ -22,9 +22,10 @@ def regularise(
     the matrix only, so refinement can remove its effect on a solution.
     """
 
-    def raised(diagonal: Array, variable: Array, inverted: bool) -> Array:
-        force = mu if inverted else settings.uninverted_share * jnp.minimum(mu, 1)
+    def raised(diagonal: Array, variable: Array, inverted: bool, share: float) -> Array:
+        force = share * mu if inverted else settings.uninverted_share * jnp.minimum(mu, 1)
         return jnp.maximum(diagonal, settings.regularisation * force * reciprocal(1 + variable**2))
 
-    theta, E = map(raised, diagonals, variables, (kkt.inverts_theta, kkt.inverts_E))
+    shares = 1, settings.second_inverse_share if kkt.inverts_theta else 1
+    theta, E = map(raised, diagonals, variables, (kkt.inverts_theta, kkt.inverts_E), shares)
     return theta, E
