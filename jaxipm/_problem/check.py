@@ -72,18 +72,18 @@ def check(
     relative_s, relative_z = s * per_pair, z * blocks.spread(abs(A) @ per_cost, per_cost)
     products = largest(relative_s * relative_z)
 
+    # Terms that dwarf the value count only for their rounding, or a diverging x would pass.
+    fun, unbalanced = problem.objective(x), dot(jnp.abs(x), d)
+    value = jnp.abs(fun) + jnp.minimum(sizes.extent, 1)
+    terms = (
+        sizes.terms.gap
+        + dot(jnp.abs(y), sizes.terms.equality + sizes.floors.equality)
+        + dot(z, sizes.terms.inequality + sizes.floors.inequality)
+    )
+    size = jnp.minimum(terms, settings.gap_terms * value) + settings.least_floor(tol) * sizes.costs
+
     if barrier is None:
-        # Terms that dwarf the value count only for their rounding, or a diverging x would pass.
-        fun = problem.objective(x)
-        value = jnp.abs(fun) + jnp.minimum(sizes.extent, 1)
-        terms = (
-            sizes.terms.gap
-            + dot(jnp.abs(y), sizes.terms.equality + sizes.floors.equality)
-            + dot(z, sizes.terms.inequality + sizes.floors.inequality)
-        )
-        size = jnp.minimum(terms, settings.gap_terms * value)
-        size += settings.least_floor(tol) * sizes.costs
-        gap = (dot(z, jnp.abs(s)) + jnp.abs(dot(y, r)) + dot(jnp.abs(x), d)) / size
+        gap = (dot(z, jnp.abs(s)) + jnp.abs(dot(y, r)) + unbalanced) / size
         # A gap that is small beside one huge part of the objective says nothing of the others.
         gap = jnp.maximum(gap, products**2)
         if problem.P is not None:
@@ -95,6 +95,10 @@ def check(
     else:
         off_centre = jnp.abs(s * z - problem.centre) / (z + problem.centre * per_pair)
         gap = largest(jnp.where(barrier, off_centre, jnp.abs(s)) * per_pair)
+        # Multipliers that cancel can dwarf a barrier's force. If that is left over, xᵀd is about μ.
+        mu = problem.centre.min(initial=jnp.inf)
+        size = jnp.minimum(size, value + settings.least_floor(tol) * sizes.terms.gap)
+        gap = jnp.maximum(gap, jnp.minimum(unbalanced / size, (unbalanced / mu) ** 2))
     primal, dual = largest(join(jnp.abs(r) * per_equality, -relative_s)), largest(d * per_cost)
     return Check(RelativeErrors(primal, dual, gap), sizes, relative_s, relative_z, products)
 

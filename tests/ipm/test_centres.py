@@ -74,6 +74,18 @@ def test_nor_where_a_free_variable_costs_nothing_and_only_slackens_a_row():
     assert result.status == 4
 
 
+@pytest.mark.parametrize("mu", [100.0, 0.1, 1e-5])
+def test_nor_where_opposite_rows_have_multipliers_that_dwarf_the_barrier(mu):
+    """Each row is level along the ray e, which costs nothing and leaves every bound behind."""
+    rng = np.random.default_rng(0)
+    A = rng.integers(-3, 4, (300, 2, 5)).astype(float)
+    A[..., -1] -= A.sum(axis=-1)
+    b, c = np.matvec(A, rng.uniform(0, 1, (300, 5))), np.vecmat(rng.integers(-3, 4, (300, 2)), A)
+    width = 10.0 ** rng.integers(-12, -2, b.shape)
+    rows = np.concatenate([A, -A], axis=1), np.concatenate([b + width, -b], axis=1)
+    assert (jaxipm.linprog(c, *rows, mu=np.array(mu)).status == 4).all()
+
+
 def test_no_problem_jams_on_the_way_to_its_centre():
     workload = standard(8, 16, batch=1000)
     for mu in (100.0, 1.0, 0.1, 1e-3, 1e-5):

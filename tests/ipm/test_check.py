@@ -44,10 +44,12 @@ def by_the_manual(c, A_ub, b_ub, A_eq, b_eq, bounds, result, tol, P=None, mu=Non
     w = cap(np.clip(F * abs(A[row]).T @ (1 / R[row]) + abs(P) @ u, kappa * D.max(), K))
 
     primal, dual = (np.where(equality, abs(s), -s) / R).max(), (d / (D + w)).max()
+    V = abs(result.fun) + min(K * padded.max(), 1)
+    size = min(F + abs(y) @ R, 100 * V) + kappa * C @ padded
     if mu is not None:
-        return primal, dual, (abs(s * abs(y) - mu) / (abs(y) * R + mu))[~equality].max()
-    size = min(F + abs(y) @ R, 100 * (abs(result.fun) + min(K * padded.max(), 1)))
-    size += kappa * C @ padded
+        unbalanced = min((abs(x) @ d / mu) ** 2, abs(x) @ d / min(size, V + kappa * F))
+        off_centre = (abs(s * abs(y) - mu) / (abs(y) * R + mu))[~equality].max()
+        return primal, dual, max(off_centre, unbalanced)
     whole = (abs(y * s)[~equality].sum() + abs((y * s)[equality].sum()) + abs(x) @ d) / size
     each = (s / R * abs(y) * (abs(A) @ (1 / (D + w))))[~equality].max()
     return primal, dual, max(whole, each**2, (doubt / size) ** 2)
