@@ -35,7 +35,7 @@ def with_room_for_rounding(problem: ScaledProblem, wanted: Array) -> ScaledProbl
     """
     if not problem.is_linear:
         return problem
-    moved = wanted & problem.present & problem.blocks.spread(True, False)
+    moved = wanted & problem.present & problem.blocks.is_row
     h = problem.h + problem.settings.data_eps * jnp.where(moved, problem.sizes.inequality, 0)
     return problem._replace(inequalities=problem.inequalities._replace(h=h))
 

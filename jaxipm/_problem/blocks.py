@@ -29,6 +29,10 @@ class Blocks(NamedTuple):
     lower: int
     upper: int
 
+    @property
+    def is_row(self) -> Array:
+        return self.spread(True, False)
+
     def stack(self, rows: Sides, bounds: Sides) -> Array:
         """A scalar stands for a whole block."""
         parts = zip((rows.upper, rows.lower, bounds.lower, bounds.upper), self, strict=True)

@@ -63,7 +63,7 @@ class AtIterate:
     def restored(self, r: Array, r_c: Array, dx: Array, lam: Array) -> tuple[Array, Array]:
         """ds and dz. A row's follow from its λ, and a bound's from dx."""
         blocks = self._blocks
-        is_row, zero = blocks.spread(True, False), jnp.zeros((), dx.dtype)
+        is_row, zero = blocks.is_row, jnp.zeros((), dx.dtype)
         dz = blocks.stack(self._rows.multipliers(lam, self._of_rows(r, r_c)), Sides(zero, zero))
         dz = jnp.where(self._posed, dz, 0)
         # As a sum, a bound's ds lets a kernel see that in standard form it is dx.

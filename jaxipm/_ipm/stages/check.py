@@ -54,51 +54,60 @@ def _examine(posed: Posed, progress: Progress) -> Finding:
     found = solution(prepared.problem, problem, point._replace(x=x), active)
     checked = prepared.check(found, None if implicit is None else problem.present & ~implicit)
 
-    if implicit is None:
-        # Stalled steps can misread a pair whose slack is gone, and whose multiplier is not.
-        gone = checked.z > jnp.maximum(settings.separation * jnp.abs(checked.s), tol)
-        gone &= problem.present & (checked.s <= tol)
-        active, found = active | gone, found._replace(active=found.active | gone)
-
-    # Each active slack, and each other multiplier, must have all but vanished. The limit is tighter
-    # with more or fewer constraints than a basis, which may mean a misread pair.
-    held = join(active & problem.present, problem.is_equality).sum(dtype=jnp.int32)
-    factor = jnp.where(held == problem.movable.sum(dtype=jnp.int32), settings.vanished_factor, 1)
-    left = largest(problem.inequalities.of_pairs(jnp.where(active, checked.s, checked.z)))
-    in_doubt = left > jnp.maximum(factor * tol, settings.vanished_share)
-    unclear = ((checked.products > tol) | in_doubt) & (implicit is None)
-    if not problem.is_linear and implicit is None:
-        # The path cannot see weak curvature, so a QP should end with an exact guess.
-        unclear |= on_path & ~summary.pause.misled
-        # A weakly active constraint counts as inactive. The solution is the same either way.
-        weak = problem.present & (jnp.maximum(point.z, checked.z) <= settings.weak_multiplier)
-        found = found._replace(active=found.active & ~weak)
-    if implicit is None:
-        # But limits that agree to many digits bind as an equality does, even with no multiplier.
-        h = prepared.problem.h
-        meet = h + problem.blocks.opposite(h, jnp.inf) <= settings.default_tol * jnp.abs(h)
-        meet &= problem.present & problem.blocks.opposite(problem.present & ~found.active, False)
-        found = found._replace(active=found.active | meet)
-
     is_answer = among(summary.phase, OPTIMUM if implicit is None else CENTRING)
     passes = jnp.where(is_answer, checked.errors.worst, checked.errors.primal) <= tol
     # The loop may have stalled at a point that is good enough, but not at one that runs off.
     may_stall = (is_answer | among(summary.phase, FEASIBILITY)) & ~diverging(problem, point)
     passes &= (state.reason == ExitReason.SOLVED) | may_stall & ~among(state.reason, CERTIFICATES)
-    ran_off = passes & is_answer & (summary.phase == Phase.OPTIMUM)
-    z = problem.inequalities.of_pairs(point.z)
-    ran_off &= problem.is_linear & (largest(z) > settings.runaway_multiplier * point.tau)
-    if implicit is None:
-        drifted = (summary.errors.worst <= tol) & has_drifted(problem, point, summary.point)
-        spurious = passes & is_answer & (drifted | made_by_rounding(problem, point))
-        # From a pause the path goes on, since an exact guess at its end will cut the multipliers.
-        ran_off |= spurious & (state.reason != ExitReason.NEAR_OPTIMUM)
-        passes &= ~spurious
-        gap = jnp.where(spurious, jnp.inf, checked.errors.gap)
-        checked = checked._replace(errors=checked.errors._replace(gap=gap))
-    strained = jnp.bool(False)
-    if not problem.is_linear and implicit is None:
+    no = jnp.bool(False)
+    finding = Finding(found, checked, is_answer, passes, is_zero, no, no, no)
+    if implicit is not None:
+        return finding
+    return _with_doubts(posed, progress, _with_active_set(posed, progress, finding))
+
+
+def _with_active_set(posed: Posed, progress: Progress, finding: Finding) -> Finding:
+    """Settle which constraints hold at an optimum, and whether that is still unclear."""
+    problem, point, checked = posed.problem, progress.state.best.point, finding.check
+    settings, tol, present, blocks = problem.settings, problem.tol, problem.present, problem.blocks
+    # Stalled steps can misread a pair whose slack is gone, and whose multiplier is not.
+    gone = checked.z > jnp.maximum(settings.separation * jnp.abs(checked.s), tol)
+    active = finding.point.active | gone & present & (checked.s <= tol)
+
+    # Each active slack, and each other multiplier, must have all but vanished. The limit is tighter
+    # with more or fewer constraints than a basis, which may mean a misread pair.
+    held = join(active & present, problem.is_equality).sum(dtype=jnp.int32)
+    factor = jnp.where(held == problem.movable.sum(dtype=jnp.int32), settings.vanished_factor, 1)
+    left = largest(problem.inequalities.of_pairs(jnp.where(active, checked.s, checked.z)))
+    unclear = (checked.products > tol) | (left > jnp.maximum(factor * tol, settings.vanished_share))
+    if not problem.is_linear:
+        # The path cannot see weak curvature, so a QP should end with an exact guess.
+        unclear |= (point.kappa > 0) & ~progress.summary.pause.misled
+        # A weakly active constraint counts as inactive. The solution is the same either way.
+        active &= ~(present & (jnp.maximum(point.z, checked.z) <= settings.weak_multiplier))
+    # But limits that agree to many digits bind as an equality does, even with no multiplier.
+    h = posed.prepared.problem.h
+    meet = h + blocks.opposite(h, jnp.inf) <= settings.default_tol * jnp.abs(h)
+    active |= meet & present & blocks.opposite(present & ~active, False)
+    found = finding.point._replace(active=active)
+    return finding._replace(point=found, unclear=unclear & finding.is_answer)
+
+
+def _with_doubts(posed: Posed, progress: Progress, finding: Finding) -> Finding:
+    """An optimum may pass only because its multipliers, or its x, have grown huge."""
+    (summary, _, state, _), problem, checked = progress, posed.problem, finding.check
+    point, tol, answers = state.best.point, problem.tol, finding.passes & finding.is_answer
+    z = largest(problem.inequalities.of_pairs(point.z))
+    ran_off = answers & (summary.phase == Phase.OPTIMUM) & problem.is_linear
+    ran_off &= z > problem.settings.runaway_multiplier * point.tau
+    drifted = (summary.errors.worst <= tol) & has_drifted(problem, point, summary.point)
+    spurious = answers & (drifted | made_by_rounding(problem, point))
+    # From a pause the path goes on, since an exact guess at its end will cut the multipliers.
+    ran_off |= spurious & (state.reason != ExitReason.NEAR_OPTIMUM)
+    errors = checked.errors._replace(gap=jnp.where(spurious, jnp.inf, checked.errors.gap))
+    if not problem.is_linear:
         # The path heeds the constants, but a guess may have leapt far beyond them.
-        strained = passes & is_answer & (prepared.scaler.violation(found.x) > tol)
-    unclear &= is_answer
-    return Finding(found, checked, is_answer, passes, is_zero, unclear, ran_off, strained)
+        strained = posed.prepared.scaler.violation(finding.point.x) > tol
+        finding = finding._replace(strained=answers & ~spurious & strained)
+    passes = finding.passes & ~spurious
+    return finding._replace(check=checked._replace(errors=errors), passes=passes, ran_off=ran_off)

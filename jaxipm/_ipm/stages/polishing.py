@@ -89,5 +89,5 @@ def _projected(problem: ScaledProblem, point: Iterate, is_ray: Array) -> Iterate
     (dx, change), _ = system.solved(attempt, Parts(f, g), size > 0)
     lam = jnp.where(is_ray, 0, multipliers + change)
     of_rows = problem.inequalities.projected(blocks.signed(lam, 0))
-    z = jnp.where(blocks.spread(True, False), of_rows, z)
+    z = jnp.where(blocks.is_row, of_rows, z)
     return point._replace(x=jnp.where(is_ray, x + dx, 0), y=lam[blocks.rows :], z=z)
