@@ -85,6 +85,14 @@ class Routine:
         return _routine.bind(*vectors, routine=self)
 
 
+class Mergeable(Routine):
+    """A routine that is a family by itself, so its `emit` may get several calls."""
+
+    @property
+    def family(self) -> Hashable:
+        return self
+
+
 def call_routine(
     function: Function, tables: Tables, tables_address: Address, scratch: Address, calls: list[Call]
 ) -> None:

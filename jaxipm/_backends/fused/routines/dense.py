@@ -6,14 +6,14 @@ few registers of rows by a few columns, summed over the inner index without leav
 
 import functools
 import operator
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from jaxipm._backends.fused.builder import Address, Function, Index, Value
 from jaxipm._backends.fused.layout import Layout
-from jaxipm._backends.fused.routines.base import Call, Frame, Routine
+from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable, Routine
 from jaxipm._backends.fused.routines.panels import Panels
 from jaxipm._backends.fused.routines.pivots import enlarge_diagonal, inverse_of
 from jaxipm._backends.fused.routines.products import fill_with_zeros
@@ -337,7 +337,7 @@ class DenseFactor(Routine):
 
 
 @dataclass(frozen=True)
-class DenseSolve(Routine):
+class DenseSolve(Mergeable):
     """(factor, b) to the solution."""
 
     panels: Panels
@@ -345,10 +345,6 @@ class DenseSolve(Routine):
     @property
     def size(self) -> int:
         return self.panels.rows
-
-    @property
-    def family(self) -> Hashable:
-        return self
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         vectors = [(call.arguments[1], call.result) for call in calls]

@@ -4,7 +4,7 @@ The factor is one vector: the slots of the head with each pivot inverted, then â
 head's entries, then the dense factor of the tail.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxipm._backends.fused.builder import DOUBLE, INT32, Address
 from jaxipm._backends.fused.layout import Layout
-from jaxipm._backends.fused.routines.base import Call, Frame, Routine
+from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable, Routine
 from jaxipm._backends.fused.routines.dense import Triangle, factor_scratch, substitute
 from jaxipm._backends.fused.routines.panels import Panels
 from jaxipm._backends.fused.routines.pivots import enlarge_diagonal, with_growth
@@ -148,7 +148,7 @@ class SparseFactor(Routine):
 
 
 @dataclass(frozen=True)
-class SparseSolve(Routine):
+class SparseSolve(Mergeable):
     """(factor, b) to the solution."""
 
     factor: SparseFactor
@@ -160,10 +160,6 @@ class SparseSolve(Routine):
     @property
     def scratch(self) -> int:
         return self.layout.padded(self.factor.plan.tail + 1)
-
-    @property
-    def family(self) -> Hashable:
-        return self
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         function, layout, factor, plan = frame.function, self.layout, self.factor, self.factor.plan

@@ -8,14 +8,14 @@ unrolled, and spare the processor a guess at where each ends. A run of no sums e
 import functools
 import itertools
 import operator
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from jaxipm._backends.fused.builder import INT32, INT64, Address, Function, Value
 from jaxipm._backends.fused.layout import Layout
-from jaxipm._backends.fused.routines.base import Call, Frame, Routine
+from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable
 from jaxipm._linalg.pattern import Integers, Terms, ranks
 from jaxipm._linalg.symbolic import inverse
 
@@ -133,7 +133,7 @@ class _Sums:
 
 
 @dataclass(frozen=True)
-class SumProducts(Routine):
+class SumProducts(Mergeable):
     """(left, right) to the sums of these terms."""
 
     length: int
@@ -142,10 +142,6 @@ class SumProducts(Routine):
     @property
     def size(self) -> int:
         return self.length
-
-    @property
-    def family(self) -> Hashable:
-        return self
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         table = frame.table(table_of_sums(self.layout, self.terms, np.arange(self.size)))

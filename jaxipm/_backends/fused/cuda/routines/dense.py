@@ -1,14 +1,14 @@
 """Form and factor a dense KKT system, and solve with the factor."""
 
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from jaxipm._backends.fused.builder import DOUBLE, Address
 from jaxipm._backends.fused.cuda.routines.products import Strided
 from jaxipm._backends.fused.cuda.routines.triangle import Triangle, at_most, shift_diagonal
 from jaxipm._backends.fused.cuda.team import Threads, at, entry
-from jaxipm._backends.fused.routines.base import Call, Frame, Routine
+from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable, Routine
 
 # The rows and columns of the largest tile that a thread sums in its registers.
 LARGEST_TILE = 4
@@ -102,7 +102,7 @@ class AugmentedFactor(DenseFactor):
 
 
 @dataclass(frozen=True)
-class DenseSolve(Routine):
+class DenseSolve(Mergeable):
     """(factor, b) to the solution."""
 
     triangle: Triangle
@@ -110,10 +110,6 @@ class DenseSolve(Routine):
     @property
     def size(self) -> int:
         return self.triangle.order
-
-    @property
-    def family(self) -> Hashable:
-        return self
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         vectors = [(call.arguments[1], call.result) for call in calls]

@@ -4,7 +4,7 @@ The factor is one vector: the slots of the head with each pivot inverted, and th
 of the tail. As there, an entry is one of L Λ.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from jaxipm._backends.fused.builder import Address, Value
 from jaxipm._backends.fused.cuda.routines.sums import Sums, look_up
 from jaxipm._backends.fused.cuda.routines.triangle import Triangle, shift_diagonal
 from jaxipm._backends.fused.cuda.team import Team, Threads, at, entry
-from jaxipm._backends.fused.routines.base import Call, Frame, Routine
+from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable, Routine
 from jaxipm._backends.fused.routines.pivots import inverse_of
 from jaxipm._linalg.elimination import SWEEPS, Costs, Elimination
 from jaxipm._linalg.pattern import Integers, Terms
@@ -96,7 +96,7 @@ class SparseFactor(Routine):
 
 
 @dataclass(frozen=True)
-class SparseSolve(Routine):
+class SparseSolve(Mergeable):
     """(factor, b) to the solution."""
 
     factor: SparseFactor
@@ -104,10 +104,6 @@ class SparseSolve(Routine):
     @property
     def size(self) -> int:
         return len(self.factor.plan.node_of_row)
-
-    @property
-    def family(self) -> Hashable:
-        return self
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         threads, plan = Threads(frame.function, self.layout), self.factor.plan

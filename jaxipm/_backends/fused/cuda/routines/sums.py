@@ -1,7 +1,7 @@
 """Sums over index tables, which do all sparse arithmetic. One thread takes each sum."""
 
 import operator
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxipm._backends.fused.builder import DOUBLE, INT32, Address, Value, bytes_of
 from jaxipm._backends.fused.cuda.team import Threads, at, entry
-from jaxipm._backends.fused.routines.base import Call, Frame, Routine
+from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable
 from jaxipm._linalg.pattern import Integers, Terms
 
 
@@ -62,7 +62,7 @@ class Sums:
 
 
 @dataclass(frozen=True)
-class SumProducts(Routine):
+class SumProducts(Mergeable):
     """(left, right) to the sums of these terms."""
 
     length: int
@@ -71,10 +71,6 @@ class SumProducts(Routine):
     @property
     def size(self) -> int:
         return self.length
-
-    @property
-    def family(self) -> Hashable:
-        return self
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         def products(left: Value, right: Value) -> list[Value]:
