@@ -22,7 +22,7 @@ class CudaRoutines:
     team: Team
 
     def row_major(self, rows: int, columns: int) -> Strided:
-        return Strided.row_major(rows, columns)
+        return Strided.row_major(rows, columns, self.team)
 
     def product(self, A: KernelDense, x: Array) -> Array:
         return Product(self.team, _strided(A), A.entry_function)(A.values, x)

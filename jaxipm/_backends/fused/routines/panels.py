@@ -35,10 +35,10 @@ class Panels:
         return cls(rows, columns, layout.step, lines * line, layout.step, layout.stride())
 
     @property
-    def T(self) -> "Panels":
+    def T(self) -> Self:
         assert self.height == 1
         strides = self.column_stride, self.panel_stride
-        return Panels(self.columns, self.rows, 1, *strides, self.element_bytes)
+        return type(self)(self.columns, self.rows, 1, *strides, self.element_bytes)
 
     @property
     def size(self) -> int:

@@ -3,11 +3,13 @@
 import functools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 from jaxipm._backends.fused.builder import Address, Index, Value
 from jaxipm._backends.fused.cuda.team import Threads, at, entry, power_of_two_from
+from jaxipm._backends.fused.layout import REAL
 from jaxipm._backends.fused.routines.base import Call, Frame, Routine
+from jaxipm._backends.fused.routines.panels import Panels
 from jaxipm._backends.fused.routines.products import ENTRY_FUNCTIONS
 
 # Shared memory serves this many float64 numbers at once, if each lies in another bank.
@@ -16,36 +18,16 @@ BANKS = 16
 LARGE_ENTRIES = 8192
 
 
-class Strided(NamedTuple):
-    """How a dense matrix lies in memory."""
-
-    rows: int
-    columns: int
-    row_stride: int
-    column_stride: int
-
-    @classmethod
-    def row_major(cls, rows: int, columns: int) -> Self:
-        return cls(rows, columns, columns, 1)
+class Strided(Panels):
+    """How a dense matrix lies in memory: each row is a panel."""
 
     @classmethod
     def padded(cls, rows: int, columns: int) -> Self:
         """An odd stride spreads a column over all the banks, as a row is."""
-        return cls(rows, columns, columns | 1, 1)
-
-    @property
-    def T(self) -> "Strided":
-        return Strided(self.columns, self.rows, self.column_stride, self.row_stride)
-
-    @property
-    def size(self) -> int:
-        return self.position(self.rows - 1, self.columns - 1) + 1
-
-    def position(self, row: Any, column: Any) -> Any:
-        return row * self.row_stride + column * self.column_stride
+        return cls(rows, columns, 1, columns | 1, 1, REAL.itemsize)
 
     def entry(self, A: Address, row: Value, column: Index) -> Value:
-        return entry(at(A, row * self.row_stride), column * self.column_stride)
+        return entry(at(A, row * self.panel_stride), column * self.column_stride)
 
 
 @dataclass(frozen=True)
@@ -66,7 +48,7 @@ class Product(Routine):
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         threads, matrix = Threads(frame.function, self.layout), self.matrix
         group = threads.group_for(matrix.rows, matrix.columns)
-        awkward = matrix.row_stride % 2 == 0 or matrix.size > LARGE_ENTRIES
+        awkward = matrix.panel_stride % 2 == 0 or matrix.size > LARGE_ENTRIES
         if matrix.column_stride == 1 and awkward:
             group = max(group, min(BANKS, threads.warp, power_of_two_from(matrix.columns // 2)))
 
