@@ -124,6 +124,9 @@ class Value:
         assert isinstance(typed, Value)
         return self.build("select", self.ir, typed.like(chosen).ir, typed.like(otherwise).ir)
 
+    def at_most(self, limit: "Value | float") -> "Value":
+        return (self < limit).select(self, limit)
+
     def __getitem__(self, index: int) -> "Value":
         return self if self.width == 1 else self.build("extract_element", self.ir, INT32(index))
 

@@ -113,7 +113,7 @@ class Chunk(Generator):
             )
             last, rows = read_header(description, "size") - 1, []
             for lane in range(layout.lanes):
-                row = (first + lane < last).select(first + lane, last)
+                row = (first + lane).at_most(last)
                 row = position_in_input(function, description, number, row) if inward else row
                 rows.append(array + row * size * dtype.itemsize)
             _copy(function, layout, dtype, rows, vector, size, inward)

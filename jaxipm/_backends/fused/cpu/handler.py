@@ -125,7 +125,7 @@ def _work(module: Module, chunk: Any, lanes: int, arena_bytes: int) -> Any:
         first = (job + Job.next.offset).add_atomically(portion)
         turn.again = first < size
         with function.when(turn.again):
-            last = (first + portion < size).select(first + portion, size)
+            last = (first + portion).at_most(size)
             with (
                 function.range(first, last, lanes) as loop,
                 function.when(interrupts.count(function).equals(seen)),

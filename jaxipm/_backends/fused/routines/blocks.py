@@ -55,7 +55,7 @@ class Update:
             with function.range(row, stop, rows, [row]) as tiles:
                 following = tiles.index + rows
                 # Columns beyond the tile's last row would be in the upper triangle.
-                end, column = (following < self.count).select(following, self.count), row.like(0)
+                end, column = following.at_most(self.count), row.like(0)
                 for width in (STRIP, 1):
                     with function.range(column, end - (width - 1), width, [column]) as loop:
                         sums = self._tile(tiles.index, registers, loop.index, width)

@@ -304,7 +304,7 @@ class DenseFactor(Routine):
         function, panels, at_once = triangle.function, self.panels, self._columns_at_once
         with function.range(0, panels.columns, at_once) as loop:
             first, left = loop.index, panels.columns - loop.index
-            length = (left < at_once).select(left, at_once) if panels.columns % at_once else at_once
+            length = left.at_most(at_once) if panels.columns % at_once else at_once
             weights = D + first * self.layout.stride()
             triangle.gram(
                 M, panels.at(A, 0, first), panels, weights, length, at_once < panels.columns

@@ -101,4 +101,4 @@ def _width(first_row: Index, layout: Layout, panels: Panels) -> Index:
     width = first_row + layout.step
     if isinstance(width, int):
         return min(width, panels.columns)
-    return (width < panels.columns).select(width, panels.columns)
+    return width.at_most(panels.columns)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from jaxipm._backends.fused.builder import DOUBLE, Address
 from jaxipm._backends.fused.cuda.routines.products import Strided
-from jaxipm._backends.fused.cuda.routines.triangle import Triangle, at_most, shift_diagonal
+from jaxipm._backends.fused.cuda.routines.triangle import Triangle, shift_diagonal
 from jaxipm._backends.fused.cuda.team import Threads, at, entry
 from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable, Routine
 
@@ -64,7 +64,7 @@ class NormalFactor(DenseFactor):
             first = tile.index % apart
             second = (first + tile.index // apart) % apart
             rows, columns = ([start + a * apart for a in range(side)] for start in (first, second))
-            sources = [[at_most(i, order - 1) for i in indices] for indices in (rows, columns)]
+            sources = [[i.at_most(order - 1) for i in indices] for indices in (rows, columns)]
             zeros = [function.constant(DOUBLE, 0)] * len(pairs)
             with function.range(threads.number(0), matrix.columns, 1, zeros) as loop:
                 weight = entry(D, loop.index)

@@ -71,7 +71,7 @@ class Triangle(NamedTuple):
         with function.when(threads.index < warp):
             starts = range(0, order, warp)
             # A lane past the end repeats the last row, and stores nothing.
-            rows = [at_most(threads.index + start, order - 1) for start in starts]
+            rows = [(threads.index + start).at_most(order - 1) for start in starts]
             inside = [threads.index + start < order for start in starts]
             inverses = [entry(at(W, self.inverses), row) for row in rows]
             parts = []
@@ -119,10 +119,6 @@ def shift_diagonal(
     with threads.each(order) as loop:
         enlarge_diagonal(at(M, place(loop.index)), Team(), shift, at(E, loop.index))
     threads.barrier()
-
-
-def at_most(value: Value, limit: int) -> Value:
-    return (value < limit).select(value, limit)
 
 
 def _regrouped(keys: range, values: list[Value]) -> dict[int, list[Value]]:
