@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxipm._backends.fused.builder import BIT, INT64, Address, Type, Value, vector_of
+from jaxipm._backends.fused.builder import BIT, INT64, Address, Index, Type, Value, vector_of
 from jaxipm._backends.fused.operations import DTYPES
 
 REAL = np.dtype(np.float64)
@@ -52,6 +52,10 @@ class Layout:
     def load_element(self, address: Address, dtype: np.dtype = REAL) -> Value:
         return self.load(address, dtype, step=1)
 
+    def load_spread(self, address: Address) -> Value:
+        """One element, in every place of a register."""
+        return self.spread(self.load_element(address))
+
     def load_first(self, address: Address, count: int) -> Value:
         """A register with zeros after its first `count` elements."""
         value = self.load(address)
@@ -62,6 +66,11 @@ class Layout:
 
     def store(self, address: Address, value: Value) -> None:
         address.store(as_mask(value) if _is_boolean(value) else value)
+
+    def fill_with_zeros(self, address: Address, size: Index) -> None:
+        function = address.base.function
+        with function.range(0, size * self.stride(), self.step * self.stride()) as loop:
+            (address + loop.index).store(function.constant(self.register(), 0))
 
     def spread(self, element: Value) -> Value:
         """The element in every place of a register."""

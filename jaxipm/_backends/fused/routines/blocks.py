@@ -41,7 +41,7 @@ class Update:
         function, layout, block, element = self.function, self.layout, self.block, self._element
         self._length = (self.count + (layout.step - 1)) // layout.step * (layout.step * element)
         with function.range(0, block.width) as k:
-            pivot = layout.spread(layout.load_element(pivots + k.index * (block.stride + element)))
+            pivot = layout.load_spread(pivots + k.index * (block.stride + element))
             column = self.L + (block.start + k.index * block.stride)
             packed = self.packed + k.index * self._length
             with function.range(0, self._length, layout.step * element) as loop:
@@ -76,7 +76,7 @@ class Update:
             left, right, (remaining, *sums) = *map(Address, loop.values[:2]), loop.values[2:]
             entries = [layout.load(left + r * layout.step * element) for r in range(registers)]
             for c in range(width):
-                factor = layout.spread(layout.load_element(right + c * element))
+                factor = layout.load_spread(right + c * element)
                 for r, entry in enumerate(entries):
                     sums[r * width + c] += entry * factor
             ends = left + block.stride, right + self._length

@@ -16,7 +16,6 @@ from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable, Routine
 from jaxipm._backends.fused.routines.panels import Panels
 from jaxipm._backends.fused.routines.pivots import enlarge_diagonal, inverse_of
-from jaxipm._backends.fused.routines.products import fill_with_zeros
 
 # The scaled copy of a block of rows is read again and again, so it must stay in the first cache.
 PACKED_BYTES = 14 * 1024
@@ -94,7 +93,7 @@ class Triangle:
                 if row not in left:
                     left[row] = layout.load(packed + row * layout.stride())
                 if column not in right:
-                    right[column] = layout.spread(layout.load_element(rows[column] + place))
+                    right[column] = layout.load_spread(rows[column] + place)
                 combine = operator.add if sign > 0 else operator.sub
                 loop.values[index] = combine(loop.values[index], left[row] * right[column])
         return dict(zip(entries, loop.values, strict=True))
@@ -115,7 +114,7 @@ class Triangle:
         for start, count in function.blocks(panels.rows, self.height):
             block = panels.at(A, start)
             with function.range(0, length) as loop:
-                weight = layout.spread(layout.load_element(D + loop.index * layout.stride()))
+                weight = layout.load_spread(D + loop.index * layout.stride())
                 column, packed = panels.at(block, 0, loop.index), self.packed_at(loop.index)
                 for row in range(0, count, layout.step):
                     (packed + row * layout.stride()).store(
@@ -141,7 +140,7 @@ class Triangle:
                 for column, own_row in enumerate(panels.at(row, 0, first) for row in rows):
                     own = [row for row, c in entries if c == column]
                     for before in range(column):
-                        entry = layout.spread(layout.load_element(panels.at(own_row, 0, before)))
+                        entry = layout.load_spread(panels.at(own_row, 0, before))
                         for row in own:
                             tile[row, column] -= tile[row, before] * entry
                     pivot_address = panels.at(own_row, 0, column)
@@ -208,9 +207,7 @@ def substitute(
         if not isinstance(start, int) or start > 0:
             with function.range(0, start, values=sums) as loop:
                 column = panels.at(block, 0, loop.index)
-                known = [
-                    layout.spread(layout.load_element(u + loop.index * stride)) for _, u in vectors
-                ]
+                known = [layout.load_spread(u + loop.index * stride) for _, u in vectors]
                 for r, row in enumerate(rows):
                     entry = layout.load(panels.at(column, row))
                     for v, value in enumerate(known):
@@ -293,7 +290,7 @@ class DenseFactor(Routine):
         """Write the lower triangle, without E."""
         _, (*_, A, D, _, _), M = call
         if self.transposed or self._columns_at_once < self.panels.columns:
-            fill_with_zeros(frame, self, M, self.size)
+            self.layout.fill_with_zeros(M, self.size)
         if self.transposed:
             self._inner_products(frame.function, M, A, D)
         else:

@@ -14,7 +14,6 @@ from jaxipm._backends.fused.routines.base import Call, Frame
 from jaxipm._backends.fused.routines.dense import DenseFactor
 from jaxipm._backends.fused.routines.panels import Panels
 from jaxipm._backends.fused.routines.pivots import enlarge_diagonal
-from jaxipm._backends.fused.routines.products import fill_with_zeros
 
 # Below this order, waking the threads takes as long as they save.
 LIBRARY_ORDER = 384
@@ -55,7 +54,7 @@ class LibraryFactor(DenseFactor):
         _call(function, "lapack", "dpotrf", "L", m, M, height, failure)
 
         # From L Lᵀ to L Λ Lᵀ.
-        fill_with_zeros(frame, self, result, self.size)
+        layout.fill_with_zeros(result, self.size)
         with function.range(0, m) as column:
             root = layout.load_element(by_columns.at(M, column.index, column.index))
             inverse = failure.load(INT32).equals(0).select(1 / root, float("nan"))

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
-from jaxipm._backends.fused.builder import Address, Index, Value
+from jaxipm._backends.fused.builder import Value
 from jaxipm._backends.fused.routines.base import Call, Frame, Routine
 from jaxipm._backends.fused.routines.panels import Panels
 
@@ -46,7 +46,7 @@ class Product(Routine):
         blocks = -(-registers // ((layout.registers - SPARE_REGISTERS) // len(calls)))
         if blocks > 1:
             for call in backward:
-                fill_with_zeros(frame, self, call.result, panels.columns)
+                layout.fill_with_zeros(call.result, panels.columns)
 
         for start, count in function.blocks(panels.rows, -(-registers // blocks) * step):
             rows, first = range(0, count, step), start * stride
@@ -58,7 +58,7 @@ class Product(Routine):
             zeros = [function.constant(layout.register(), 0)] * (len(forward) * len(rows))
             with function.range(0, panels.columns, values=zeros) as loop:
                 column, place = panels.at(block, column=loop.index), loop.index * stride
-                xs = [layout.spread(layout.load_element(c.arguments[1] + place)) for c in forward]
+                xs = [layout.load_spread(c.arguments[1] + place) for c in forward]
                 chains = 1 + (len(rows) * 2 > LONGEST_CHAIN * (1 + len(backward)))
                 sums: list[list[Value]] = [[] for _ in backward]
                 for r, row in enumerate(rows):
@@ -97,7 +97,7 @@ class Scale(Routine):
             factors = [layout.load_first(first + row * stride, count - row) for row in rows]
             source, target = self.panels.at(A, start), self.result.at(result, start)
             with function.range(0, self.panels.columns) as loop:
-                across = layout.spread(layout.load_element(c + loop.index * stride))
+                across = layout.load_spread(c + loop.index * stride)
                 old, new = (
                     self.panels.at(source, 0, loop.index),
                     self.result.at(target, 0, loop.index),
@@ -133,9 +133,3 @@ class Rearrange(Routine):
                 self.result.at(result, start, loop.index).store(
                     function.gather(entries, layout.step)
                 )
-
-
-def fill_with_zeros(frame: Frame, routine: Routine, address: Address, size: Index) -> None:
-    layout = routine.layout
-    with frame.function.range(0, size * layout.stride(), layout.step * layout.stride()) as loop:
-        (address + loop.index).store(frame.function.constant(layout.register(), 0))

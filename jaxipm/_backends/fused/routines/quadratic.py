@@ -9,7 +9,6 @@ from jaxipm._backends.fused.routines.base import Call, Frame, Routine
 from jaxipm._backends.fused.routines.dense import DenseFactor, Triangle, factor_scratch
 from jaxipm._backends.fused.routines.panels import Panels
 from jaxipm._backends.fused.routines.pivots import enlarge_diagonal, inverse_of
-from jaxipm._backends.fused.routines.products import fill_with_zeros
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class AugmentedFactor(Routine):
         if result.rows > n:
             first = n - n % layout.step
             start = result.at(M, first)
-            fill_with_zeros(frame, self, start, self.size - result.position(first, 0))
+            layout.fill_with_zeros(start, self.size - result.position(first, 0))
         with function.range(0, n, layout.step) as rows:
             source, target = self.quadratic.at(P, rows.index), result.at(M, rows.index)
             with function.range(0, _width(rows.index, layout, self.quadratic)) as column:

@@ -16,7 +16,6 @@ from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable, Routine
 from jaxipm._backends.fused.routines.dense import Triangle, factor_scratch, substitute
 from jaxipm._backends.fused.routines.panels import Panels
 from jaxipm._backends.fused.routines.pivots import enlarge_diagonal, with_growth
-from jaxipm._backends.fused.routines.products import fill_with_zeros
 from jaxipm._backends.fused.routines.sums import (
     WORD,
     read_word,
@@ -90,9 +89,9 @@ class SparseFactor(Routine):
         tail = W + self.tail_start * stride
         if plan.tail and layout.step == 1 and not plan.panels:
             with function.range(0, plan.tail) as row:  # Only the lower triangle is read.
-                fill_with_zeros(frame, self, self.square.at(tail, row.index), row.index + 1)
+                layout.fill_with_zeros(self.square.at(tail, row.index), row.index + 1)
         elif plan.tail:
-            fill_with_zeros(frame, self, tail, self.size - self.tail_start)
+            layout.fill_with_zeros(tail, self.size - self.tail_start)
         terms = self.terms._replace(target=self.position(self.terms.target))
         targets = np.union1d(
             self.position(np.r_[: plan.corner, plan.growth : plan.slots]), terms.target

@@ -39,8 +39,7 @@ class Supernodal:
         row_of_node, *work = (self.frame.scratch + index * vector for index in range(5))
         relative, from_positive, from_negative, packed = work
         lists = self._lists()
-        with function.range(0, 4 * vector, self.layout.step * element) as loop:
-            (row_of_node + loop.index).store(function.constant(self.layout.register(), 0))
+        self.layout.fill_with_zeros(row_of_node, 4 * (panels.size + self.layout.step))
 
         panel, column, strips = self._strips()
         updates, update_ends = self._updates(panel, column)
