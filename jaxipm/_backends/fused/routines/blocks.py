@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from jaxipm._backends.fused.builder import INT64, Address, Function, Index, Value
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.pivots import with_growth
-from jaxipm._backends.fused.routines.sums import WORD, read_word
+from jaxipm._backends.fused.routines.sums import WORD, read_word, read_words
 
 # The columns of a strip. An update sums so many columns by `TILE` registers of rows at a time.
 STRIP, TILE = 4, 3
@@ -212,7 +212,7 @@ class Strip:
 
     def _places(self, vector: Address, row: Value) -> list[Address]:
         rows = self.lists + self.block.rows + row * WORD
-        return [vector + read_word(rows + i * WORD) for i in range(self.layout.step)]
+        return [vector + node for node in read_words(rows, self.layout.step)]
 
 
 def _subtract(layout: Layout, places: list[Address], register: Value) -> None:

@@ -10,15 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxipm._backends.fused.builder import DOUBLE, INT32, Address
+from jaxipm._backends.fused.builder import INT32, Address
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable, Routine
 from jaxipm._backends.fused.routines.dense import Triangle, factor_scratch, substitute
 from jaxipm._backends.fused.routines.panels import Panels
-from jaxipm._backends.fused.routines.pivots import enlarge_diagonal, with_growth
+from jaxipm._backends.fused.routines.pivots import enlarge_diagonal, inverse_of, with_growth
 from jaxipm._backends.fused.routines.sums import (
     WORD,
     read_word,
+    read_words,
     run_sums,
     table_of_sums,
     tables_of_sums,
@@ -32,7 +33,7 @@ from jaxipm._linalg.supernodes import Blocking
 NEVER = 1e30
 
 
-def elimination_costs(layout: Layout, signed: bool = False) -> Costs:
+def elimination_costs(layout: Layout, signed: bool) -> Costs:
     """A dense multiply-add takes a third of the time of one from a table, for a whole register."""
     square = (NEVER, 0, 0) if signed else (100, 1.5, 1 / (18 * layout.step))
     shortest = 16 if layout.step == 1 else 10
@@ -128,17 +129,15 @@ class SparseFactor(Routine):
         starts = frame.table(np.column_stack([pivots * stride, entries, offsets]))
 
         with function.range(0, levels * 3 * WORD, 3 * WORD) as each_level:
-            pivot, entry, table, last_pivot, last_entry = (
-                read_word(starts + each_level.index + field * WORD) for field in range(5)
-            )
+            pivot, entry, table, last_pivot, last_entry = read_words(starts + each_level.index, 5)
             with function.range(pivot, last_pivot, stride) as loop:
-                value = size = layout.load_element(W + loop.index)
+                value, negative = layout.load_element(W + loop.index), None
                 if plan.signed:
                     growth = layout.load_element(W + loop.index + self.growth * stride)
                     value = with_growth(value, layout.load_element(shift), growth)
                     sign = (frame.table(plan.sign) + loop.index // (stride // WORD)).load(INT32)
-                    size = value * sign.cast("sitofp", DOUBLE).splat(layout.lanes)
-                (W + loop.index).store((size > 0).select(1 / value, float("nan")))
+                    negative = sign < 0
+                (W + loop.index).store(inverse_of(value, negative))
             with function.range(entry, last_entry) as loop:
                 inverse = layout.load_element(W + read_word(pivot_of + loop.index * WORD))
                 slot = W + loop.index * stride

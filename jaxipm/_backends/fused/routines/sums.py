@@ -68,6 +68,10 @@ def read_word(address: Address) -> Value:
     return address.load(INT32).cast("zext", INT64)
 
 
+def read_words(address: Address, count: int) -> list[Value]:
+    return [read_word(address + index * WORD) for index in range(count)]
+
+
 def run_sums(
     function: Function,
     layout: Layout,

@@ -15,7 +15,7 @@ from jaxipm._backends.fused.builder import DOUBLE, INT64, Address, Function, Val
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Frame
 from jaxipm._backends.fused.routines.blocks import STRIP, Block, Signed, Strip, Update
-from jaxipm._backends.fused.routines.sums import WORD, read_word
+from jaxipm._backends.fused.routines.sums import WORD, read_word, read_words
 from jaxipm._linalg.pattern import ranks
 from jaxipm._linalg.supernodes import Panels
 
@@ -52,7 +52,7 @@ class Supernodal:
                 (row_of_node + node).store(row.index * element)
             origin = L + (strip.start - offset * (strip.stride + element))
             with function.range(carried.values[0], end, updates.shape[1] * WORD) as loop:
-                *source, count, pivots = _record(table + loop.index, updates.shape[1])
+                *source, count, pivots = read_words(table + loop.index, updates.shape[1])
                 block = Block(*source)
                 with function.range(0, block.height + panels.padding) as row:
                     node = read_word(lists + block.rows + row.index * WORD)
@@ -125,12 +125,8 @@ class Supernodal:
         """A loop over the rows of a table."""
         start, fields = self.frame.table(table), table.shape[1]
         with self.frame.function.range(0, table.size * WORD, fields * WORD, values) as loop:
-            yield _record(start + loop.index, fields), loop
+            yield read_words(start + loop.index, fields), loop
 
     def _widths(self, strip: Block) -> Iterator[int]:
         for case in self.frame.function.cases(strip.width - 1, STRIP - 1):
             yield STRIP if case is None else case + 1
-
-
-def _record(address: Address, fields: int) -> list[Value]:
-    return [read_word(address + field * WORD) for field in range(fields)]
