@@ -21,12 +21,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     commands = top.add_subparsers(dest="command", required=True)
 
     def command(name: str, summary: str) -> Callable[..., Any]:
-        options: dict[str, Any] = {
-            "description": summary,
-            "epilog": EXIT_CODES,
-            "allow_abbrev": False,
-        }
-        return commands.add_parser(name, help=summary, **options).add_argument
+        return commands.add_parser(
+            name, help=summary, description=summary, epilog=EXIT_CODES, allow_abbrev=False
+        ).add_argument
 
     share = _checked(float, lambda value: 0 < value < 1, "a number between 0 and 1")
     count = _checked(int, lambda value: value >= 0, "a whole number, at least 0")

@@ -53,14 +53,14 @@ class Chunk(Generator):
     def build(self, steps: list[Step], outputs: list[Node], inputs: int) -> None:
         self.run(steps)
         for number, node in enumerate(outputs):
-            self._transfer(node, self.address(node), inputs + number, inward=False)
+            self._transfer(node, inputs + number, inward=False)
         self.function.builder.ret_void()
 
     def memory(self, offset: int, storing: bool = False) -> Address:
         return self._alias if storing else self._arena
 
     def load_input(self, node: Node) -> None:
-        self._transfer(node, self.address(node), node.param, inward=True)
+        self._transfer(node, node.param, inward=True)
 
     def positions(self, size: int, values: list[Value]) -> AbstractContextManager[Carried]:
         stride = self.layout.stride()
@@ -96,7 +96,7 @@ class Chunk(Generator):
                     source, to = to, source
                 copy(source, to, (part.size or 0) * stride, stride)
 
-    def _transfer(self, node: Node, vector: Address, number: int, inward: bool) -> None:
+    def _transfer(self, node: Node, number: int, inward: bool) -> None:
         layout, dtype = self.layout, node.dtype
 
         def body(
@@ -121,7 +121,7 @@ class Chunk(Generator):
         if node.size:
             key = Chunk, dtype, inward
             self.function.subroutine(
-                key, body, self._arrays, vector, self._first, number, node.size
+                key, body, self._arrays, self.address(node), self._first, number, node.size
             )
 
 
