@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from jaxipm._api.results import LinprogResult, Solution
 from jaxipm._api.solvers import linprog
 from jaxipm._extras import require
+from jaxipm._problem.data import INFINITY
 from jaxipm._stacking import stack
 
 __all__ = ["central_path", "convergence"]
@@ -77,7 +78,7 @@ def central_path(
     G = np.vstack([A, -A, -np.eye(2), np.eye(2)])
     minus_b_lb = np.full_like(b, np.inf) if b_lb is None else -b_lb
     h = np.concatenate([b, minus_b_lb, -limits[:, 0], limits[:, 1]])
-    G, h = G[h < 1e20], h[h < 1e20]
+    G, h = G[h < INFINITY], h[h < INFINITY]
     shown = np.vstack([iterates, _vertices(G, h)])
     size = np.where(np.ptp(shown, axis=0) > 0, np.ptp(shown, axis=0), 1)
     low, high = shown.min(axis=0) - _MARGIN * size, shown.max(axis=0) + _MARGIN * size
