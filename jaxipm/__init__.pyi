@@ -9,8 +9,8 @@ from ._api.results import Solution as Solution
 from ._api.results import SolveError as SolveError
 from ._api.solvers import linprog as linprog
 from ._api.solvers import solve as solve
+from ._files.load import read as read
 from ._files.model import Model as Model
-from ._files.model import read as read
 from ._ipm.full_step import FullStep as FullStep
 from ._ipm.predictor_corrector import PredictorCorrector as PredictorCorrector
 from ._layer import Layer as Layer

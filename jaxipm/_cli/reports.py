@@ -10,8 +10,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from jaxipm._api.results import LinprogResult
 from jaxipm._extras import require
 from jaxipm._files.model import Model
@@ -44,10 +42,6 @@ class Outcome(NamedTuple):
     @property
     def reduced_costs(self) -> Any:
         return self.result.lower.marginals + self.result.upper.marginals
-
-    @property
-    def duals(self) -> Any:
-        return np.asarray(self.model.row_marginals(self.result))
 
 
 def summary(outcome: Outcome) -> str:
@@ -85,7 +79,7 @@ def as_json(outcome: Outcome) -> str:
             "residuals": named(result.residuals._fields, result.residuals),
             "x": named(model.column_names, result.x),
             "reduced_costs": named(model.column_names, outcome.reduced_costs),
-            "duals": named(model.row_names, outcome.duals),
+            "duals": named(model.row_names, result.ineqlin.marginals),
         }
     )
 
@@ -129,7 +123,7 @@ def _csv_rows(outcome: Outcome) -> Iterator[list[Any]]:
     yield [*start, "objective", _as_text(model.name), _finite(result.fun), None]
     for kind, names, values, duals in (
         ("column", model.column_names, result.x, outcome.reduced_costs),
-        ("row", model.row_names, model.A @ result.x, outcome.duals),
+        ("row", model.row_names, model.A @ result.x, result.ineqlin.marginals),
     ):
         for name, value, dual in zip(names, values, duals, strict=True):
             yield [*start, kind, _as_text(name), _finite(value), _finite(dual)]

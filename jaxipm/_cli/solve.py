@@ -14,7 +14,7 @@ from tqdm import tqdm
 from jaxipm import directions
 from jaxipm._cli import reports
 from jaxipm._cli.exits import INPUT_ERRORS, Exit, complain, describe
-from jaxipm._files.model import read
+from jaxipm._files.load import read
 from jaxipm._ipm.full_step import FullStep
 from jaxipm._ipm.method import Method
 from jaxipm._ipm.predictor_corrector import PredictorCorrector

@@ -5,17 +5,17 @@ import math
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from jaxipm._files.contents import Contents
 from jaxipm._files.draft import Column, Draft, Row
+from jaxipm._files.model import Model
 from jaxipm._files.values import as_bound
 
 
-def assemble(draft: Draft) -> Contents:
+def assemble(draft: Draft) -> Model:
     """The arrays of a checked file, without its integrality."""
     rows, columns = draft.constraints(), list(draft.columns.values())
     limits = [_limits(row) for row in rows]
     objective = Row("", "N") if draft.objective is None else draft.rows[draft.objective]
-    return Contents(
+    return Model(
         name=draft.name,
         # Adding zero turns a cost of -0 into 0.
         c=np.array([column.entries.get(objective.name, 0.0) for column in columns]) + 0.0,

@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 
 from jaxipm._files.assembly import assemble
-from jaxipm._files.contents import Contents
 from jaxipm._files.draft import Draft
 from jaxipm._files.errors import ContentError, quote
 from jaxipm._files.lp import parse_lp
 from jaxipm._files.lp_tokens import OBJECTIVE_HEADING
+from jaxipm._files.model import Model
 from jaxipm._files.mps import parse_mps
 from jaxipm._files.mps_records import SECTIONS
 from jaxipm._files.text import COMPRESSED_SUFFIX, numbered_lines, read_text
@@ -17,8 +17,16 @@ COMMENT_MARKS = ("*", "\\")
 INTEGERS_LISTED = 5
 
 
-def load(path: str | os.PathLike[str], *, relax: bool = False) -> Contents:
-    """As `jaxipm.read` describes. The content tells the format, whatever the extension."""
+def read(path: str | os.PathLike[str], *, relax: bool = False) -> Model:
+    """Read an MPS or LP file, plain or compressed with gzip, bzip2, xz or Zstandard.
+
+    Args:
+        relax: Treat integer variables as continuous, in place of refusing them.
+
+    Raises:
+        ValueError: The content is not exactly one LP or QP. The message names the cause.
+        OSError: The file cannot be read.
+    """
     file = Path(path)
     try:
         draft = _parse(read_text(file))
@@ -34,7 +42,7 @@ def load(path: str | os.PathLike[str], *, relax: bool = False) -> Contents:
 
 
 def _parse(text: str) -> Draft:
-    """The first word outside the comments tells the format."""
+    """The first word outside the comments tells the format, whatever the extension."""
     for number, line in numbered_lines(text):
         word = line.split(maxsplit=1)[0]
         if word.startswith(COMMENT_MARKS):

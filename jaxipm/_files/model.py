@@ -1,7 +1,6 @@
 """A problem read from a file."""
 
 import dataclasses
-import os
 from dataclasses import dataclass
 from functools import partial
 from types import SimpleNamespace
@@ -11,26 +10,38 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
-from jax import Array, lax
+from jax import Array
 
-from jaxipm._api.arrays import as_array, common_batch, vector
+from jaxipm._api.arrays import as_array, vector
 from jaxipm._api.matrices import SparseMatrix
+from jaxipm._api.offset import with_offset
 from jaxipm._api.results import Constraint, LinprogResult
 from jaxipm._api.solvers import linprog
-from jaxipm._files.contents import Contents
-from jaxipm._files.load import load
 from jaxipm._files.rows import Placement, place_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model(Contents):
+class Model:
     """Optimise `c @ x + offset` with `row_lower <= A @ x <= row_upper` and `lower <= x <= upper`.
 
-    It also has `name`, `maximize`, `row_names` and `column_names`. `A` is a SciPy sparse array
-    and a missing bound is ±inf. `P` is None, or a symmetric sparse array that adds ½xᵀPx to the
-    objective. To change data, use `dataclasses.replace`. The new data may be batched or traced,
-    and `A` and `P` may take any form that `linprog` does.
+    A missing bound is ±inf. `P`, if there is one, is symmetric and adds ½xᵀPx to the objective.
+    `c`, `offset` and `P` are in the file's own sense, which `maximize` gives, and the names are
+    spelled as in the file. To change data, use `dataclasses.replace`. The new data may be batched
+    or traced, and `A` and `P` may take any form that `linprog` does.
     """
+
+    name: str
+    c: np.ndarray
+    A: scipy.sparse.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    offset: float
+    maximize: bool
+    row_names: tuple[str, ...]
+    column_names: tuple[str, ...]
+    P: scipy.sparse.csr_array | None = None
 
     def solve(self, **options: Any) -> LinprogResult:
         """Solve, with the keywords of `linprog` other than `P`.
@@ -87,20 +98,13 @@ def _for_linprog(earlier: LinprogResult, placement: Placement, maximize: bool) -
 def _for_model(
     result: LinprogResult, placement: Placement, maximize: bool, offset: Array
 ) -> LinprogResult:
-    # The offset may have batch axes that the solver never saw.
-    batch = common_batch({"the data": result.status.shape, "offset": offset.shape})
-    rank = result.status.ndim
-    result = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, batch + leaf.shape[rank:]), result)
-    # An unsolved problem has no derivative, and the offset must not give it one.
-    offset = jnp.where(result.success, offset, lax.stop_gradient(offset)).astype(result.fun.dtype)
-
-    result, proof = _turned(result, maximize), result.certificate
+    result = with_offset(_turned(result, maximize), offset)
+    proof = result.certificate
     marginals, residual = map(placement.joined, result.ineqlin, result.eqlin)
     residual = jnp.where(placement.negated & ~jnp.isnan(residual), jnp.inf, residual)
     farkas, none = placement.joined(proof.ineqlin, proof.eqlin), residual[..., :0]
     return dataclasses.replace(
         result,
-        fun=result.fun + offset,
         ineqlin=Constraint(placement.signed(marginals), residual),
         eqlin=Constraint(none, none),
         certificate=proof._replace(ineqlin=placement.signed(farkas), eqlin=none),
@@ -114,16 +118,3 @@ def _turned(result: LinprogResult, maximize: bool) -> LinprogResult:
     blocks = {name: getattr(result, name) for name in ("ineqlin", "eqlin", "lower", "upper")}
     turned = {name: b._replace(marginals=0 - b.marginals) for name, b in blocks.items()}
     return dataclasses.replace(result, fun=0 - result.fun, **turned)
-
-
-def read(path: str | os.PathLike[str], *, relax: bool = False) -> Model:
-    """Read an MPS or LP file, plain or compressed with gzip, bzip2, xz or Zstandard.
-
-    Args:
-        relax: Treat integer variables as continuous, in place of refusing them.
-
-    Raises:
-        ValueError: The content is not exactly one LP or QP. The message names the cause.
-        OSError: The file cannot be read.
-    """
-    return Model(**vars(load(path, relax=relax)))

@@ -4,9 +4,7 @@ import math
 import re
 
 from jaxipm._files.errors import ContentError, quote
-
-# Files write 1e20 or 1e30 for "no bound".
-INFINITY = 1e20
+from jaxipm._problem.data import INFINITY
 
 # Stricter than `float`, which also takes "nan", "1_000" and the digits of other scripts.
 DECIMAL = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)"

@@ -15,6 +15,7 @@ from jax import Array, lax
 import jaxipm
 from jaxipm._api.arrays import as_array
 from jaxipm._api.filling import filled
+from jaxipm._api.offset import with_offset
 from jaxipm.cvxpy._bounds import Inequalities, split_bounds
 from jaxipm.cvxpy._canonical import NOWHERE, canonicalise
 from jaxipm.cvxpy._checks import check_leaves, check_problem, constraint_of
@@ -149,14 +150,7 @@ class ProblemLayer:
         fill: Array,
     ) -> LayerResult:
         program = self._program
-        # A parameter that is only in the offset has batch axes that the solver never saw.
-        batch, rank = np.broadcast_shapes(batch, result.status.shape), result.status.ndim
-        result = jax.tree.map(
-            lambda leaf: jnp.broadcast_to(leaf, batch + leaf.shape[rank:]), result
-        )
-        # An unsolved problem has no derivative, and the offset must not give it one.
-        offset = jnp.asarray(program.offset(flat, dtype))[..., 0]
-        offset = jnp.where(result.success, offset, lax.stop_gradient(offset))
+        result = with_offset(result, jnp.broadcast_to(program.offset(flat, dtype)[..., 0], batch))
 
         point = result.x
         if any((at >= len(program.c)).any() for at in program.places):
@@ -167,7 +161,7 @@ class ProblemLayer:
         undecided = jnp.isin(result.status, UNDECIDED)
         return LayerResult(
             variables=tuple(filled(result.success, value, fill) for value in variables),
-            fun=jnp.where(undecided, jnp.nan, self._sense * (result.fun + offset)),
+            fun=jnp.where(undecided, jnp.nan, self._sense * result.fun),
             status=result.status,
             nit=result.nit,
             _solution=lax.stop_gradient(result),

@@ -1,6 +1,6 @@
 import pytest
 
-from jaxipm._files.load import load
+import jaxipm
 
 
 @pytest.fixture
@@ -11,7 +11,7 @@ def read(tmp_path, capfd):
         path = tmp_path / name
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         try:
-            return load(path, **options)
+            return jaxipm.read(path, **options)
         finally:
             assert capfd.readouterr() == ("", "")
 

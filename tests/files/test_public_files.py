@@ -8,8 +8,8 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csc_array, tril
 
+import jaxipm
 from benchmarks.support.peers.highs import Highs
-from jaxipm._files.load import load
 
 INFEASIBLE = 2
 DROPPED_BY_HIGHS = 1e-9
@@ -24,7 +24,7 @@ def test_netlib_reads_as_in_highs(shared):
     paths = sorted(shared.glob("netlib/*/*.mps.gz"))
     assert len(paths) == 52
     for path in paths:
-        lp, contents = Highs().load(path).getLp(), load(path)
+        lp, contents = Highs().load(path).getLp(), jaxipm.read(path)
         matrix = lp.a_matrix_
         A = csc_array((matrix.value_, matrix.index_, matrix.start_), (lp.num_row_, lp.num_col_))
         assert (contents.A - A).count_nonzero() == 0, path
@@ -54,17 +54,17 @@ def test_netlib_reads_as_in_highs(shared):
 def test_integer_programs(shared, name, integers, objective):
     path = shared / "formats" / name
     with pytest.raises(ValueError, match=integers):
-        load(path)
-    assert solve(load(path, relax=True)).fun == pytest.approx(objective)
+        jaxipm.read(path)
+    assert solve(jaxipm.read(path, relax=True)).fun == pytest.approx(objective)
 
 
 def test_an_infeasible_program(shared):
-    assert solve(load(shared / "formats" / "galenetbnds.mps")).status == INFEASIBLE
+    assert solve(jaxipm.read(shared / "formats" / "galenetbnds.mps")).status == INFEASIBLE
 
 
 def test_a_conic_program_is_refused(shared):
     with pytest.raises(ValueError, match=r"SOS .* conic"):
-        load(shared / "formats" / "conic.mps", relax=True)
+        jaxipm.read(shared / "formats" / "conic.mps", relax=True)
 
 
 def test_quadratic_objectives_read_as_in_highs(shared, tmp_path):
@@ -73,13 +73,13 @@ def test_quadratic_objectives_read_as_in_highs(shared, tmp_path):
     assert len(paths) == 39
     for path in paths:
         highs = Highs().load(shutil.copyfile(path, tmp_path / "named for HiGHS.mps.gz"))
-        hessian, P = highs.getModel().hessian_, load(path).P
+        hessian, P = highs.getModel().hessian_, jaxipm.read(path).P
         lower = csc_array((hessian.value_, hessian.index_, hessian.start_), P.shape)
         assert (tril(P.multiply(abs(P) > DROPPED_BY_HIGHS)) - lower).count_nonzero() == 0, path
         assert (P - P.T).count_nonzero() == 0, path
 
 
 def test_a_whole_matrix_after_the_first_endata(shared):
-    contents = load(shared / "formats" / "share2qp.mps")
+    contents = jaxipm.read(shared / "formats" / "share2qp.mps")
     i, j = map(contents.column_names.index, ["010101", "010105"])
     assert (contents.P[i, i], contents.P[i, j], contents.P[j, i]) == (8.849, 6.27, 6.27)

@@ -8,8 +8,8 @@ import re
 import pytest
 from xopen import xopen
 
+import jaxipm
 from jaxipm._files import text as text_module
-from jaxipm._files.load import load
 from tests.files.samples import EXPECTED, LP, MPS, plain
 
 both_formats = pytest.mark.parametrize("text", [MPS, LP], ids=["mps", "lp"])
@@ -76,7 +76,7 @@ def test_the_file_name_does_not_matter(read, text, name):
 def test_zstandard(tmp_path):
     with xopen(tmp_path / "a.mps.zst", "w", threads=0) as file:
         file.write(MPS)
-    assert plain(load(tmp_path / "a.mps.zst")) == EXPECTED
+    assert plain(jaxipm.read(tmp_path / "a.mps.zst")) == EXPECTED
 
 
 def test_a_problem_without_a_name_takes_that_of_its_file(read):
@@ -109,7 +109,7 @@ def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "huge").open("wb") as stream:
         stream.truncate(text_module.MAX_BYTES + 1)
     with pytest.raises(ValueError, match="limit of 1 GiB"):
-        load(tmp_path / "huge")
+        jaxipm.read(tmp_path / "huge")
 
 
 def test_the_limit_applies_after_decompression(read, monkeypatch):
@@ -120,6 +120,6 @@ def test_the_limit_applies_after_decompression(read, monkeypatch):
 
 def test_missing_files_and_folders(tmp_path):
     with pytest.raises(FileNotFoundError):
-        load(tmp_path / "missing.mps")
+        jaxipm.read(tmp_path / "missing.mps")
     with pytest.raises((IsADirectoryError, PermissionError)):
-        load(str(tmp_path))
+        jaxipm.read(str(tmp_path))

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
+import jaxipm
 from benchmarks.support.peers import highs
-from jaxipm._files.load import load
 
 FOLDER = Path(__file__).parent / "written"
 # The optimum that each program finds for the model in its memory.
@@ -38,4 +38,4 @@ def test_the_optimum_is_the_writers_own(model):
     paths = list(FOLDER.glob(f"{model}.*"))
     assert paths
     for path in paths:
-        assert optimum(load(path)) == pytest.approx(OPTIMA[model], rel=1e-7), path
+        assert optimum(jaxipm.read(path)) == pytest.approx(OPTIMA[model], rel=1e-7), path
