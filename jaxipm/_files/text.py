@@ -12,7 +12,6 @@ from jaxipm._files.errors import ContentError
 
 GIB = 2**30
 MAX_BYTES = GIB
-CHUNK_BYTES = 2**20
 
 COMPRESSED_SUFFIX = re.compile(r"\.(gz|bz2|xz|zst)$", re.I)
 # One or two accents are too few to tell other code pages from these.
@@ -27,7 +26,9 @@ def read_text(path: Path) -> str:
     """The file's text, with every line ending in a line feed."""
     with path.open("rb") as stream:
         _check_size(path.stat().st_size)
-        data = _unpack(b"".join(_chunks(stream)))
+        data = stream.read(MAX_BYTES + 1)  # A pipe has no size to check in advance.
+    _check_size(len(data))
+    data = _unpack(data)
     # DOS appends its mark as one byte, whatever the encoding. In a wide one it may end a character.
     if len(data) % 2 or data[-2:-1] != b"\0":
         data = data.rstrip(DOS_END_OF_FILE.encode())
@@ -75,15 +76,6 @@ def _decode(data: bytes) -> str:
         return io.TextIOWrapper(io.BytesIO(data), encoding).read()
     except UnicodeError:
         raise ContentError(f"the file holds binary data or damaged {encoding} text") from None
-
-
-def _chunks(stream: io.BufferedIOBase) -> Iterator[bytes]:
-    """A pipe has no size to check in advance."""
-    size = 0
-    while chunk := stream.read(CHUNK_BYTES):
-        size += len(chunk)
-        _check_size(size)
-        yield chunk
 
 
 def _check_size(size: int) -> None:
