@@ -43,7 +43,7 @@ class Settings:
     # Where Θ and E are both inverted, their product must outweigh rounding, so E needs this share.
     second_inverse_share: float = 1e-2
     # There Θ's is at least this, at first and after a failed attempt.
-    least_augmented_theta: tuple[float, float] = (1e-7, 3e-3)
+    least_augmented_theta: tuple[float, float] = (1e-9, 1e-3)
     # An equality's is at least this many times `tol`. Otherwise the multipliers of redundant rows
     # that agree only within `tol` would drift far enough to spoil the gap.
     equality_regularisation: float = 3

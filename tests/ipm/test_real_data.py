@@ -1,5 +1,6 @@
 """Data as networks and modellers produce them: tiny, huge, rounded and nearly degenerate."""
 
+import dataclasses
 import functools
 
 import jax
@@ -135,6 +136,15 @@ def test_the_hard_cases_on_xla(dtype, accuracy, monkeypatch):
         assert is_right(case, pick(results, index), accuracy), case["name"]
         if dtype == "f8":
             assert_proven(pick(batch, index), pick(results, index))
+
+
+def test_knock_outs_that_starve_a_metabolism_of_a_trace_nutrient_are_decided(shared):
+    """HiGHS finds no growth in any, with multipliers of 1,700 beside costs of 1."""
+    model = jaxipm.read(shared / "applications" / "ijo1366.mps.gz")
+    blocked = np.arange(len(model.c)) == np.c_[[554, 727, 1030, 1835, 2026, 2166, 2181, 2241]]
+    lower, upper = np.where(blocked, 0, model.lower), np.where(blocked, 0, model.upper)
+    result = dataclasses.replace(model, lower=lower, upper=upper).solve().raise_for_status()
+    np.testing.assert_allclose(result.fun, 0, atol=1e-6)
 
 
 def test_closed_depots_beside_penalised_lanes_spoil_neither_value_nor_prices():
