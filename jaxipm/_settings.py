@@ -42,8 +42,8 @@ class Settings:
     uninverted_share: float = 1e-6
     # Where Θ and E are both inverted, their product must outweigh rounding, so E needs this share.
     second_inverse_share: float = 1e-2
-    # There Θ's is at least this, at first and after a failed attempt.
-    least_augmented_theta: tuple[float, float] = (1e-9, 1e-3)
+    # There Θ's is at least this after a failed attempt.
+    least_augmented_theta: float = 1e-3
     # An equality's is at least this many times `tol`. Otherwise the multipliers of redundant rows
     # that agree only within `tol` would drift far enough to spoil the gap.
     equality_regularisation: float = 3

@@ -98,9 +98,6 @@ class Newton:
         x, lam = times(inverse_tau, (point.x, problem.blocks.multipliers(point.y, point.z)))
         of_y = jnp.where(self.safeguarded, 0, settings.equality_regularisation * problem.tol)
         of_z = jnp.minimum(of_y, settings.inequality_regularisation * settings.data_eps)
-        # Rows agree within `tol` of their own terms, which the check may have found to be small.
-        (sizes, _), _ = problem.blocks.split(problem.sizes.inequality)
-        of_y *= jnp.minimum(join(sizes, problem.sizes.equality), 1)
         least = jnp.where(problem.is_equality, of_y, of_z) * reciprocal(1 + lam**2)
         diagonals = theta, jnp.maximum(join(E, jnp.zeros_like(point.y)), least)
 
@@ -112,8 +109,8 @@ class Newton:
         theta, E = regularise(self._kkt, diagonals, (x, lam), mu, settings)
         if self._kkt.inverts_theta and self._kkt.inverts_E:
             # A tiny Θ costs the primal equations their accuracy, but so would a larger E.
-            first, second = settings.least_augmented_theta
-            theta = jnp.maximum(theta, jnp.where(self.safeguarded, second, first) / (1 + x**2))
+            least = jnp.where(self.safeguarded, settings.least_augmented_theta / (1 + x**2), 0)
+            theta = jnp.maximum(theta, least)
         return jnp.where(problem.movable, theta, settings.huge), E
 
 
