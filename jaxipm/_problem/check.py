@@ -34,7 +34,7 @@ class Sizes(NamedTuple):
     terms: Residuals
     floors: Residuals
     x: Array  # Each variable's absolute value plus its floor.
-    costs: Array  # The objective's own terms, without the multipliers'.
+    value: Array  # The terms whose rounding is excused in the objective.
     extent: Array  # What those would be if the largest cost met the largest x.
 
 
@@ -80,7 +80,7 @@ def check(
         + dot(jnp.abs(y), sizes.terms.equality + sizes.floors.equality)
         + dot(z, sizes.terms.inequality + sizes.floors.inequality)
     )
-    size = jnp.minimum(terms, settings.gap_terms * value) + settings.least_floor(tol) * sizes.costs
+    size = jnp.minimum(terms, settings.gap_terms * value) + settings.least_floor(tol) * sizes.value
 
     if barrier is None:
         gap = (dot(z, jnp.abs(s)) + jnp.abs(dot(y, r)) + unbalanced) / size
@@ -124,8 +124,9 @@ def _sizes(problem: Problem, x: Array, y: Array, z: Array, tol: Array, settings:
     u = jnp.where(F < X * D, F / D, X)
     rows, reach = A @ x, A @ u
     U = capped(jnp.where(reach > 0, reach, X))
-    T_eq, U_eq = jnp.abs(problem.b_eq) + rows[blocks.rows :], U[blocks.rows :]
-    T, U = jnp.where(finite, jnp.abs(problem.h), 0) + blocks.spread(rows, x), blocks.spread(U, u)
+    b, h = jnp.abs(problem.b_eq), jnp.where(finite, jnp.abs(problem.h), 0)
+    T_eq, U_eq = b + rows[blocks.rows :], U[blocks.rows :]
+    T, U = h + blocks.spread(rows, x), blocks.spread(U, u)
 
     # Likewise, a cost's floor follows from the multipliers at which the rows would matter.
     of_rows, _ = blocks.total(jnp.where(finite, F / (T + U), 0))
@@ -134,5 +135,8 @@ def _sizes(problem: Problem, x: Array, y: Array, z: Array, tol: Array, settings:
     force = largest(costs) + (0 if problem.mu is None else problem.mu / largest(padded))
     w = capped(jnp.minimum(jnp.maximum(prices, kappa * largest(D)), force))
 
+    # A value may lose the digits that its dual value does, but none because x has run off.
+    own = jnp.minimum(dot(jnp.abs(problem.c), x), dot(jnp.abs(y), b) + dot(z, h)) + dot(x, P @ x)
+
     terms, floors = Residuals(D, T_eq, T, F), Residuals(w, U_eq, U, capped(F))
-    return Sizes(terms, floors, x + u, dot(costs, padded), force * largest(padded))
+    return Sizes(terms, floors, x + u, own, force * largest(padded))

@@ -7,6 +7,7 @@ import pytest
 import jaxipm
 from benchmarks.support.planted import draw
 from benchmarks.validation.transformations import arguments, disguised
+from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._problem.check import check
 from jaxipm._settings import Settings
 from tests.internals import problem_of
@@ -45,7 +46,8 @@ def by_the_manual(c, A_ub, b_ub, A_eq, b_eq, bounds, result, tol, P=None, mu=Non
 
     primal, dual = (np.where(equality, abs(s), -s) / R).max(), (d / (D + w)).max()
     V = abs(result.fun) + min(K * padded.max(), 1)
-    size = min(F + abs(y) @ R, 100 * V) + kappa * C @ padded
+    own = min(abs(c) @ abs(x), abs(y) @ abs(b)) + abs(x) @ abs(P) @ abs(x)
+    size = min(F + abs(y) @ R, 100 * V) + kappa * own
     if mu is not None:
         unbalanced = min((abs(x) @ d / mu) ** 2, abs(x) @ d / min(size, V + kappa * F))
         off_centre = (abs(s * abs(y) - mu) / (abs(y) * R + mu))[~equality].max()
@@ -103,3 +105,18 @@ def test_a_huge_multiplier_of_a_forced_variable_excuses_nothing(huge):
     assert worst([1.0, 0, 0], 1, [0, 1]) < 1e-15
     assert worst([0.999, 0.001, 0], 1, [0, 1]) > 1e-6
     assert worst([0.0, 1, 0], 2, [0, 0]) > 1e-6
+
+
+def test_nor_does_an_x_that_has_run_off_along_the_optimal_set():
+    """min x₀ − x₁ + x₂²/2 − x₂ with x₀ − x₁ ≥ 1, whose optima are (t + 1, t, 1)."""
+    A, c, free = np.array([[-1.0, 1, 0]]), np.array([1.0, -1, -1]), [(-np.inf, np.inf)] * 3
+    problem = problem_of(c, A, -np.ones(1), A[:0], np.zeros(0), np.array(free))
+    problem = problem._replace(P=Diagonal(np.array([0.0, 0, 1])))
+
+    def worst(*x):
+        z, tol = np.eye(7)[0], np.float64(1e-8)
+        return check(problem, np.array(x), np.zeros(0), z, None, 0, tol, Settings()).errors.worst
+
+    assert worst(1e15 + 1, 1e15, 1) < 1e-15
+    assert worst(1e15 + 2, 1e15, 1) > 1e-6
+    assert worst(1e15 + 1, 1e15, 1.5) > 1e-6
