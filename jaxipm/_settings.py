@@ -158,8 +158,13 @@ class Settings:
 
     # Vertices. To break ties, a slack of the face costs this share of one that leaves it.
     tie_cost: float = 1e-3
-    # That ends when the errors have fallen to this share.
+    # It falls by this factor after a turn that did leave the face, for up to so many turns.
+    tie_cost_decay: float = 3e-2
+    tie_turns: int = 6
+    # A turn ends when the errors have fallen to this share.
     tie_reduction: float = 1e-5
+    # A slack has then vanished if it has fallen this many times as far as its multiplier.
+    tie_separation: float = 3
     # A vertex meets its constraints within this power of the data's eps.
     vertex_exponent: float = 2 / 3
 

@@ -110,6 +110,9 @@ REPLACEMENTS: dict[str, tuple[Replacement, ...]] = {
     "active_set_passes[1]": ("active_set_passes[0]",),
     # Vertices.
     "tie_cost": (1,),
+    "tie_cost_decay": (1,),
+    "tie_turns": (2,),
+    "tie_separation": (1,),
     "tie_reduction": ("default_tol", "tie_cost"),
     "vertex_exponent": (0, 1),
     # Convexity.

@@ -139,11 +139,11 @@ def hard_cases(dtype: str) -> Trial:
     return Known(jaxipm.stack(map(arguments, cases)).arguments, status, value).trial(dtype)
 
 
-def files(folder: Path, names: str) -> Trial:
+def files(folder: Path, names: str, **options: Any) -> Trial:
     def trial(line: dict[str, str]) -> Trial:
         model = jaxipm.read(folder / line["file"])
         known = Known({}, int(line.get("status", 0)), float(line["objective"] or "nan"))
-        return lambda: known.judge(model.solve(), ACCURACY["float64"])
+        return lambda: known.judge(model.solve(**options), ACCURACY["float64"])
 
     with open(folder / "expected.csv") as table:
         lines = {Path(line["file"]).name.split(".")[0]: line for line in csv.DictReader(table)}
@@ -276,6 +276,7 @@ def file_sets() -> Iterator[tuple[str, Trial]]:
     loads = scenarios.loads(jaxipm.read(scenarios.FOLDER / "opf300.mps.gz"))
     yield "power flow", Known(loads.problems(), *scenarios.reference(loads)).trial("float32")
     yield "Netlib", files(netlib.FOLDER, NETLIB)
+    yield "Netlib vertices", files(netlib.FOLDER, "brandy capri bnl1 grow22", vertex=True)
     yield "Maros–Mészáros", files(maros_meszaros.FOLDER, MAROS_MESZAROS)
 
 

@@ -67,6 +67,15 @@ def test_ties_are_broken_from_a_start_that_has_no_residual():
     assert result.success.sum() > 0.99 * plain.success.sum() > 500
 
 
+def test_a_real_model_has_its_vertex_though_the_first_tie_costs_leave_the_face(shared):
+    model = jaxipm.read(shared / "netlib" / "feasible" / "brandy.mps.gz")
+    result = jax.device_get(model.solve(vertex=True).raise_for_status())
+    np.testing.assert_allclose(result.fun, 1518.5098965, rtol=1e-9)
+    A, free = model.A.toarray(), result.x > 1e-11
+    tight = np.isclose(A @ result.x, [model.row_lower, model.row_upper], 0, 1e-9).any(axis=0)
+    assert np.linalg.matrix_rank(A[tight][:, free]) == free.sum()
+
+
 def test_the_vertex_is_at_the_right_one_of_two_close_limits():
     lower, upper = np.full((40, 1), 3.0), 3 + np.geomspace(1e-9, 1e-5, 40)[:, None]
     costs, expected = np.array([[[1, -1]], [[1, 2]]]), np.stack([-upper, lower])[..., 0] / 2

@@ -23,6 +23,7 @@ from jaxipm._problem.scaled import ScaledProblem
 class Face(NamedTuple):
     x: Array
     active: Array
+    mu: Array  # At which the next turn of breaking ties starts.
 
 
 def face_of(problem: ScaledProblem, optimum: PrimalDual) -> Face:
@@ -31,7 +32,9 @@ def face_of(problem: ScaledProblem, optimum: PrimalDual) -> Face:
     vanished = slacks(problem, x, optimum.active) <= settings.rounding * problem.sizes.inequality
     # Both of two close limits may seem active. The vertex is at the one with the multiplier.
     opposed = problem.blocks.opposite(optimum.z, 0) > optimum.z
-    return Face(x, problem.present & vanished & ~opposed)
+    return Face(
+        x, problem.present & vanished & ~opposed, jnp.full_like(problem.tol, settings.tie_cost)
+    )
 
 
 class _TieBreaking(PathFollowing):
@@ -55,11 +58,10 @@ def break_ties(
     All these costs are positive, so they have a minimum even on an unbounded face.
 
     Turn 0 does nothing. In turn 1 the primal residual alone says when to stop. That is too soon
-    if it starts small, so turn 2 waits for the products too.
+    if it starts small, so later ones wait for the products too.
     """
     problem, method, settings = recorder.problem, prepared.method, prepared.settings
-    mu = jnp.full_like(problem.tol, settings.tie_cost)
-    s = jnp.maximum(slacks(problem, face.x, face.active), settings.eps)
+    mu, s = face.mu, jnp.maximum(slacks(problem, face.x, face.active), settings.eps)
     s = problem.inequalities.slacks(jnp.where(face.active, mu, s))
     z = problem.inequalities.of_pairs(jnp.where(face.active, 1, mu * generic / s))
     start = Iterate(face.x, jnp.zeros_like(problem.b), s, z, jnp.ones_like(mu), mu)
@@ -77,10 +79,10 @@ def break_ties(
     state = loop.init(problem, start, jnp.bool(method._refines_from_the_start(problem)), history)
     state = loop.iterate(_TieBreaking(problem, attempt, method), recorder, state, turn > 0)
 
-    # A pair has become active if its slack has shrunk by more than its multiplier.
+    # A pair has become active if its slack has shrunk by far more than its multiplier.
     end = state.best.point
-    shrunk = (turn > 0) & problem.present & (end.s * z < end.z * s)
-    return Face(end.x, face.active | shrunk), state
+    shrunk = (turn > 0) & problem.present & (settings.tie_separation * end.s * z < end.z * s)
+    return Face(end.x, face.active | shrunk, mu), state
 
 
 class Walk(NamedTuple):

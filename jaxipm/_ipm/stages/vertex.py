@@ -55,13 +55,14 @@ def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
         exact = errors.primal <= settings.data_eps**settings.vertex_exponent
         cases = [
             (optimal & unique & exact, ExitReason.SOLVED),
-            (turn > 1, ExitReason.NO_VERTEX),
+            (turn >= settings.tie_turns, ExitReason.NO_VERTEX),
             (summary.nit >= prepared.maxiter, ExitReason.ITERATION_LIMIT),
         ]
         point, errors = select(optimal, (point, errors), (summary.point, summary.errors))
         reason = first_match(cases, ExitReason.RUNNING)
         summary = summary._replace(point=point, errors=errors, reason=reason)
-        return _Search(summary, select(optimal, Face(x, active), face), turn + 1)
+        again = face._replace(mu=settings.tie_cost_decay * face.mu)
+        return _Search(summary, select(optimal, Face(x, active, face.mu), again), turn + 1)
 
     def goes_on(search: _Search) -> Array:
         return wanted & (search.summary.reason == ExitReason.RUNNING)
