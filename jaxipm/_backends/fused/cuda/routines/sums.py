@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxipm._backends.fused.builder import DOUBLE, INT32, Address, Value, bytes_of
 from jaxipm._backends.fused.cuda.team import Threads, at, entry
-from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable
-from jaxipm._linalg.pattern import Integers, Terms
+from jaxipm._backends.fused.routines import sums
+from jaxipm._backends.fused.routines.base import Call, Frame
+from jaxipm._linalg.pattern import Integers
 
 
 def look_up(table: Address, index: Value) -> Value:
@@ -61,23 +62,13 @@ class Sums:
         return [bounds, self.targets[order], starts, *(column[by_owner] for column in indices)]
 
 
-@dataclass(frozen=True)
-class SumProducts(Mergeable):
-    """(left, right) to the sums of these terms."""
-
-    length: int
-    terms: Terms
-
-    @property
-    def size(self) -> int:
-        return self.length
-
+class SumProducts(sums.SumProducts):
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         def products(left: Value, right: Value) -> list[Value]:
             factor = entry(calls[0].arguments[0], left)
             return [factor * entry(call.arguments[1], right) for call in calls]
 
-        sums, threads = Sums(np.arange(self.size), self.terms), Threads(frame.function, self.layout)
-        with sums.run(frame, threads, len(calls), products) as (target, totals):
+        rows, threads = Sums(np.arange(self.size), self.terms), Threads(frame.function, self.layout)
+        with rows.run(frame, threads, len(calls), products) as (target, totals):
             for call, total in zip(calls, totals, strict=True):
                 at(call.result, target).store(total)
