@@ -20,7 +20,6 @@ from jaxipm._kkt.active_set import ActiveSet, Solve
 from jaxipm._kkt.choice import setup_kkt
 from jaxipm._linalg.vectors import join, largest, select
 from jaxipm._problem.scaled import ScaledProblem
-from jaxipm._status import ExitReason
 
 
 class _Guess(NamedTuple):
@@ -67,13 +66,7 @@ def with_guesses(
 
     first = _Search(_Guess(start, best.active, jnp.bool(False), wanted), state.steps, state.history)
     guess, steps, history = lax.while_loop(goes_on, step, first)
-    point, active = select(guess.exact, guess[:2], (best.point, best.active))
-    return state._replace(
-        best=best._replace(point=point, active=active),
-        reason=jnp.where(guess.exact, jnp.int32(ExitReason.SOLVED), state.reason),
-        steps=steps,
-        history=history,
-    )
+    return state._replace(steps=steps, history=history).solved_by(*guess[:3])
 
 
 def slacks(problem: ScaledProblem, x: Array, active: Array) -> Array:

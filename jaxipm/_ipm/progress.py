@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._ipm import loop
@@ -14,7 +13,6 @@ from jaxipm._ipm.prepared import Prepared
 from jaxipm._ipm.recovery import PrimalDual
 from jaxipm._ipm.resumption import Pause
 from jaxipm._ipm.state import Attempt, State
-from jaxipm._linalg.vectors import select
 from jaxipm._problem.check import Check, RelativeErrors
 from jaxipm._problem.scaled import Residuals, ScaledProblem
 from jaxipm._problem.scaling import Factors
@@ -75,10 +73,7 @@ class Progress(NamedTuple):
 
         If it fails, `summary.pause.misled` is set, and the path goes on from where it stood.
         """
-        point, solved = point._replace(kappa=jnp.zeros_like(point.kappa)), ExitReason.SOLVED
-        best = self.state.best._replace(point=point, active=active)
-        state = self.state._replace(best=best, reason=jnp.int32(solved))
-        return self._replace(state=select(wanted, state, self.state))
+        return self._replace(state=self.state.solved_by(point, active, wanted))
 
 
 class Posed(NamedTuple):

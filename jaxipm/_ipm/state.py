@@ -1,6 +1,6 @@
 """What the loop is given, and what it carries."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,8 +8,10 @@ from jax import Array
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.history import History
 from jaxipm._kkt.refinement import Refinement
+from jaxipm._linalg.vectors import select
 from jaxipm._problem.check import RelativeErrors
 from jaxipm._problem.scaled import Residuals
+from jaxipm._status import ExitReason
 
 
 class Attempt(NamedTuple):
@@ -68,6 +70,11 @@ class State(NamedTuple):
     reason: Array  # An `ExitReason`.
     history: History | None
     refining: Refinement | None = None  # Within a flattened loop.
+
+    def solved_by(self, point: Iterate, active: Array, wanted: Array) -> Self:
+        point = point._replace(kappa=jnp.zeros_like(point.tau))
+        best = self.best._replace(point=point, active=active)
+        return select(wanted, self._replace(best=best, reason=jnp.int32(ExitReason.SOLVED)), self)
 
 
 class Step(NamedTuple):
