@@ -1,7 +1,7 @@
 """Replacements for `jaxipm.linprog`, which compiles for seconds on each new shape."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,6 +9,7 @@ import scipy.optimize
 import scipy.sparse
 
 from jaxipm import SparseMatrix, linprog
+from jaxipm._api.forms import BLOCKS
 from jaxipm._api.matrices import as_sparse
 from jaxipm._api.results import Constraint
 
@@ -16,13 +17,15 @@ from jaxipm._api.results import Constraint
 SIZE = 20
 
 
-class Answer(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass
+class Answer:
     """What a layer reads of a result."""
 
     x: Any
     fun: Any
-    status: Any = np.array(0)
-    nit: Any = np.array(0)
+    status: Any
+    nit: Any
     ineqlin: Any = None
     eqlin: Any = None
     lower: Any = None
@@ -48,7 +51,7 @@ def by_scipy(c, A_ub, b_ub, b_lb, A_eq, b_eq, bounds, P, **options):
     if b_lb is not None:
         found.ineqlin.marginals, of_lower = np.split(found.ineqlin.marginals, [len(b_lb)])
         found.ineqlin.marginals[floored] -= of_lower
-    blocks = (Constraint(found[name].marginals, None) for name in Answer._fields[-4:])
+    blocks = (Constraint(found[name].marginals, None) for name in BLOCKS)
     return Answer(found.x, np.array(found.fun), np.array(found.status), np.array(0), *blocks)
 
 
