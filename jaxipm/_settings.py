@@ -156,17 +156,20 @@ class Settings:
     # It takes at most so many passes: in all, and since it last dropped a part of the sides.
     active_set_passes: tuple[int, int] = (48, 12)
 
-    # Vertices. To break ties, a slack of the face costs this share of one that leaves it.
-    tie_cost: float = 1e-3
-    # It falls by this factor after a turn that did leave the face, for up to so many turns.
-    tie_cost_decay: float = 3e-2
-    tie_turns: int = 6
-    # A turn ends when the errors have fallen to this share.
-    tie_reduction: float = 1e-5
-    # A slack has then vanished if it has fallen this many times as far as its multiplier.
-    tie_separation: float = 3
-    # A vertex meets its constraints within this power of the data's eps.
-    vertex_exponent: float = 2 / 3
+    # Pivots. An entry of the tableau counts from this share of the largest beside it.
+    least_pivot: float = 1e-11
+    # A start's columns are left out of its basis if they are independent by less than this.
+    first_pivot: float = 1e-7
+    # The row and the column must agree on a pivot to this share.
+    pivot_agreement: float = 1e-4
+    # After so many steps of no length, Bland's rule takes over.
+    longest_stall: int = 100
+    # A QP's start may hold so many constraints. More are quicker to factor than to exchange.
+    most_held: int = 48
+    # A full P may be singular, so its factor has this share of its rows' sizes added.
+    proximity: float = 1e-9
+    # A variable without curvature gets this share of the largest.
+    flat_proximity: float = 1e-7
 
     # Convexity. With P scaled to a unit diagonal, eigenvalues down to minus this count as rounding.
     convexity_limit: float = 1e-6
@@ -242,7 +245,11 @@ _FLOAT32 = Settings(
     active_set_accuracy=1e-3,
     convexity_limit=2e-5,
     curvature_rounding=2.0**-23,
-    tie_reduction=1e-3,
+    least_pivot=1e-6,
+    first_pivot=1e-4,
+    pivot_agreement=1e-2,
+    proximity=1e-5,
+    flat_proximity=1e-3,
 )
 
 # Rounding the data blurs these, however precise the arithmetic is.
@@ -252,6 +259,8 @@ _FOLLOW_THE_DATA = (
     "certificate_tols",
     "polishing_divergence",
     "dependence",
+    "least_pivot",
+    "first_pivot",
 )
 _FOLLOW_P = "convexity_limit", "curvature_rounding"
 

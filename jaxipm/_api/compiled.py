@@ -5,16 +5,15 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from jaxipm._api.arrays import is_traced
 from jaxipm._api.forms import Form
-from jaxipm._api.inputs import batch_of, own_axes, pair_count
+from jaxipm._api.inputs import batch_of, own_axes
 from jaxipm._api.memory import require_room_under_vmap
 from jaxipm._api.options import Options
 from jaxipm._backends.dispatch import interruptible
+from jaxipm._backends.sequence import Sequence
 from jaxipm._backends.task import Solve
 from jaxipm._batching.executor import Executor
 from jaxipm._batching.placement import dealt_out, follow_layout, free_to_move, mesh_of
@@ -41,14 +40,11 @@ def solve(form: Form, problem: Problem, limits: Limits, options: Options) -> Any
 def _run(form: Form, problem: Problem, limits: Limits, options: Options) -> tuple[Any, PrimalDual]:
     dtypes = problem.c.dtype, options.P_dtype
     task = Solve(form.complete, form.report, options.method, options.history_length, *dtypes)
-    if options.vertex:
-        # They are the same for every problem, so that no answer depends on its place in a batch.
-        generic = np.random.default_rng(0).uniform(1, 2, problem.c.shape[-1] + pair_count(problem))
-        problem = problem._replace(generic=jnp.asarray(generic, problem.c.dtype))
     problem, rank = _aligned(problem)
     limits = jax.tree.map(lambda limit: limit.reshape((1,) * rank), limits)
     check = partial(require_room_under_vmap, options.history_length, options.devices)
-    return Executor(rank, options.backend, options.devices)(task, problem, limits, check=check)
+    execute, sequence = Executor(rank, options.backend, options.devices), Sequence(options.vertex)
+    return execute(task, problem, limits, mapper=sequence, check=check)[0]
 
 
 @partial(jax.jit, static_argnames=("form", "options"))

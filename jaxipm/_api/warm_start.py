@@ -21,11 +21,12 @@ def with_warm_start(problem: Problem, earlier: Any, kind: type) -> Problem:
         )
     parts: list[Any]
     if isinstance(earlier, Solution):
-        parts = [earlier.x, np.zeros(0), earlier.y, earlier.s, None]
+        parts = [earlier.x, np.zeros(0), earlier.y, earlier.s, None, np.zeros(0), earlier.x, None]
     else:
         assert isinstance(earlier, LinprogResult)
         blocks = earlier.ineqlin, earlier.eqlin, earlier.lower, earlier.upper
-        parts = [earlier.x, *(block.marginals for block in blocks)]
+        parts = [earlier.x, *(block.marginals for block in blocks), earlier.slack]
+        parts += [earlier.lower.residual, earlier.upper.residual]
 
     for what, old, new in zip(
         ("variables", "inequalities", "equalities"),
@@ -40,6 +41,7 @@ def with_warm_start(problem: Problem, earlier: Any, kind: type) -> Problem:
             )
     common_batch({"the data": batch_of(problem), "warm_start": np.shape(earlier.status)})
     for index, bound in enumerate((problem.lower, problem.upper), start=3):
-        parts[index] = None if bound is None else parts[index]
+        if bound is None:
+            parts[index] = parts[index + 3] = None
     values: list[Any] = [None if part is None else cast(part, problem.c.dtype) for part in parts]
     return problem._replace(warm_start=WarmStart(earlier.status, *values))

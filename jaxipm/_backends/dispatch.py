@@ -11,7 +11,7 @@ import importlib
 import math
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,10 +22,18 @@ from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
 from jaxipm._backends import hooks
-from jaxipm._backends.fused.errors import UnsupportedError
-from jaxipm._backends.task import Task, batch_shape, one_problem
+from jaxipm._backends.fused.errors import TooLargeError, UnsupportedError
+from jaxipm._backends.task import (
+    Constant,
+    Earlier,
+    Operands,
+    Pivots,
+    Task,
+    batch_shape,
+    one_problem,
+)
 from jaxipm._backends.xla.chunks import Schedule
-from jaxipm._backends.xla.scheduler import run_in_chunks
+from jaxipm._backends.xla.scheduler import run_in_chunks, where_wanted
 
 # By platform. They are imported only when needed, since llvmlite is slow to load and may be broken.
 KERNELS = {"cpu": "jaxipm._backends.fused.kernel", "cuda": "jaxipm._backends.fused.cuda.kernel"}
@@ -47,6 +55,8 @@ class Preference(enum.Enum):
 class Backend:
     preference: Preference
     schedule: Schedule | None = None  # Of the XLA program. By default the platform's own.
+    # The leaves of the batch whose values are known already, by their numbers.
+    constants: tuple[tuple[int, Constant], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -58,8 +68,13 @@ class _Call:
     results: tuple[jax.ShapeDtypeStruct, ...]
     x64: bool
 
+    def operands(self, arrays: Sequence[Any]) -> Operands:
+        leaves, rest = arrays[: self.structure.num_leaves], arrays[self.structure.num_leaves :]
+        constants = {i: one.values for i, one in self.backend.constants}
+        return Operands(leaves, self.rank, constants, rest[0] if rest else None, rest[1:])
 
-def run(task: Task, batch: Any, rank: int, backend: Backend) -> Any:
+
+def run(task: Task, batch: Any, rank: int, backend: Backend, earlier: Earlier | None = None) -> Any:
     """`task(*batch)` for each problem. Every result has the whole batch shape."""
     leaves, structure = jax.tree.flatten(batch)
     shape = batch_shape(batch, rank)
@@ -68,7 +83,7 @@ def run(task: Task, batch: Any, rank: int, backend: Backend) -> Any:
     if math.prod(shape) == 0:
         return jax.tree.unflatten(result_structure, [jnp.zeros_like(one) for one in results])
     call = _Call(task, structure, rank, backend, results, jax.config.read("jax_enable_x64"))
-    values = _varying_as(leaves, _batched.bind(*leaves, call=call))
+    values = _varying_as(leaves, _batched.bind(*leaves, *jax.tree.leaves(earlier), call=call))
     return jax.tree.unflatten(result_structure, values)
 
 
@@ -100,6 +115,8 @@ def _lower(platform: str | None, context: Any, *operands: Any, call: _Call) -> A
     try:
         return _lower_to_kernel(call, platform, context, operands)
     except Exception as error:  # Whatever LLVM, a driver or XLA refuses, the XLA program remains.
+        if isinstance(error, TooLargeError) and isinstance(call.task, Pivots):
+            return _lower_to_xla(call, platform, context, operands)  # The path may still fit.
         expected = isinstance(error, UnsupportedError)
         reason = str(error) if expected else f"{type(error).__name__}: {error}"
         if preference is Preference.FUSED_ONLY:
@@ -111,20 +128,26 @@ def _lower(platform: str | None, context: Any, *operands: Any, call: _Call) -> A
 
 
 def _lower_to_kernel(call: _Call, platform: str | None, context: Any, operands: Any) -> Any:
-    batch, results = jax.tree.unflatten(call.structure, context.avals_in), list(call.results)
+    batch = jax.tree.unflatten(call.structure, call.operands(context.avals_in).leaves)
     with jax.enable_x64(call.x64), jax.disable_jit(False):
         kernel = _kernel(call, batch, platform)
-        return hooks.lower(lambda *leaves: kernel(leaves, call.rank, results), context, operands)
+        return hooks.lower(
+            lambda *arrays: kernel(call.operands(arrays), list(call.results)), context, operands
+        )
 
 
 def _lower_to_xla(call: _Call, platform: str | None, context: Any, operands: Any) -> Any:
     usual = Schedule.CPU if platform == "cpu" else Schedule.ACCELERATOR
     schedule, wide = call.backend.schedule or usual, platform in WITH_FLOAT64
 
-    def portable(*leaves: Array) -> list[Array]:
-        batch = jax.tree.unflatten(call.structure, leaves)
+    def solved(batch: Any) -> list[Array]:
         results = jax.tree.leaves(run_in_chunks(call.task, batch, call.rank, schedule, wide))
         return [leaf.astype(one.dtype) for leaf, one in zip(results, call.results, strict=True)]
+
+    def portable(*arrays: Array) -> list[Array]:
+        leaves, _, _, wanted, earlier = call.operands(arrays)
+        batch = jax.tree.unflatten(call.structure, leaves)
+        return solved(batch) if wanted is None else where_wanted(solved, batch, wanted, earlier)
 
     with jax.enable_x64(call.x64 or wide), jax.disable_jit(False):
         return hooks.lower(portable, context, operands)

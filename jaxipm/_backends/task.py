@@ -1,20 +1,25 @@
 """What a back end is asked to run."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxipm._ipm.method import Method
 from jaxipm._ipm.prepared import Limits, Prepared
 from jaxipm._ipm.recovery import Answer, answer_shapes
 from jaxipm._ipm.solver import solve
+from jaxipm._pivots.crossover import crossover
+from jaxipm._pivots.ranging import Intervals
+from jaxipm._pivots.warm_start import from_warm_start
 from jaxipm._problem.data import Problem
-from jaxipm._settings import settings_for
+from jaxipm._settings import Settings, settings_for
+from jaxipm._status import ExitReason
 
 
 class Task(Protocol):
@@ -44,8 +49,11 @@ class Solve:
         prepared = self.prepared(problem, limits)
         return self.results(prepared.problem, solve(prepared, self.history_length))
 
+    def settings(self, problem: Problem) -> Settings:
+        return settings_for(self.dtype, problem.c.dtype, self.P_dtype)
+
     def prepared(self, problem: Problem, limits: Limits) -> Prepared:
-        settings = settings_for(self.dtype, problem.c.dtype, self.P_dtype)
+        settings = self.settings(problem)
         return Prepared(self.complete(problem), limits, self.method, settings, self.flattened)
 
     def results(self, problem: Problem, answer: Answer) -> Any:
@@ -61,6 +69,65 @@ class Solve:
         return jax.eval_shape(
             self.results, completed, answer_shapes(completed, self.history_length)
         )
+
+
+@dataclass(frozen=True)
+class Pivots:
+    """A task that gives the results of this solve by pivots. It has a layout of its own."""
+
+    solve: Solve
+
+
+class WarmPivots(Pivots):
+    """From the warm start. Also returns whether the problem is still undecided."""
+
+    def __call__(self, problem: Problem, limits: Limits) -> Any:
+        solve, problem = self.solve, self.solve.complete(problem)
+        answer = from_warm_start(problem, limits, solve.settings(problem), solve.history_length)
+        return solve.results(problem, answer), answer.reason == ExitReason.RUNNING
+
+    def result_shapes(self, problem: Problem, limits: Limits) -> Any:
+        return self.solve.result_shapes(problem, limits), jax.ShapeDtypeStruct((), bool)
+
+
+@dataclass(frozen=True)
+class Crossover(Pivots):
+    """From an answer. Also returns the ends of the ranges, if they are wanted."""
+
+    warm: bool
+    ranging: bool
+
+    def __call__(self, problem: Problem, extra: tuple[Limits, Answer]) -> Any:
+        (limits, answer), problem = extra, self.solve.complete(problem)
+        settings = self.solve.settings(problem)
+        answer, ends = crossover(problem, limits, settings, answer, self.warm, self.ranging)
+        return self.solve.results(problem, answer), ends
+
+    def result_shapes(self, problem: Problem, extra: tuple[Limits, Answer]) -> Any:
+        size = sum(len(vector) for vector in (problem.c, problem.b_ub, problem.b_eq))
+        ends = Intervals(*[jax.ShapeDtypeStruct((size,), problem.c.dtype)] * 2)
+        return self.solve.result_shapes(problem, extra[0]), ends if self.ranging else None
+
+
+class Earlier(NamedTuple):
+    """The results of another task, which stand for the problems that are not `wanted`."""
+
+    wanted: Array
+    results: Any
+
+
+class Operands(NamedTuple):
+    """Of one call of a back end."""
+
+    leaves: Sequence[Array]  # The batch.
+    rank: int
+    constants: dict[int, np.ndarray]  # The values of some leaves, by their numbers.
+    wanted: Array | None
+    earlier: Sequence[Array]
+
+
+class Constant:
+    values: np.ndarray
 
 
 def widened(tree: Any) -> Any:

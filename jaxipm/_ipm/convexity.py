@@ -5,10 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._kkt.choice import setup_kkt
+from jaxipm._kkt.choice import kkt_solver
 from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._linalg.vectors import largest
-from jaxipm._problem.scaling import Scaler
+from jaxipm._problem.data import Problem
+from jaxipm._problem.powers import power_of_two, reciprocal
+from jaxipm._problem.quadratic import row_sizes
+from jaxipm._settings import Settings
 
 
 class Convexity(NamedTuple):
@@ -30,24 +33,24 @@ class _Bracket(NamedTuple):
     again: Array
 
 
-def convexity(scaler: Scaler, tol: Array) -> Convexity:
+def convexity(problem: Problem, settings: Settings) -> Convexity:
     """Most P take one Cholesky factorisation. If that fails, bisection finds by how much."""
-    P, diagonal, settings = scaler.problem.P, scaler.P_diagonal, scaler.settings
-    zero = jnp.zeros_like(tol)
-    if P is None:
+    P, diagonal, zero = problem.P, problem.P_diagonal, jnp.zeros((), problem.c.dtype)
+    if P is None or diagonal is None:
         return Convexity(jnp.bool(True), zero, None, zero)
     if isinstance(P, Diagonal):
         holds = (diagonal >= 0).all()
         return Convexity(holds, jnp.where(holds, zero, -jnp.inf), None, zero)
 
     scalable = ((diagonal > 0) | (abs(P) @ jnp.ones_like(diagonal) == 0)).all()
-    rounding, limit = settings.curvature_rounding * scaler.P_sizes, settings.convexity_limit
-    problem = scaler.scaled(scaler.from_data, tol)
-    in_units = problem.scaling.x**2 / problem.scaling.objective
-    kkt, E = setup_kkt(problem), jnp.full(problem.A.shape[0], settings.huge, tol.dtype)
+    sizes, limit = row_sizes(P, diagonal), settings.convexity_limit
+    rounding, E = settings.curvature_rounding * sizes, jnp.ones(problem.A.shape[0], zero.dtype)
+    # With its rows at zero, the KKT solver factors P + Θ, by the code that the steps need anyway.
+    units = reciprocal(power_of_two(jnp.sqrt(jnp.where(diagonal > 0, diagonal, 1))))
+    A, in_units = problem.A.scaled(0 * E, units), units**2
+    kkt = kkt_solver(A, P.scaled(units, units), problem.may_have_equalities, zero.dtype)
 
     def narrow(bracket: _Bracket) -> _Bracket:
-        # With a huge E the rows have no say, and the KKT solver factors P + Θ.
         theta = jnp.where(diagonal > 0, (rounding + bracket.trial * diagonal) * in_units, 1)
         u, _ = kkt.solve(kkt.factor(theta, E, zero), theta, jnp.zeros_like(E))
         failed = jnp.isnan(u).any()
@@ -57,9 +60,7 @@ def convexity(scaler: Scaler, tol: Array) -> Convexity:
         return _Bracket(low, high, trial, high > settings.convexity_bracket * low)
 
     # By Gershgorin's theorem, this share is enough.
-    enough = jnp.minimum(
-        largest(jnp.where(diagonal > 0, scaler.P_sizes / diagonal, 0)), settings.huge
-    )
+    enough = jnp.minimum(largest(jnp.where(diagonal > 0, sizes / diagonal, 0)), settings.huge)
     start = _Bracket(zero + settings.curvature_rounding, enough, zero, scalable & (enough > 0))
     share = lax.while_loop(lambda bracket: bracket.again, narrow, start).high
     holds = scalable & (share <= limit)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._ipm.embedding import Complementarity, Iterate
+from jaxipm._linalg.vectors import select
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm.directions import Direction
 
@@ -46,13 +47,22 @@ class Recorder(NamedTuple):
         ).total()
         x = problem.scaling.unscaled_x(point.x / point.tau)
         primal, dual, gap = errors
-
-        def write(table: Array, value: Array) -> Array:
-            row = self.first_row + steps
-            return lax.dynamic_update_index_in_dim(table, value.astype(table.dtype), row, axis=0)
-
         entry = History(mu, primal, dual, gap, length, jnp.sqrt(squares) / 2, x)
-        return jax.tree.map(write, history, entry)
+        return _written(history, self.first_row + steps, entry)
+
+
+def with_pivots(history: History, row: Array, x: Array, errors: tuple, wanted: Array) -> History:
+    """Pivots are one full step, to μ = 0."""
+    zero = jnp.zeros_like(x, shape=())
+    entry = History(zero, *errors, zero + 1, zero, x)  # type: ignore[call-arg]
+    return select(wanted, _written(history, row, entry), history)
+
+
+def _written(history: History, row: Array, entry: History) -> History:
+    def write(table: Array, value: Array) -> Array:
+        return lax.dynamic_update_index_in_dim(table, value.astype(table.dtype), row, axis=0)
+
+    return jax.tree.map(write, history, entry)
 
 
 def empty_history(length: int, x: Array) -> History:

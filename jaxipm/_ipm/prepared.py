@@ -29,7 +29,7 @@ class Prepared:
         self.problem, (self.tol, self.maxiter) = problem, limits
         self.method, self.settings, self.flattened = method, settings, flattened
         self.scaler = Scaler(problem, settings)
-        self.convexity = convexity(self.scaler, self.tol)
+        self.convexity = convexity(problem, settings)
 
     def scaled(self, factors: Factors, costs: Array | bool = True) -> ScaledProblem:
         return self.scaler.scaled(factors, self.tol, self.convexity.ridge, costs)

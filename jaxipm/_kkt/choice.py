@@ -56,15 +56,16 @@ def plan_kkt(A: Matrix, P: Any, equalities: bool, dtype: np.dtype) -> Plan:
 def plan_for(problem: Problem, dtype: np.dtype) -> Plan:
     """The plan that `setup_kkt` will follow in this arithmetic. The leaves may be mere shapes."""
     A = jax.eval_shape(lambda problem: problem.A, problem)
-    equalities = problem.A_eq.shape[0] > 0 or problem.b_lb is not None
-    return plan_kkt(A, problem.P, equalities, dtype)
+    return plan_kkt(A, problem.P, problem.may_have_equalities, dtype)
 
 
 def setup_kkt(problem: ScaledProblem) -> KKTSolver:
-    A, P, ridge = problem.A, problem.P, problem.P_ridge
     equalities = len(problem.b) + problem.blocks.lower_rows > 0
-    plan = plan_kkt(A, P, equalities, problem.c.dtype)
+    kkt = kkt_solver(problem.A, problem.P, equalities, problem.c.dtype)
+    return kkt if problem.P_ridge is None else WithDiagonal(kkt, problem.P_ridge)
+
+
+def kkt_solver(A: Matrix, P: Any, equalities: bool, dtype: np.dtype) -> KKTSolver:
+    plan = plan_kkt(A, P, equalities, dtype)
     kkt: KKTSolver = SOLVERS[plan.form](A, P if plan.quadratic else None)
-    if ridge is not None:
-        kkt = WithDiagonal(kkt, ridge)
     return WithDiagonal(kkt, P.values) if isinstance(P, Diagonal) else kkt

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxipm._linalg import tape
 from jaxipm._linalg.elimination import SWEEPS, Costs, Elimination
+from jaxipm._linalg.etas import PortableEtaFile
 from jaxipm._linalg.factors import (
     enlarged,
     factor_dense,
@@ -59,6 +60,12 @@ class PortableRoutines:
 
     def sparse(self, terms: Terms, plan: Elimination) -> Factorisation:
         return Factorisation(partial(factor_sparse, terms, plan), partial(solve_sparse, plan))
+
+    def eta_file(self, capacity: int, like: Array) -> PortableEtaFile:
+        return PortableEtaFile(capacity, like)
+
+    def lu(self, A: Matrix) -> None:
+        return None
 
 
 PORTABLE: Routines = PortableRoutines()

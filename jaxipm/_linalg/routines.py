@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 from jax import Array
 
 from jaxipm._linalg.elimination import Costs, Elimination
+from jaxipm._linalg.etas import EtaFile, SparseLU
 from jaxipm._linalg.pattern import Terms
 
 
@@ -41,3 +42,9 @@ class Routines(Protocol):
 
     def sparse(self, terms: Terms, plan: Elimination) -> Factorisation:
         """Its `factor(left, right, diagonal, shift)` sums the terms into the plan's slots."""
+
+    def eta_file(self, capacity: int, like: Array) -> EtaFile:
+        """With room for so many etas, each `like` this vector."""
+
+    def lu(self, A: Any) -> SparseLU | None:
+        """For this matrix, if the target has one. Otherwise a basis is all in product form."""

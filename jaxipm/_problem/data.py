@@ -23,6 +23,9 @@ class WarmStart(NamedTuple):
     eqlin: Array
     lower: Array | None
     upper: Array | None
+    slack: Array
+    lower_residual: Array | None
+    upper_residual: Array | None
 
 
 class Problem(NamedTuple):
@@ -41,8 +44,6 @@ class Problem(NamedTuple):
     P_diagonal: Array | None = None  # A kernel cannot read it off P.
     b_lb: Array | None = None
     warm_start: WarmStart | None = None
-    # If a vertex is wanted: numbers without a pattern, for each variable and then for each pair.
-    generic: Array | None = None
 
     @property
     def blocks(self) -> Blocks:
@@ -59,6 +60,10 @@ class Problem(NamedTuple):
             self.c[:0] if limit is None else limit for limit in (self.b_lb, self.lower, self.upper)
         )
         return self.blocks.stack(Sides(self.b_ub, -b_lb), Sides(upper, -lower))
+
+    @property
+    def may_have_equalities(self) -> bool:
+        return self.A_eq.shape[0] > 0 or self.b_lb is not None
 
     @property
     def hessian(self) -> Quadratic:

@@ -118,42 +118,8 @@ class Scaler:
         return largest(join(Gx - h, jnp.abs(Ax - b)) / sizes)
 
     def _equilibrated(self, start: Array) -> tuple[Array, Array]:
-        """Row and column factors that even out the KKT matrix, by Sinkhorn's iteration on A∘A.
-
-        A column's norm includes P's diagonal, at the weight that makes it typically as large as
-        A's part. So the objective's unit has no say.
-        """
-        squares, (m, n), movable = self.problem.A.squared(), self.problem.A.shape, self.data.movable
-        # The M of a row x ≤ M y whose y is fixed must not count, but an ordinary entry must, or
-        # the tiny ones beside it would no longer be negligible.
-        fixed = jnp.minimum(self.data.fixed_entries, 1) ** 2
-
-        def balance(norms: Array) -> Array:
-            return jnp.where(norms > 0, 1 / norms, 1)
-
-        def for_rows(columns: Array) -> Array:
-            return balance(squares @ jnp.where(movable, columns, 0) + fixed)
-
-        def for_columns(rows: Array) -> Array:
-            # Setting the mean to 1 stops the two sides of a rectangle from drifting apart.
-            norms = (squares.T @ rows) * (n / max(m, 1))
-            if self.problem.P is None:
-                return balance(norms)
-            curvature = jnp.where(movable, jnp.abs(self.P_diagonal), 0)
-            shares = jnp.where(norms > 0, curvature / norms, 0)
-            return balance(norms + curvature / _typical(shares, small=0))
-
-        def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            before, _, left = state
-            columns = for_columns(before)
-            rows = for_rows(columns)
-            # Factors are rounded to powers of two, so one that hardly moves has settled.
-            settled = (jnp.maximum(rows, before) <= 2 * jnp.minimum(rows, before)).all()
-            return rows, columns, jnp.where(settled, 0, left - 1)
-
-        first = for_rows(start**2), start, jnp.int32(self.settings.equilibration_passes)
-        rows, columns, _ = lax.while_loop(lambda state: state[2] > 0, sweep, first)
-        return power_of_two(jnp.sqrt(rows)), power_of_two(jnp.sqrt(columns))
+        data = self.data
+        return equilibrated(self.problem, start, self.settings, data.movable, data.fixed_entries)
 
     def _per_constant(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """The factors of b and of h."""
@@ -178,6 +144,51 @@ class Scaler:
         forces = jnp.where(self.data.movable, self.P_sizes * (size * columns), 0)
         costs = jnp.maximum(costs, forces) * columns
         return _between(_typical(costs, self.settings.small_cost, columns), largest(costs))
+
+
+def equilibrated(
+    problem: Problem,
+    start: Array,
+    settings: Settings,
+    movable: Array | bool = True,
+    fixed_entries: Array | float = 0.0,
+) -> tuple[Array, Array]:
+    """Row and column factors that even out the KKT matrix, by Sinkhorn's iteration on A∘A.
+
+    A column's norm includes P's diagonal, at the weight that makes it typically as large as
+    A's part. So the objective's unit has no say.
+    """
+    squares, (m, n) = problem.A.squared(), problem.A.shape
+    # The M of a row x ≤ M y whose y is fixed must not count, but an ordinary entry must, or
+    # the tiny ones beside it would no longer be negligible.
+    fixed = jnp.minimum(fixed_entries, 1) ** 2
+
+    def balance(norms: Array) -> Array:
+        return jnp.where(norms > 0, 1 / norms, 1)
+
+    def for_rows(columns: Array) -> Array:
+        return balance(squares @ jnp.where(movable, columns, 0) + fixed)
+
+    def for_columns(rows: Array) -> Array:
+        # Setting the mean to 1 stops the two sides of a rectangle from drifting apart.
+        norms = (squares.T @ rows) * (n / max(m, 1))
+        if problem.P_diagonal is None:
+            return balance(norms)
+        curvature = jnp.where(movable, jnp.abs(problem.P_diagonal), 0)
+        shares = jnp.where(norms > 0, curvature / norms, 0)
+        return balance(norms + curvature / _typical(shares, small=0))
+
+    def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        before, _, left = state
+        columns = for_columns(before)
+        rows = for_rows(columns)
+        # Factors are rounded to powers of two, so one that hardly moves has settled.
+        settled = (jnp.maximum(rows, before) <= 2 * jnp.minimum(rows, before)).all()
+        return rows, columns, jnp.where(settled, 0, left - 1)
+
+    first = for_rows(start**2), start, jnp.int32(settings.equilibration_passes)
+    rows, columns, _ = lax.while_loop(lambda state: state[2] > 0, sweep, first)
+    return power_of_two(jnp.sqrt(rows)), power_of_two(jnp.sqrt(columns))
 
 
 def _typical(

@@ -1,6 +1,5 @@
 """Run generated code without XLA, with guard zones round every buffer."""
 
-import ctypes
 import itertools
 
 import jax
@@ -10,6 +9,7 @@ from jaxipm._backends.fused import compiler
 from jaxipm._backends.fused.batch import describe
 from jaxipm._backends.fused.buffers import ALIGNMENT
 from jaxipm._backends.fused.cpu import interrupts
+from jaxipm._backends.fused.cpu.chunk import CHUNK_FUNCTION
 from jaxipm._backends.fused.cpu.target import host, load
 from jaxipm._backends.fused.layout import Layout
 
@@ -19,7 +19,6 @@ POISON = 0xFFF5A5A5
 # A large number in both dtypes, and a false mask.
 OTHER_POISON = 0x5A5A5A5A
 
-CHUNK_FUNCTION = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 2)
 _numbers = itertools.count()
 
 
@@ -109,7 +108,7 @@ class Native:
         arena = Guarded("the arena", self.program.arena.size, poison, self.writable)
         pointers = np.array([buffer.address for buffer in inputs + outputs], np.uint64)
         for first in range(0, size, lanes):
-            self.chunk(pointers.ctypes.data, arena.address, first, interrupts._state.count)
+            self.chunk(pointers.ctypes.data, arena.address, first, interrupts.so_far(), 0)
         for buffer in [*inputs, *outputs, arena]:
             buffer.check()
         return [

@@ -97,7 +97,7 @@ def test_independent_products_are_merged_and_dependent_ones_are_not():
     def calls(function):
         data = shapes_of_one((dense(5, 7)[0], *vectors(7, 5)))
         jaxpr = compiler.trace(function, data, jax.eval_shape(function, *data), ALL_LAYOUTS[0])
-        steps, _ = compiler.schedule(jaxpr)
+        _, steps, _ = compiler.schedule(jaxpr)
         return [len(step.nodes) for step in steps if isinstance(step, Calls)]
 
     assert max(calls(products)) > 1

@@ -2,34 +2,80 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxipm._backends.fused.builder import Address, Function, Value
 from jaxipm._backends.fused.routines.sums import WORD, read_word
+from jaxipm._backends.task import Operands
 
 # Among a kernel's arguments, this description and the tables come before the inputs.
 FIRST_INPUT = 2
 # After these come the batch's shape and then each input's strides, all from the last axis on.
-HEADER = ("size", "workers", "portion", "rank")
+# `listed` is where the list of the problems to solve starts, if there is one. `shared` has a bit for
+# each section that is run once. The `constant` ones never are: their results are `stored` at this
+# byte of the tables.
+HEADER = ("size", "workers", "portion", "rank", "listed", "shared", "constant", "stored")
 # Threads take this many portions each, so that none is left alone with a long one.
 PORTIONS = 32
 
 
-def describe(shapes: Sequence[tuple[int, ...]], lanes: int, cores: int) -> tuple[np.ndarray, int]:
+def describe(
+    shapes: Sequence[tuple[int, ...]], lanes: int, cores: int, **header: int
+) -> tuple[np.ndarray, int]:
     """The description for inputs with these batch axes, and the threads that will work on it."""
     shape = np.broadcast_shapes(*shapes, (1,))
     size = math.prod(shape)
     chunks = -(-size // lanes)
     workers = min(cores, chunks)
     portion = lanes * max(chunks // (workers * PORTIONS), 1)
-    words = [size, workers, portion, len(shape), *shape[::-1]]
+    header |= {"size": size, "workers": workers, "portion": portion, "rank": len(shape)}
+    words = [*(header.get(name, 0) for name in HEADER), *shape[::-1]]
     for own in shapes:
         own = own or (1,)
         words += [
             (own[axis] > 1) * math.prod(own[axis + 1 :]) for axis in reversed(range(len(own)))
         ]
     return np.array(words, np.int32), workers
+
+
+def launch(
+    name: str,
+    description: np.ndarray,
+    tables: np.ndarray,
+    operands: Operands,
+    results: list[Any],
+    lanes: int = 1,
+) -> list[Array]:
+    """Call a kernel. The last of its results is its working memory, and is dropped."""
+    arguments = [description, tables, *operands.leaves]
+    if operands.wanted is not None:
+        arguments[0] = _only(description, operands.wanted, lanes)
+    aliases = {len(arguments) + number: number for number in range(len(operands.earlier))}
+    call = jax.ffi.ffi_call(name, results, input_output_aliases=aliases)
+    return list(call(*arguments, *operands.earlier))[:-1]
+
+
+def _only(description: np.ndarray, wanted: Array, lanes: int) -> Array:
+    """The same batch, of which only these problems are solved. They are likely to be slow ones."""
+    header = description.copy()
+    header[[HEADER.index("listed"), HEADER.index("portion")]] = len(description), lanes
+    if wanted.size == 1:
+        return jnp.append(header, np.int32(0)).at[0].set(wanted.sum(dtype=np.int32))
+    (ids,) = jnp.nonzero(wanted.ravel(), size=wanted.size)
+    return jnp.concatenate([wanted.sum()[None], header[1:], ids], dtype=np.int32)
+
+
+def listed_problem(function: Function, description: Address, turn: Value) -> Value:
+    """The place in the flattened batch of the problem that is solved in this turn."""
+    start = read_header(description, "listed")
+    with function.when(start > 0, [turn]) as found:
+        found.values = [read_word(description + (start + turn) * WORD)]
+    return found.values[0]
 
 
 def read_header(description: Address, name: str) -> Value:

@@ -1,11 +1,12 @@
 """Give each vector that outlives its pass a place in one arena."""
 
 import bisect
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from jaxipm._backends.fused.graph import Node
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.schedule import Calls, Pass, Repeat, Step, place_of
+from jaxipm._backends.fused.sections import Section
 
 ALIGNMENT = 64
 
@@ -24,6 +25,7 @@ class Arena:
         outputs: list[Node],
         guard: int = 0,
         boundary: int = 0,
+        sections: Sequence[Section] = (),
     ) -> None:
         self.layout, self.guard, self.boundary = layout, guard, boundary
         self.offsets: dict[Node | Calls, int] = {}  # A call's own is its scratch space.
@@ -31,6 +33,14 @@ class Arena:
         self.size_before_boundary = 0
         self.taken: list[tuple[int, int]] = [(boundary, boundary)] if boundary else []
         self._extents: dict[Node | Calls, tuple[int, int]] = {}
+        # What the sections keep comes first, and is never reused. This is where each one's ends.
+        self.ends: list[int] = []
+        for section in sections:
+            for node in section.kept:
+                self._take(node, layout.bytes(node.size or 1, node.dtype))
+            self.ends.append(self.size)
+        for section in sections:
+            self._plan(section.steps, set())
         self._plan(steps, {place_of(node)[0] for node in outputs})
 
     def _plan(self, steps: list[Step], kept: set[Node]) -> None:

@@ -291,9 +291,9 @@ class Function:
         number = self.builder.ptrtoint(callee.pointer.ir, INT64)
         return self.call(self.builder.inttoptr(number, kind), *values)
 
-    def leave(self, result: Value) -> None:
+    def leave(self, result: Value | None = None) -> None:
         """Return from inside a block."""
-        self.builder.ret(result.ir)
+        self.builder.ret_void() if result is None else self.builder.ret(result.ir)
         self.builder.position_at_end(self.ir.append_basic_block())
 
     def subroutine(self, key: Hashable, body: Callable[..., Any], *arguments: Argument) -> None:

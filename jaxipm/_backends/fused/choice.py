@@ -19,14 +19,20 @@ DENSE_BYTES = 128 * 1024
 SPARSE_ENTRIES = 200_000
 # A factor this large is mostly dense blocks, which fill the registers in either layout.
 FACTOR_ENTRIES = 500_000
+# Across the lanes a basis is in product form, which each pivot sweeps twice. Along the rows a
+# sparse one has an LU factor.
+BASIS_BYTES, SPARSE_BASIS_BYTES = 256 * 1024, 128 * 1024
 
 
-def choose_layout(problem: Problem, batched: bool, target: Target) -> Layout:
+def choose_layout(problem: Problem, batched: bool, target: Target, pivots: bool = False) -> Layout:
     if not batched:
         return replace(target.along_rows, alone=True)
     plan = plan_for(problem, REAL)
     m, n = plan.shape
-    if system := plan.sparse:
+    if pivots and problem.P is None:
+        most = SPARSE_BASIS_BYTES if plan.sparse else BASIS_BYTES
+        across = min(m, n) * (m + n) * target.width * REAL.itemsize <= most
+    elif system := plan.sparse:
         across = system.entries + n <= SPARSE_ENTRIES and system.structure.entries <= FACTOR_ENTRIES
     else:
         m += plan.quadratic * n  # P is swept as A is.

@@ -10,6 +10,8 @@ import functools
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 
+import numpy as np
+
 from jaxipm._backends.fused import operations
 from jaxipm._backends.fused.buffers import Arena
 from jaxipm._backends.fused.builder import (
@@ -23,7 +25,7 @@ from jaxipm._backends.fused.builder import (
 )
 from jaxipm._backends.fused.graph import BOOL, Node
 from jaxipm._backends.fused.layout import Layout, as_mask, blend
-from jaxipm._backends.fused.routines.base import Call, Tables, call_routine
+from jaxipm._backends.fused.routines.base import Call, Frame, Tables, call_routine
 from jaxipm._backends.fused.schedule import Calls, Pass, Repeat, Step, Store, place_of
 
 
@@ -137,8 +139,12 @@ class Generator(abc.ABC):
             inside = self._inside(step.size, loop.index)
             for node in step.nodes:
                 if node.op != "reduce":
-                    selects = node.op == "select"
-                    values[node] = blend(*map(value, node.args)) if selects else _apply(node, value)
+                    if node.op == "iota":
+                        values[node] = self._indices(loop.index, node.dtype)
+                    elif node.op == "select":
+                        values[node] = blend(*map(value, node.args))
+                    else:
+                        values[node] = _apply(node, value)
                     if node in self.offsets:
                         layout.store(here(node), values[node])
                     continue
@@ -183,13 +189,22 @@ class Generator(abc.ABC):
             position
         ).splat(step)
 
+    def _indices(self, position: Index, dtype: np.dtype) -> Value:
+        """Of the elements in the register at this byte."""
+        layout, function = self.layout, self.function
+        first = function.value(position // layout.stride())
+        first = operations.convert(first, operations.DTYPES[dtype])
+        steps = function.constant(layout.register(dtype), [*range(layout.step)] * layout.lanes)
+        return layout.spread(first) + steps
+
     def _calls(self, step: Calls) -> None:
         calls = [
             Call(node.param, [self.address(arg) for arg in node.args], self.address(node))
             for node in step.nodes
         ]
         scratch = self.memory(self.offsets[step]) + self.offsets[step]
-        call_routine(self.function, self.tables, self.tables_address, scratch, calls)
+        frame = Frame(self.function, scratch, self.tables, self.tables_address, self.active)
+        call_routine(frame, calls)
 
     def _repeat(self, step: Repeat) -> None:
         layout, loop, outer = self.layout, step.loop, self.active

@@ -1,11 +1,12 @@
 """From a function of one problem to the IR of a kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxipm._backends.fused.batch import FIRST_INPUT
 from jaxipm._backends.fused.buffers import Arena
 from jaxipm._backends.fused.builder import Module
 from jaxipm._backends.fused.cpu.chunk import Chunk
@@ -15,7 +16,8 @@ from jaxipm._backends.fused.graph import Node
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.matrices import KernelRoutines, for_kernel
 from jaxipm._backends.fused.routines.base import Tables
-from jaxipm._backends.fused.schedule import Scheduler, Step
+from jaxipm._backends.fused.schedule import Step
+from jaxipm._backends.fused.sections import OWN, Section, in_sections
 from jaxipm._backends.fused.translate import Translator
 from jaxipm._backends.task import widened
 from jaxipm._linalg.dense import Dense
@@ -29,6 +31,7 @@ class Program(NamedTuple):
     text: str
     tables: np.ndarray
     arena: Arena
+    sections: list[frozenset[int]]  # The inputs that each depends on.
 
 
 def trace(
@@ -61,18 +64,22 @@ def trace(
         return jax.make_jaxpr(in_float64)(data)
 
 
-def schedule(jaxpr: Any) -> tuple[list[Step], list[Node]]:
-    """The steps, and the vectors that they leave the results in."""
+def schedule(
+    jaxpr: Any, groups: Sequence[int] = ()
+) -> tuple[list[Section], list[Step], list[Node]]:
+    """The sections for these `groups` of inputs, the other steps, and the results' vectors."""
     translator = Translator()
-    outputs = translator.program(jaxpr)
-    return Scheduler(outputs).steps(translator.graph.root), outputs
+    outputs, groups = translator.program(jaxpr), groups or [OWN] * len(jaxpr.in_avals)
+    return *in_sections(translator.graph.root, outputs, groups), outputs
 
 
-def generate(jaxpr: Any, layout: Layout, guard: int = 0) -> Program:
+def generate(jaxpr: Any, layout: Layout, guard: int = 0, groups: Sequence[int] = ()) -> Program:
     """`guard` is as for `Arena`."""
-    steps, outputs = schedule(jaxpr)
-    arena, tables, module = Arena(layout, steps, outputs, guard), Tables(), Module()
+    sections, steps, outputs = schedule(jaxpr, groups)
+    arena = Arena(layout, steps, outputs, guard, sections=sections)
+    tables, module, inputs = Tables(), Module(), len(jaxpr.in_avals)
     chunk = Chunk(module, CHUNK, layout, arena, tables)
-    chunk.build(steps, outputs, len(jaxpr.in_avals))
-    add_handler(module, HANDLER, chunk.function.ir, layout.lanes, arena.size)
-    return Program(str(module.ir), tables.joined(), arena)
+    chunk.build(sections, steps, outputs, inputs)
+    arrays = FIRST_INPUT + inputs + len(outputs) + 1
+    add_handler(module, HANDLER, chunk.function.ir, layout.lanes, arena.size, arrays)
+    return Program(str(module.ir), tables.joined(), arena, [one.inputs for one in sections])

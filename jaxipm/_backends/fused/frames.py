@@ -33,15 +33,16 @@ def answer_metadata_query(function: Function, frame: Address, traits: int = 0) -
             function.leave(function.constant(POINTER, None))
 
 
-def buffer_lists(frame: Address) -> list[tuple[Value, Address]]:
-    """For the arguments and for the results: the bytes of the pointers to them, and the first."""
-    lists = [
-        (frame + ffi.CallFrame.args.offset, ffi.Args.size, ffi.Args.args),
-        (frame + ffi.CallFrame.rets.offset, ffi.Rets.size, ffi.Rets.rets),
-    ]
+def buffer_lists(frame: Address, count: int) -> list[tuple[Value, Address]]:
+    """For the arguments and for the results: the bytes of the pointers to them, and the first.
+
+    They are `count` in all. Any further arguments only lend their memory to the results.
+    """
+    arguments, results = frame + ffi.CallFrame.args.offset, frame + ffi.CallFrame.rets.offset
+    length = (results + ffi.Rets.size.offset).load(INT64) * POINTER_BYTES
     return [
-        ((start + size.offset).load(INT64) * POINTER_BYTES, (start + items.offset).follow())
-        for start, size, items in lists
+        (count * POINTER_BYTES - length, (arguments + ffi.Args.args.offset).follow()),
+        (length, (results + ffi.Rets.rets.offset).follow()),
     ]
 
 

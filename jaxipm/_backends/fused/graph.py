@@ -29,6 +29,7 @@ class Node:
 
     constant       The scalar `param`.
     input          The program's argument number `param`.
+    iota           The vector 0, 1, 2 and so on.
     slice          The part of a vector that starts at `param`. It is a view, and moves nothing.
     element        The only entry of a vector, as a scalar.
     concatenate    The pieces `args`, of lengths `param`, as one vector.

@@ -84,10 +84,19 @@ class Scheduler:
                     waiting.append(source)
                 self.readers[source].append(node)
 
-    def steps(self, region: Region, carries: tuple[Carry, ...] = ()) -> list[Step]:
-        nodes = [node for node in region.nodes if node in self.readers]
+    def needed(self, region: Region) -> list[Node]:
+        return [node for node in region.nodes if node in self.readers]
+
+    def sources(self, node: Node) -> list[Node]:
+        """All that running this node reads."""
+        return [*self._reads(node), *(store.source for store in self._stores_before(node))]
+
+    def steps(
+        self, region: Region, nodes: list[Node], carries: tuple[Carry, ...] = ()
+    ) -> list[Step]:
+        """For these nodes of the region. The others that they read must have run before."""
         final = [store for carry in carries for store in self._final_stores(carry)]
-        nodes += _copies_of_overwritten(final, region)
+        nodes = nodes + _copies_of_overwritten(final, region)
         tasks: list[Node | Store] = []
         inputs: dict[Node | Store, list[Node | Store]] = {}
         for node in nodes:
@@ -139,10 +148,8 @@ class Scheduler:
             for carry in self._carries(loop):
                 yield from (source for source, _ in carry.following)
                 yield from [carry.initial[0].node] if carry.inside.size is None else []
-            for inner in loop.body.nodes:
-                if inner in self.readers:
-                    yield from self._reads(inner)
-                    yield from (store.source for store in self._stores_before(inner))
+            for inner in self.needed(loop.body):
+                yield from self.sources(inner)
 
     def _grouped(self, tasks: list[Node | Store], time: dict[Node | Store, int]) -> list[Step]:
         steps: list[Step] = []
@@ -166,7 +173,7 @@ class Scheduler:
             elif task.op == "loop":
                 carries = self._carries(task.param)
                 needed = {carry for carry in carries if carry.after in self.readers}
-                body = self.steps(task.param.body, tuple(carries))
+                body = self.steps(task.param.body, self.needed(task.param.body), tuple(carries))
                 steps.append(Repeat(task.param, carries, needed, body))
             elif task.op not in VIEWS:
                 steps.append(task)

@@ -173,6 +173,16 @@ class Translator:
 
         return [self.mapped(eqn, args, power)]
 
+    def _iota(self, eqn: JaxprEqn) -> list[Pieces]:
+        if _rank(out := eqn.outvars[0]) != 1:
+            raise _no_rule(eqn, "along one axis of several")
+        return [whole(self.graph.add("iota", [], _dtype(out.aval), _size(out)))]
+
+    def _optimization_barrier(self, eqn: JaxprEqn, *args: Pieces) -> list[Pieces]:
+        """Each array becomes one vector, so the work on it is not repeated for each piece."""
+        dtypes = (_dtype(variable.aval) for variable in eqn.invars)
+        return list(map(whole, map(self.graph.vector, args, dtypes)))
+
     def _broadcast_in_dim(self, eqn: JaxprEqn, x: Pieces) -> list[Pieces]:
         return [self.broadcast(eqn, x, _size(eqn.outvars[0]))]
 

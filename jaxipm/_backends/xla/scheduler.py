@@ -6,7 +6,7 @@ where they share chunks with each other.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -73,6 +73,22 @@ def run_in_chunks(task: Task, batch: Any, rank: int, schedule: Schedule, wide: b
         chunks = lax.map(partial(map_chunk, adapted(task), batch, rank), ids.reshape(-1, lanes))
         rows = jax.tree.map(lambda leaf: leaf.reshape(len(ids), *leaf.shape[2:])[:size], chunks)
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), rows)
+
+
+def where_wanted(
+    solved: Callable[[Any], list[Array]], batch: Any, wanted: Array, earlier: Sequence[Array]
+) -> list[Array]:
+    """The other problems get no iterations, and keep their `earlier` results."""
+    problem, limits = batch
+
+    def merged(new: Array, old: Array) -> Array:
+        return jnp.where(jnp.expand_dims(wanted, range(wanted.ndim, old.ndim)), new, old)
+
+    def solve() -> list[Array]:
+        own = limits._replace(maxiter=jnp.where(wanted, limits.maxiter, 0))
+        return list(map(merged, solved((problem, own)), earlier))
+
+    return lax.cond(wanted.any(), solve, lambda: list(earlier))
 
 
 def advance(

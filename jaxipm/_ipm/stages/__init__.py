@@ -19,7 +19,6 @@ def stages(problem: Problem) -> list["Stage"]:
         "polishing": True,
         "check": True,
         "retry": True,
-        "vertex": problem.generic is not None,
     }
     return [importlib.import_module(f"{__name__}.{name}") for name in applies if applies[name]]
 

@@ -70,7 +70,7 @@ class Emulator:
             backend = read(keyword)
             if backend.preference is dispatch.Preference.XLA:
                 return backend
-            return _Marked(backend.preference, backend.schedule, self)
+            return _Marked(backend.preference, backend.schedule, emulator=self)
 
         def chosen(call: Any, batch: Any, platform: str | None) -> Any:
             if not isinstance(call.backend, _Marked):

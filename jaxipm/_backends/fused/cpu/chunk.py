@@ -1,10 +1,12 @@
 """The function that solves one chunk: it fetches each lane's data, runs, and writes the results."""
 
+import bisect
+import ctypes
 from contextlib import AbstractContextManager
 
 import numpy as np
 
-from jaxipm._backends.fused.batch import FIRST_INPUT, position_in_input, read_header
+from jaxipm._backends.fused.batch import FIRST_INPUT, listed_problem, position_in_input, read_header
 from jaxipm._backends.fused.buffers import Arena
 from jaxipm._backends.fused.builder import (
     BYTE,
@@ -28,36 +30,53 @@ from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.operations import DTYPES
 from jaxipm._backends.fused.routines.base import Tables
 from jaxipm._backends.fused.schedule import Step, place_of
+from jaxipm._backends.fused.sections import Section
 
 # The next chunk's rows are fetched early if they have at most so many bytes. The processor sees
 # longer ones coming by itself.
 MOST_PREFETCHED = 8192
+CHUNK_FUNCTION = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 3)
 
 
 class Chunk(Generator):
-    """void chunk(void **arrays, void *arena, int64 first_problem, int64 interrupts_seen)
+    """void chunk(void **arrays, void *arena, int64 first, int64 interrupts_seen, int64 skipped)
 
-    Lanes past the batch's end repeat its last problem.
+    Lanes past the batch's end repeat its last problem. `skipped` has a bit for each section whose
+    results are at hand. If it is negative, the other sections are all that runs.
     """
 
     def __init__(
         self, module: Module, name: str, layout: Layout, arena: Arena, tables: Tables
     ) -> None:
-        function = Function(module, name, VOID, [POINTER, POINTER, INT64, INT64])
-        self._arrays, self._arena, self._first, self._seen = function.arguments
+        function = Function(module, name, VOID, [POINTER, POINTER, INT64, INT64, INT64])
+        self._arrays, self._arena, self._first, self._seen, self._skipped = function.arguments
         # The same address, in a form that LLVM cannot tell is equal. It would turn a blend with a
         # vector's old value into a masked store, which is ten times slower on AMD's processors.
         self._alias = self._arena + self._first // 2**62
         super().__init__(function, layout, arena, tables, (self._arrays + POINTER_BYTES).follow())
+        constant, stored = (read_header(self._arrays.follow(), n) for n in ("constant", "stored"))
+        places = (self.tables_address + stored).pointer, self._arena.pointer
+        self._ends = arena.ends
+        self._kept = [
+            Address(_has_bit(constant, i).select(*places)) for i in range(len(arena.ends))
+        ]
 
-    def build(self, steps: list[Step], outputs: list[Node], inputs: int) -> None:
+    def build(
+        self, sections: list[Section], steps: list[Step], outputs: list[Node], inputs: int
+    ) -> None:
+        for number, section in enumerate(sections):
+            self._section(section, ~_has_bit(self._skipped, number))
+        with self.function.when(self._skipped < 0):
+            self.function.leave()
         self.run(steps)
         for number, node in enumerate(outputs):
             self._transfer(node, inputs + number, inward=False)
         self.function.builder.ret_void()
 
     def memory(self, offset: int, storing: bool = False) -> Address:
-        return self._alias if storing else self._arena
+        if storing:
+            return self._alias
+        return [*self._kept, self._arena][bisect.bisect(self._ends, offset)]
 
     def load_input(self, node: Node) -> None:
         self._transfer(node, node.param, inward=True)
@@ -96,6 +115,19 @@ class Chunk(Generator):
                     source, to = to, source
                 copy(source, to, (part.size or 0) * stride, stride)
 
+    def _section(self, section: Section, wanted: Value) -> None:
+        """Scalars cannot stay in registers from one call to the next."""
+        slots = {
+            node: self.memory(self.offsets[node]) + self.offsets[node]
+            for node in section.kept
+            if node.size is None
+        }
+        with self.function.when(wanted):
+            self.run(section.steps)
+            for node, slot in slots.items():
+                self.layout.store(slot, self.scalar(node))
+        self.scalars |= {n: self.layout.load_element(slot, n.dtype) for n, slot in slots.items()}
+
     def _transfer(self, node: Node, number: int, inward: bool) -> None:
         layout, dtype = self.layout, node.dtype
 
@@ -113,7 +145,7 @@ class Chunk(Generator):
             )
             last, rows = read_header(description, "size") - 1, []
             for lane in range(layout.lanes):
-                row = (first + lane).at_most(last)
+                row = listed_problem(function, description, (first + lane).at_most(last))
                 row = position_in_input(function, description, number, row) if inward else row
                 rows.append(array + row * size * dtype.itemsize)
             _copy(function, layout, dtype, rows, vector, size, inward)
@@ -123,6 +155,10 @@ class Chunk(Generator):
             self.function.subroutine(
                 key, body, self._arrays, self.address(node), self._first, number, node.size
             )
+
+
+def _has_bit(mask: Value, number: int) -> Value:
+    return (mask & (1 << number)).differs(0)
 
 
 def _copy(

@@ -42,23 +42,30 @@ Job = ffi.struct(
     interrupts=c_int64,  # Their count when the call began.
     size=c_int64,
     portion=c_int64,
+    shared=c_int64,
+    constant=c_int64,
     arena=c_void_p,
 )
+FROM_HEADER = "size", "portion", "shared", "constant"
 # A wait is short unless the problems are large. After this many turns it sleeps between them.
 BUSY_TURNS = 2000
 SLEEP_MICROSECONDS = 50
 INTERRUPTED = "the solve was interrupted by Ctrl-C"
 
 
-def add_handler(module: Module, name: str, chunk: Any, lanes: int, arena_bytes: int) -> None:
-    """`chunk` is the function of `chunk.py`."""
+def add_handler(
+    module: Module, name: str, chunk: Any, lanes: int, arena_bytes: int, arrays: int
+) -> None:
+    """`chunk` is the function of `chunk.py`, which takes so many arrays."""
     function = Function(module, name, POINTER, [POINTER])
     (frame,) = function.arguments
     answer_metadata_query(function, frame)
 
     work = _work(module, chunk, lanes, arena_bytes)
-    job, header = _new_job(function, frame)
-    _start_helpers(function, frame, job, _task(module, work), read_header(header, "workers") - 1)
+    job, header = _new_job(function, frame, arrays)
+    chunks = (read_header(header, "size") + (lanes - 1)) // lanes
+    helpers = read_header(header, "workers").at_most(chunks) - 1
+    _start_helpers(function, frame, job, _task(module, work), helpers)
     function.call(work, job)
     with function.when(True, [function.value(0)]) as wait:
         with function.when(wait.values[0] > BUSY_TURNS):
@@ -74,8 +81,8 @@ def add_handler(module: Module, name: str, chunk: Any, lanes: int, arena_bytes: 
     function.builder.ret(function.constant(POINTER, None).ir)
 
 
-def _new_job(function: Function, frame: Address) -> tuple[Address, Address]:
-    lists = buffer_lists(frame)
+def _new_job(function: Function, frame: Address, arrays: int) -> tuple[Address, Address]:
+    lists = buffer_lists(frame, arrays)
     size = sum((length for length, _ in lists), ctypes.sizeof(Job))
     job = Address(function.external("malloc", POINTER, size))
     pointers = end = job + ctypes.sizeof(Job)
@@ -86,7 +93,7 @@ def _new_job(function: Function, frame: Address) -> tuple[Address, Address]:
         end += length
 
     header, arena = pointers.follow(), (end + -POINTER_BYTES).follow()
-    fields: dict[str, Argument] = {name: read_header(header, name) for name in ("size", "portion")}
+    fields: dict[str, Argument] = {name: read_header(header, name) for name in FROM_HEADER}
     fields |= {"next": 0, "finished": 0, "workers": 0, "references": 1}
     fields |= {"interrupts": interrupts.count(function), "arena": arena.aligned(ALIGNMENT)}
     for name, value in fields.items():
@@ -116,9 +123,11 @@ def _work(module: Module, chunk: Any, lanes: int, arena_bytes: int) -> Any:
     """Take portions of the batch until none is left."""
     function = Function(module, "work", VOID, [POINTER], internal=True)
     (job,) = function.arguments
-    size, portion, seen = (
-        (job + f.offset).load(INT64) for f in (Job.size, Job.portion, Job.interrupts)
+    size, portion, shared, constant, seen = (
+        (job + getattr(Job, name).offset).load(INT64) for name in (*FROM_HEADER, "interrupts")
     )
+    skipped = function.local(8)
+    skipped.store(constant)
     worker = (job + Job.workers.offset).add_atomically(function.value(1))
     arena = (job + Job.arena.offset).follow() + worker * arena_bytes
     with function.when(True) as turn:
@@ -130,7 +139,9 @@ def _work(module: Module, chunk: Any, lanes: int, arena_bytes: int) -> Any:
                 function.range(first, last, lanes) as loop,
                 function.when(interrupts.count(function).equals(seen)),
             ):
-                function.call(chunk, job + ctypes.sizeof(Job), arena, loop.index, seen)
+                arrays = job + ctypes.sizeof(Job)
+                function.call(chunk, arrays, arena, loop.index, seen, skipped.load(INT64))
+                skipped.store(shared)
             (job + Job.finished.offset).add_atomically(last - first)
     function.builder.ret_void()
     return function.ir

@@ -37,6 +37,10 @@ _set = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
 _wanted = False
 
 
+def so_far() -> int:
+    return _state.count
+
+
 def watch() -> None:
     global _wanted
     _wanted = True

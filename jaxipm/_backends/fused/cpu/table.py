@@ -6,9 +6,11 @@ from functools import partial
 from jax import Array
 
 from jaxipm._backends.fused.layout import Layout
-from jaxipm._backends.fused.matrices import KernelDense
+from jaxipm._backends.fused.matrices import KernelDense, KernelSparse
 from jaxipm._backends.fused.routines.dense import DenseFactor, DenseSolve
+from jaxipm._backends.fused.routines.etas import KernelEtaFile
 from jaxipm._backends.fused.routines.library import LIBRARY_ORDER, LibraryFactor
+from jaxipm._backends.fused.routines.lu import KernelLU
 from jaxipm._backends.fused.routines.panels import Panels
 from jaxipm._backends.fused.routines.products import Product, Rearrange, Scale
 from jaxipm._backends.fused.routines.quadratic import AugmentedFactor, CondensedFactor
@@ -71,6 +73,14 @@ class CpuRoutines:
     def sparse(self, terms: Terms, plan: Elimination) -> Factorisation:
         routine = SparseFactor(self.layout, terms, plan)
         return Factorisation(routine, SparseSolve(self.layout, routine))
+
+    def eta_file(self, capacity: int, like: Array) -> KernelEtaFile:
+        return KernelEtaFile(self.layout, capacity, len(like))
+
+    def lu(self, A: KernelDense | KernelSparse) -> KernelLU | None:
+        if isinstance(A, KernelDense) or self.layout.lanes > 1 or not A.shape[0]:
+            return None
+        return KernelLU(self.layout, A.pattern, A.values)
 
     def _for_sweeps(self, A: KernelDense) -> KernelDense:
         """A sweep holds the short side in registers, unless that is too short to fill them."""

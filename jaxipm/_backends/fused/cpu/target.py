@@ -95,6 +95,12 @@ def load(code: bytes, symbol: str) -> int:
         return engine.get_function_address(symbol)
 
 
+def address_of(symbol: str) -> int:
+    """Of a function that has been loaded."""
+    with _loading:
+        return _engine().get_function_address(symbol)
+
+
 def load_module(module: Module, symbol: str) -> int:
     return load(host().assemble(str(module.ir)), symbol)
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxipm._backends.fused import compiler
-from jaxipm._backends.fused.batch import describe
+from jaxipm._backends.fused.batch import describe, launch
 from jaxipm._backends.fused.cuda import driver
 from jaxipm._backends.fused.cuda.choice import choose_team, numbers_in
 from jaxipm._backends.fused.cuda.launcher import make_launcher
@@ -20,7 +20,7 @@ from jaxipm._backends.fused.cuda.table import CudaRoutines
 from jaxipm._backends.fused.cuda.team import WARP, Team
 from jaxipm._backends.fused.layout import REAL
 from jaxipm._backends.fused.registry import register
-from jaxipm._backends.task import Task, batch_shape, one_problem
+from jaxipm._backends.task import Operands, Task, batch_shape, one_problem
 
 # Blocks that need global memory solve several problems each, so that it stays bounded. This many
 # fill the largest cards.
@@ -34,16 +34,15 @@ class Kernel(NamedTuple):
     name: str  # Of its FFI target.
     program: Program
 
-    def __call__(self, leaves: tuple[Array, ...], rank: int, results: list[Any]) -> list[Array]:
-        program, shapes = self.program, [leaf.shape[:rank] for leaf in leaves]
+    def __call__(self, operands: Operands, results: list[Any]) -> list[Array]:
+        program, shapes = self.program, [leaf.shape[: operands.rank] for leaf in operands.leaves]
         description, _ = describe(shapes, lanes=1, cores=1)
         blocks = -(-math.prod(np.broadcast_shapes(*shapes)) // program.team.per_block)
         if program.workspace_bytes:
             blocks = min(blocks, MOST_BLOCKS_WITH_WORKSPACE)
         words = program.workspace_bytes // np.dtype(np.int32).itemsize
         workspace = jax.ShapeDtypeStruct((blocks, max(words, 1)), np.int32)
-        call = jax.ffi.ffi_call(self.name, [*results, workspace])
-        return list(call(description, program.tables, *leaves))[:-1]
+        return launch(self.name, description, program.tables, operands, [*results, workspace])
 
 
 def kernel_for(task: Task, batch: Any, rank: int) -> Kernel:

@@ -82,7 +82,7 @@ class _Launch:
         """The address of each buffer's pointer, as the driver takes them, and the last buffer."""
         function = self.function
         parameters = end = function.local(count * POINTER_BYTES)
-        for length, buffers in buffer_lists(self.frame):
+        for length, buffers in buffer_lists(self.frame, count):
             with function.range(0, length, POINTER_BYTES) as loop:
                 buffer = (buffers + loop.index).follow()
                 (end + loop.index).store((buffer + ffi.Buffer.data.offset).pointer)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 
-from jaxipm._backends.fused.batch import FIRST_INPUT, position_in_input, read_header
+from jaxipm._backends.fused.batch import FIRST_INPUT, listed_problem, position_in_input, read_header
 from jaxipm._backends.fused.buffers import ALIGNMENT, Arena
 from jaxipm._backends.fused.builder import (
     BYTE,
@@ -36,7 +36,7 @@ from jaxipm._backends.fused.cuda.team import (
     power_of_two_from,
     special_register,
 )
-from jaxipm._backends.fused.errors import UnsupportedError
+from jaxipm._backends.fused.errors import TooLargeError
 from jaxipm._backends.fused.graph import Node
 from jaxipm._backends.fused.layout import REAL
 from jaxipm._backends.fused.routines.base import Tables
@@ -62,7 +62,7 @@ class Program(NamedTuple):
 
 
 def generate(jaxpr: Any, team: Team, most_shared: int) -> Program:
-    steps, outputs = schedule(jaxpr)
+    _, steps, outputs = schedule(jaxpr)
     # Shared memory starts with a place for each warp's part of each reduction.
     exchange = (
         (team.threads > WARP) * team.threads // WARP * _most_reductions(steps) * REAL.itemsize
@@ -88,7 +88,7 @@ def generate(jaxpr: Any, team: Team, most_shared: int) -> Program:
 
 def require_fit(size: int) -> None:
     if size > MOST_BYTES:
-        raise UnsupportedError(
+        raise TooLargeError(
             f"a problem takes at least {size / 2**20:.2f} MiB, "
             f"and the CUDA kernel's limit is {MOST_BYTES / 2**20:.0f} MiB"
         )
@@ -129,12 +129,12 @@ class _Body(Generator):
         first = self.block * per_block + thread // self.team.threads
         size = read_header(self.description, "size")
         with function.when(first < size, [first]) as loop:
-            (self.problem,) = loop.values
+            self.problem = listed_problem(function, self.description, loop.values[0])
             self.run(steps)
             for number, node in outputs.items():
                 self._transfer(node, number, inward=False)
             self.threads.barrier()
-            loop.values = [self.problem + blocks * per_block]
+            loop.values = [loop.values[0] + blocks * per_block]
             loop.again = loop.values[0] < size
         function.builder.ret_void()
 

@@ -5,6 +5,7 @@ from functools import partial
 
 from jax import Array
 
+from jaxipm._backends.fused.cuda.routines import etas
 from jaxipm._backends.fused.cuda.routines.dense import AugmentedFactor, DenseSolve, NormalFactor
 from jaxipm._backends.fused.cuda.routines.products import Product, Scale, Strided
 from jaxipm._backends.fused.cuda.routines.sparse import SparseFactor, SparseSolve, elimination_costs
@@ -12,7 +13,9 @@ from jaxipm._backends.fused.cuda.routines.sums import SumProducts
 from jaxipm._backends.fused.cuda.routines.triangle import Triangle
 from jaxipm._backends.fused.cuda.team import Team
 from jaxipm._backends.fused.matrices import KernelDense
+from jaxipm._backends.fused.routines.etas import KernelEtaFile
 from jaxipm._linalg.elimination import Costs, Elimination
+from jaxipm._linalg.matrix import Matrix
 from jaxipm._linalg.pattern import Terms
 from jaxipm._linalg.routines import Factorisation
 
@@ -52,6 +55,13 @@ class CudaRoutines:
     def sparse(self, terms: Terms, plan: Elimination) -> Factorisation:
         routine = SparseFactor(self.team, terms, plan)
         return Factorisation(routine, SparseSolve(self.team, routine))
+
+    def eta_file(self, capacity: int, like: Array) -> KernelEtaFile:
+        kinds = etas.Append, etas.Apply, etas.ApplyTransposed
+        return KernelEtaFile(self.team, capacity, len(like), kinds)
+
+    def lu(self, A: Matrix) -> None:
+        return None
 
 
 def _strided(A: KernelDense) -> Strided:

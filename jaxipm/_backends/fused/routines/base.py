@@ -1,8 +1,8 @@
 """What a routine is, and how traced code and generated code call one."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Primitive
 
-from jaxipm._backends.fused.builder import Address, Function
+from jaxipm._backends.fused.builder import Address, Function, Value
 from jaxipm._backends.fused.errors import UnsupportedError
 from jaxipm._backends.fused.layout import REAL, Layout
 
@@ -48,6 +48,7 @@ class Frame(NamedTuple):
     scratch: Address
     tables: Tables
     tables_address: Address
+    active: Value | None = None  # The lanes that still run, for a routine that is `masked`.
 
     def table(self, table: np.ndarray) -> Address:
         return self.tables_address + self.tables.add(table)
@@ -58,6 +59,9 @@ class Routine:
     """A function from vectors to one vector, which the compiler treats as opaque."""
 
     layout: Layout
+
+    # Whether it writes to a `Workspace`, where a lane that has left a loop must keep its data.
+    masked: ClassVar[bool] = False
 
     @property
     def size(self) -> int:
@@ -93,15 +97,38 @@ class Mergeable(Routine):
         return self
 
 
-def call_routine(
-    function: Function, tables: Tables, tables_address: Address, scratch: Address, calls: list[Call]
-) -> None:
-    routines, count = tuple(call.routine for call in calls), len(calls[0].arguments)
+@dataclass(frozen=True)
+class Workspace(Routine):
+    """Memory that other routines write in place, which spares loops from copying it.
 
-    def body(function: Function, tables_address: Address, scratch: Address, *rest: Address) -> None:
-        groups = (rest[start : start + count + 1] for start in range(0, len(rest), count + 1))
+    Each of them takes and returns a small state, such as a count, which puts the calls in order.
+    """
+
+    length: int
+    identity: object = field(default_factory=object)
+
+    @property
+    def size(self) -> int:
+        return self.length
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        pass
+
+    def reserved(self) -> Array:
+        return self(jnp.zeros(1))
+
+
+def call_routine(outer: Frame, calls: list[Call]) -> None:
+    routines, count = tuple(call.routine for call in calls), len(calls[0].arguments)
+    mask = [outer.active] if outer.active is not None and routines[0].masked else []
+
+    def body(function: Function, tables_address: Address, scratch: Address, *rest: Any) -> None:
+        frame = Frame(function, scratch, outer.tables, tables_address, *rest[: len(mask)])
+        groups = (rest[i : i + count + 1] for i in range(len(mask), len(rest), count + 1))
         calls = [Call(r, list(g[:-1]), g[-1]) for r, g in zip(routines, groups, strict=True)]
-        routines[0].emit(Frame(function, scratch, tables, tables_address), calls)
+        routines[0].emit(frame, calls)
 
     addresses = [address for call in calls for address in (*call.arguments, call.result)]
-    function.subroutine(routines, body, tables_address, scratch, *addresses)
+    outer.function.subroutine(
+        routines, body, outer.tables_address, outer.scratch, *mask, *addresses
+    )

@@ -1,0 +1,69 @@
+"""The product form for a team of threads, laid out as on a processor."""
+
+from collections.abc import Sequence
+
+from jaxipm._backends.fused.builder import INT32, Address, Value
+from jaxipm._backends.fused.cuda.team import Threads, at, entry
+from jaxipm._backends.fused.routines.base import Call, Frame
+from jaxipm._backends.fused.routines.etas import EtaRoutine
+
+
+class Append(EtaRoutine):
+    """(file, count, eta, row, wanted) to the new count."""
+
+    @property
+    def size(self) -> int:
+        return 1
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        ((_, (file, count, new, row, wanted), result),) = calls
+        function, threads = frame.function, Threads(frame.function, self.layout)
+        eta, flag = self.eta(file, self.integer(count)), entry(wanted, 0)
+        with function.when(flag > 0):
+            _copy(threads, new, eta, self.length)
+            _copy(threads, row, self.row(eta), 1)
+        with threads.each(1):
+            result.store(entry(count, 0) + flag)
+
+
+class Apply(EtaRoutine):
+    """(file, count, v) to E_k ⋯ E_1 v."""
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        ((_, (file, count, given), v),) = calls
+        threads, count = Threads(frame.function, self.layout), self.integer(count)
+        _copy(threads, given, v, self.length)
+        with frame.function.range(0, count) as loop:
+            threads.barrier()
+            self.multiply(threads, file, loop.index, count, v)
+
+    def multiply(
+        self, threads: Threads, file: Address, turn: Value, count: Value, v: Address
+    ) -> None:
+        eta = self.eta(file, turn)
+        factor = entry(v, self.integer(self.row(eta)))
+        threads.barrier()
+        with threads.each(self.length) as loop:
+            at(v, loop.index).store(entry(v, loop.index) - factor * entry(eta, loop.index))
+
+
+class ApplyTransposed(Apply):
+    def multiply(
+        self, threads: Threads, file: Address, turn: Value, count: Value, v: Address
+    ) -> None:
+        eta = self.eta(file, count - 1 - turn)
+        row = self.integer(self.row(eta)).cast("trunc", INT32)
+
+        def terms(_: Value, k: Value) -> list[Value]:
+            """The entry that is replaced cancels, so no other thread need read it."""
+            with threads.function.when(k.differs(row), [entry(eta, k).like(0)]) as term:
+                term.values = [entry(eta, k) * entry(v, k)]
+            return term.values
+
+        with threads.sums((0, 1), self.length, 1, terms, threads.warp) as (_, (total,)):
+            at(v, row).store(-total)
+
+
+def _copy(threads: Threads, source: Address, to: Address, length: int) -> None:
+    with threads.each(length) as loop:
+        at(to, loop.index).store(entry(source, loop.index))

@@ -1,0 +1,74 @@
+"""Split off the work that the problems of a batch may share, so that it can be done once.
+
+Inputs come in *groups*, such as the matrices or the warm start. A section holds what depends on
+some of the groups alone. Which inputs a batch does share is known only at run time. So one kernel
+serves them all, and computes the same bits whether it skips a section or not.
+"""
+
+import functools
+import operator
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from jaxipm._backends.fused.graph import Node, Region
+from jaxipm._backends.fused.routines.base import Workspace
+from jaxipm._backends.fused.schedule import Scheduler, Step, place_of
+
+# A set of groups is a mask of bits. This is that of an input which belongs to one problem.
+OWN = -1
+
+
+class Section(NamedTuple):
+    steps: list[Step]
+    inputs: frozenset[int]  # The numbers of those that it depends on.
+    kept: list[Node]  # The scalars, and the owners of the vectors, that later steps read.
+
+
+def in_sections(
+    root: Region, outputs: list[Node], groups: Sequence[int]
+) -> tuple[list[Section], list[Step]]:
+    """The sections in their order, and the steps that are left for each problem."""
+    scheduler = Scheduler(outputs)
+    sources = {node: scheduler.sources(node) for node in scheduler.needed(root)}
+    place = _places(sources, groups)
+    last = max([*place.values(), 0]) + 1
+
+    def part(node: Node) -> int:
+        return place.get(node, last)
+
+    crossing = [old for new in sources for old in sources[new] if part(old) < part(new)] + outputs
+    owners = dict.fromkeys(node if node.size is None else place_of(node)[0] for node in crossing)
+    # A loop's result lies in its carry, which is no node of the root.
+    place |= {node.param.inside: place[node] for node in list(place) if node.op == "result"}
+    inputs: dict[Node, set[int]] = {}
+    for node, read in sources.items():
+        own = {node.param} if node.op == "input" else set()
+        inputs[node] = own.union(*(inputs.get(source, ()) for source in read))
+
+    sections = []
+    for number in sorted(set(place.values())):
+        nodes = [node for node in sources if part(node) == number]
+        kept = [node for node in owners if part(node) == number and node.op != "loop"]
+        read = frozenset().union(*(inputs[node] for node in nodes))
+        sections.append(Section(scheduler.steps(root, nodes), read, kept))
+    return sections, scheduler.steps(root, [node for node in sources if node not in place])
+
+
+def _places(sources: dict[Node, list[Node]], groups: Sequence[int]) -> dict[Node, int]:
+    """The section of each node that has one. Only a routine or a loop is worth a new section."""
+    masks: dict[Node, int] = {}
+    for node, read in sources.items():
+        own = groups[node.param] if node.op == "input" else 0
+        masks[node] = functools.reduce(operator.or_, (masks.get(old, 0) for old in read), own)
+    heavy = {masks[node] for node in sources if node.op in ("call", "loop")} - {0, OWN}
+    order = sorted(heavy, key=lambda mask: (mask.bit_count(), mask))
+    place = {}
+    for node, mask in masks.items():
+        if fitting := [number for number, wider in enumerate(order) if mask | wider == wider]:
+            place[node] = fitting[0]
+    # A workspace belongs where it is written, which is where it is first used.
+    for node in [node for node in place if isinstance(node.param, Workspace)]:
+        del place[node]
+        if users := [number for user, number in place.items() if node in sources[user]]:
+            place[node] = min(users)
+    return place

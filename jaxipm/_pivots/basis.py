@@ -1,0 +1,97 @@
+"""The linear algebra of a basis: a factor, and the exchanges since.
+
+Z takes the nonbasic entries of a vector to the null vector of [A, −I] that has them. So Z e_q is a
+column of the tableau, Zᵀe_r is a row, and Zᵀc are the reduced costs.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._linalg.etas import EtaFile
+from jaxipm._pivots.bounded import Bounded, joined
+
+
+class Factor(NamedTuple):
+    data: Any
+    basic: Array
+
+
+class Updates(NamedTuple):
+    etas: Any
+    count: Array
+
+
+def no_updates(file: EtaFile) -> Updates:
+    return Updates(file.empty(), jnp.int32(0))
+
+
+def updated(file: EtaFile, updates: Updates, eta: Array, row: Array, wanted: Array) -> Updates:
+    return Updates(file.appended(updates.etas, eta, row, wanted), updates.count + wanted)
+
+
+class Bases:
+    """Those of one matrix. Without a sparse LU, a factor is itself a file of exchanges, which
+    starts from the basis of the rows' own variables."""
+
+    def __init__(self, form: Bounded, most_updates: int) -> None:
+        self.form, self.most_updates, routines = form, most_updates, form.A.routines
+        self.lu, self.file = routines.lu(form.A), routines.eta_file(most_updates, form.index)
+        self._exchanges = routines.eta_file(0 if self.lu else min(form.A.shape), form.index)
+
+    def unfactored(self) -> Factor:
+        """A placeholder, for a loop that factors first."""
+        data = self.lu.empty() if self.lu else self._exchanges.empty()
+        return Factor(data, self.form.is_row)
+
+    def factor(self, priorities: Array, least_pivot: Array, again: bool, wanted: Array) -> Factor:
+        """As `SparseLU.factor`. Without one, a new factor overwrites any before it."""
+        if self.lu:
+            return Factor(*self.lu.factor(priorities, least_pivot, again))
+        form, file = self.form, self._exchanges
+
+        def goes_on(state: tuple[Any, Array, Array]) -> Array:
+            _, waiting, open_rows = state
+            return wanted & (waiting > 0).any() & open_rows.any()
+
+        def insert(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+            """A column's entry of `waiting` is its urgency, and then −1 if it has entered."""
+            etas, waiting, open_rows = state
+            _, q = form.greatest(waiting)
+            unit = form.unit_vector(q)
+            u = unit + file.apply(etas, self._from_rows(unit))
+            size, r = form.greatest(jnp.where(open_rows, jnp.abs(u), 0))
+            enters = size > least_pivot
+            etas = file.appended(etas, u * (1 / form.entry(u, r)), r, enters)
+            waiting = jnp.where(form.index == q, -1.0 * enters, waiting)
+            return etas, waiting, open_rows & ~(enters & (form.index == r))
+
+        stays = form.is_row & (priorities == 1)
+        urgency = jnp.where(~form.is_row & (priorities > 0), 1 / priorities, 0)
+        first = file.empty(), urgency, form.is_row & ~stays
+        etas, waiting, open_rows = lax.while_loop(goes_on, insert, first)
+        return Factor(etas, (waiting < 0) | open_rows | stays)
+
+    def extended(self, factor: Factor, updates: Updates, v: Array) -> Array:
+        """Z v, for a v whose basic entries are zero."""
+        if self.lu:
+            solved = self.lu.solve(factor.data, jnp.where(factor.basic, 0, v), transposed=False)
+            change = jnp.where(factor.basic, solved - v, 0)
+        else:
+            change = self._exchanges.apply(factor.data, self._from_rows(v))
+        return v + self.file.apply(updates.etas, change)
+
+    def reduced(self, factor: Factor, updates: Updates, c: Array) -> Array:
+        """Zᵀc, but for the basic entries, which are only near zero."""
+        form, moved = self.form, self.file.transposed(updates.etas, c)
+        if self.lu:
+            solved = self.lu.solve(factor.data, jnp.where(factor.basic, moved, 0), transposed=True)
+            return c + jnp.where(factor.basic, -moved, solved)
+        _, rows = form.split(self._exchanges.transposed(factor.data, moved))
+        return c + joined(form.A.T @ rows, -rows)
+
+    def _from_rows(self, v: Array) -> Array:
+        """The change of the rows' variables that makes a null vector of v."""
+        x, rows = self.form.split(v)
+        return joined(jnp.zeros_like(x), self.form.A @ x - rows)

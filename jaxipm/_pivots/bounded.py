@@ -1,0 +1,77 @@
+"""The bounded form of a problem, in units that follow from its matrices alone."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._ipm.recovery import PrimalDual, within_bounds
+from jaxipm._linalg.vectors import join
+from jaxipm._problem.data import INFINITY, Problem
+from jaxipm._problem.powers import reciprocal
+from jaxipm._problem.scaling import equilibrated
+from jaxipm._settings import Settings
+
+
+class Point(NamedTuple):
+    v: Array
+    d: Array
+
+
+def joined(columns: Array, rows: Array) -> Array:
+    """As one vector, so that a kernel need not repeat its code for each part."""
+    return lax.optimization_barrier(join(columns, rows))
+
+
+class Bounded:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings, ones = problem, settings, jnp.ones_like(problem.c)
+        self.rows, self.columns = equilibrated(problem, ones, settings)
+        self.A = problem.A.scaled(self.rows, self.columns)
+        self.P = problem.hessian.scaled(self.columns, self.columns)
+        self.c = problem.c * self.columns
+        self.units = joined(self.columns, reciprocal(self.rows))
+        self.per_unit = reciprocal(self.units)
+        self.index = jnp.arange(len(self.units), dtype=ones.dtype)
+        self.is_row = self.index >= len(ones)
+
+        def limits(bounds: Array | None, of_rows: Array | None, side: int) -> Array:
+            bounds = side * jnp.inf * ones if bounds is None else bounds
+            of_rows = jnp.full_like(problem.b_ub, side * jnp.inf) if of_rows is None else of_rows
+            given = joined(bounds, join(of_rows, problem.b_eq))
+            return jnp.where(side * given < INFINITY, given * self.per_unit, side * jnp.inf)
+
+        self.lower = limits(problem.lower, problem.b_lb, -1)
+        self.upper = limits(problem.upper, problem.b_ub, 1)
+
+    def split(self, vector: Array) -> list[Array]:
+        """The columns' part and the rows'."""
+        return jnp.split(vector, [len(self.c)])
+
+    def consistent(self, point: Point, costs: Array | bool = True) -> Point:
+        """The point that has the same x and the same marginals of the rows."""
+        (x, _), (_, marginals) = map(self.split, point)
+        reduced = jnp.where(costs, self.c + self.P @ x, 0) - self.A.T @ marginals
+        return Point(joined(x, self.A @ x), joined(reduced, marginals))
+
+    def greatest(self, scores: Array) -> tuple[Array, Array]:
+        """The greatest score, and the first index that has it."""
+        top = scores.max()
+        return top, jnp.where(scores == top, self.index, len(scores)).min()
+
+    def entry(self, vector: Array, index: Array) -> Array:
+        return jnp.where(self.index == index, vector, 0).sum()
+
+    def unit_vector(self, index: Array) -> Array:
+        return (self.index == index).astype(self.index.dtype)
+
+    def as_posed(self, point: Point) -> PrimalDual:
+        """In the user's units. A limit is `active` if it has a multiplier."""
+        problem, blocks = self.problem, self.problem.blocks
+        (x, rows), (of_x, of_rows) = map(
+            self.split, (point.v * self.units, point.d * self.per_unit)
+        )
+        finite = problem.h < INFINITY
+        z = jnp.where(finite, jnp.maximum(-blocks.signed(of_rows, of_x), 0), 0)
+        s = jnp.where(finite, problem.h - blocks.signed(rows, x), 0)
+        return PrimalDual(within_bounds(problem, x), -of_rows[blocks.rows :], s, z, z > 0)

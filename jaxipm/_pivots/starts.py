@@ -1,0 +1,60 @@
+"""Read a basis off an earlier solution. It need be no vertex, nor of the same problem."""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._ipm.recovery import PrimalDual
+from jaxipm._linalg.vectors import join, largest
+from jaxipm._pivots.bounded import Bounded, Point, joined
+from jaxipm._problem.data import INFINITY, WarmStart
+
+
+class Start(NamedTuple):
+    """It takes nothing from this problem's vectors, so a batch that shares it shares its basis."""
+
+    point: Point
+    inside: Array  # Whether each variable was further from its limits than its d from zero.
+    # For a basis: 1 if it was inside, 2 if it was at a limit but could enter for free, and else 0.
+    priorities: Array
+
+    def moved(self, form: Bounded) -> Point:
+        """The variables that were held at a limit are at its new place."""
+        v, d = self.point
+        limit = jnp.where(d > 0, form.lower, form.upper)
+        held = ~self.inside & (d != 0) & jnp.isfinite(limit)
+        v = jnp.where(held, limit, jnp.clip(v, form.lower, form.upper))
+        return Point(v, jnp.where(held, d, 0))
+
+
+def from_result(form: Bounded, start: WarmStart) -> Start:
+    """A result has no distance to a row's lower limit, so there its marginal decides alone."""
+    of_bounds = sum((z for z in (start.lower, start.upper) if z is not None), 0 * start.x)
+    of_rows = jnp.where(start.ineqlin > 0, jnp.inf, start.slack)
+    gaps = [gap for gap in (start.lower_residual, start.upper_residual) if gap is not None]
+    nearest = functools.reduce(jnp.minimum, gaps, jnp.full_like(start.x, jnp.inf))
+    room = joined(nearest, join(of_rows, jnp.zeros_like(start.eqlin)))
+    return _start(form, start.x, joined(of_bounds, join(start.ineqlin, start.eqlin)), room)
+
+
+def from_optimum(form: Bounded, optimum: PrimalDual) -> Start:
+    problem, blocks, (x, y, _, z, *_) = form.problem, form.problem.blocks, optimum
+    rows, bounds = blocks.net(z)
+    s = jnp.where(problem.h < INFINITY, problem.h - blocks.apply(problem.A, x)[1], jnp.inf)
+    of_rows, of_bounds = (jnp.minimum(*sides) for sides in blocks.split(s, jnp.inf))
+    room = joined(of_bounds + 0 * x, join(of_rows, jnp.zeros_like(y)))
+    return _start(form, x, -joined(bounds + 0 * x, join(rows, y)), room)
+
+
+def _start(form: Bounded, x: Array, d: Array, room: Array) -> Start:
+    """All in the user's units. `room` is the distance to the nearer limit."""
+    settings, x = form.settings, x * form.split(form.per_unit)[0]
+    v, d, room = joined(x, form.A @ x), d * form.units, room * form.per_unit
+    primal, dual = (jnp.where(size > 0, size, 1) for size in map(largest, (abs(v), abs(d))))
+    room = jnp.where(form.is_row & jnp.isinf(room), settings.vanished_share, room / primal)
+    price = jnp.abs(d) / dual
+    inside = room > jnp.maximum(price, settings.weak_multiplier)
+    spare = ~inside & (price <= settings.weak_multiplier)
+    return Start(Point(v, d), inside, (inside + 2.0 * spare).astype(v.dtype))

@@ -1,0 +1,80 @@
+"""Judge what the pivots have found, by the tests that the path's answers pass."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm._ipm.certificates import certificate_errors
+from jaxipm._ipm.convexity import Convexity
+from jaxipm._ipm.embedding import Iterate
+from jaxipm._ipm.recovery import PrimalDual, with_certificate
+from jaxipm._ipm.rounding import made_by_rounding
+from jaxipm._linalg.vectors import first_match, join, largest, select
+from jaxipm._pivots.bounded import Bounded, Point
+from jaxipm._pivots.steps import Outcome
+from jaxipm._problem.check import Check, RelativeErrors, check
+from jaxipm._problem.data import INFINITY, Problem
+from jaxipm._problem.scaling import Scaler
+from jaxipm._settings import Settings
+from jaxipm._status import ExitReason
+
+
+def verdict(
+    form: Bounded, point: Point, outcome: Array, convexity: Convexity, tol: Array
+) -> tuple[PrimalDual, Array, RelativeErrors]:
+    """The answer, its `ExitReason`, and its errors. If nothing is proven, it is still running."""
+    problem, settings, found = form.problem, form.settings, form.as_posed(point)
+    checked = check(problem, found.x, found.y, found.z, None, convexity.blur, tol, settings)
+    active, clear = _active_set(problem, checked, settings, tol)
+    found = found._replace(active=active, s=jnp.where(active, 0, found.s))
+    optimal = (outcome == Outcome.OPTIMAL) & (checked.errors.worst <= tol) & clear
+    infeasible = outcome == Outcome.INFEASIBLE
+
+    def closer_look() -> tuple[PrimalDual, Array]:
+        scaler = Scaler(problem, settings)
+        scaled = scaler.scaled(scaler.from_data, tol, convexity.ridge)
+        units, one = scaled.scaling, jnp.ones_like(tol)
+        y, z = found.y * units.equality, found.z * units.inequality
+        x = jnp.where(scaled.movable, found.x / units.x, 0)
+        iterate = Iterate(x, y / units.objective, found.s, z / units.objective, one, 0 * one)
+        spurious = made_by_rounding(scaled, iterate) | (scaler.violation(found.x) > tol)
+        # A ray keeps all of its entries but for rounding.
+        ray = iterate._replace(tau=settings.eps**1.5 * largest(jnp.abs(join(iterate.y, iterate.z))))
+        certificate_tol = jnp.full_like(tol, settings.certificate_tols[0])
+        refuted = infeasible & (
+            certificate_errors(scaled, ray, certificate_tol)[0] <= certificate_tol
+        )
+        proof = with_certificate(found, problem, scaled, ray, jnp.zeros_like(active))
+        cases = [(refuted, ExitReason.FARKAS_PROOF), (optimal & ~spurious, ExitReason.SOLVED)]
+        return select(infeasible, proof, found), first_match(cases, ExitReason.RUNNING)
+
+    plain = found, first_match([(optimal, ExitReason.SOLVED)], ExitReason.RUNNING)
+    wanted = infeasible | optimal & _dwarfs_the_data(form, point)
+    return *lax.cond(wanted, closer_look, lambda: plain), checked.errors
+
+
+def _dwarfs_the_data(form: Bounded, point: Point) -> Array:
+    """The check's tolerances grow with the point. If v = 0 is feasible, no v hides a conflict."""
+    factor, forces = form.settings.suspect_multiplier, form.c + form.P @ form.split(point.v)[0]
+    reach = largest(jnp.maximum(form.lower, -form.upper))
+    far = (reach > 0) & (largest(jnp.abs(point.v)) > factor * reach)
+    return far | (largest(jnp.abs(point.d)) > factor * largest(jnp.abs(forces)))
+
+
+def _active_set(
+    problem: Problem, checked: Check, settings: Settings, tol: Array
+) -> tuple[Array, Array]:
+    """For the derivative, and whether it is clear."""
+    blocks, h, s, z = problem.blocks, problem.h, checked.s, checked.z
+    finite, weak = h < INFINITY, settings.weak_multiplier
+    meet = h + blocks.opposite(h, jnp.inf) <= settings.default_tol * jnp.abs(h)
+    tight = finite & (meet | (s <= jnp.maximum(z, weak)))
+    # Of two limits, the one with the multiplier binds, or else the lower.
+    other = blocks.opposite(z, 0)
+    yields = blocks.opposite(tight, False) & jnp.where(
+        blocks.signed(1, 1) > 0, other >= z, other > z
+    )
+    unclear = (checked.products > tol) | (largest(jnp.minimum(s, z)) > settings.vanished_share)
+    if problem.P is not None:
+        # Only the path can tell whether a tight constraint without a multiplier could be slack.
+        unclear |= (tight & ~meet & (z <= weak)).any()
+    return tight & ~yields, ~unclear
