@@ -164,6 +164,11 @@ class Settings:
     pivot_agreement: float = 1e-4
     # After so many steps of no length, Bland's rule takes over.
     longest_stall: int = 100
+    # The tolerances of the pivots double with each round after so many, up to the last.
+    usual_rounds: int = 4
+    most_rounds: int = 18
+    # A residual below this share of the point is not solved for.
+    unrefined_share: float = 1e-14
     # A QP's start may hold so many constraints. More are quicker to factor than to exchange.
     most_held: int = 48
     # A full P may be singular, so its factor has this share of its rows' sizes added.
@@ -247,6 +252,7 @@ _FLOAT32 = Settings(
     curvature_rounding=2.0**-23,
     least_pivot=1e-6,
     first_pivot=1e-4,
+    unrefined_share=1e-7,
     pivot_agreement=1e-2,
     proximity=1e-5,
     flat_proximity=1e-3,

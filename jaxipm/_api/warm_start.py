@@ -21,12 +21,22 @@ def with_warm_start(problem: Problem, earlier: Any, kind: type) -> Problem:
         )
     parts: list[Any]
     if isinstance(earlier, Solution):
-        parts = [earlier.x, np.zeros(0), earlier.y, earlier.s, None, np.zeros(0), earlier.x, None]
+        parts = [
+            earlier.x,
+            np.zeros(0),
+            earlier.y,
+            earlier.s,
+            None,
+            np.zeros(0),
+            earlier.x,
+            None,
+            0 * earlier.y,
+        ]
     else:
         assert isinstance(earlier, LinprogResult)
         blocks = earlier.ineqlin, earlier.eqlin, earlier.lower, earlier.upper
         parts = [earlier.x, *(block.marginals for block in blocks), earlier.slack]
-        parts += [earlier.lower.residual, earlier.upper.residual]
+        parts += [earlier.lower.residual, earlier.upper.residual, earlier.con]
 
     for what, old, new in zip(
         ("variables", "inequalities", "equalities"),

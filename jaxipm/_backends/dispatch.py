@@ -11,8 +11,8 @@ import importlib
 import math
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -67,11 +67,17 @@ class _Call:
     backend: Backend
     results: tuple[jax.ShapeDtypeStruct, ...]
     x64: bool
+    unread: frozenset[int] = frozenset()  # The numbers of the results that nobody needs.
+
+    def read(self, results: Iterable[Any]) -> list[Any]:
+        return [one for number, one in enumerate(results) if number not in self.unread]
 
     def operands(self, arrays: Sequence[Any]) -> Operands:
         leaves, rest = arrays[: self.structure.num_leaves], arrays[self.structure.num_leaves :]
         constants = {i: one.values for i, one in self.backend.constants}
-        return Operands(leaves, self.rank, constants, rest[0] if rest else None, rest[1:])
+        return Operands(
+            leaves, self.rank, constants, self.unread, rest[0] if rest else None, rest[1:]
+        )
 
 
 def run(task: Task, batch: Any, rank: int, backend: Backend, earlier: Earlier | None = None) -> Any:
@@ -142,10 +148,11 @@ def _lower_to_xla(call: _Call, platform: str | None, context: Any, operands: Any
 
     def solved(batch: Any) -> list[Array]:
         results = jax.tree.leaves(run_in_chunks(call.task, batch, call.rank, schedule, wide))
-        return [leaf.astype(one.dtype) for leaf, one in zip(results, call.results, strict=True)]
+        pairs = zip(results, call.results, strict=True)
+        return call.read(leaf.astype(one.dtype) for leaf, one in pairs)
 
     def portable(*arrays: Array) -> list[Array]:
-        leaves, _, _, wanted, earlier = call.operands(arrays)
+        leaves, *_, wanted, earlier = call.operands(arrays)
         batch = jax.tree.unflatten(call.structure, leaves)
         return solved(batch) if wanted is None else where_wanted(solved, batch, wanted, earlier)
 
@@ -177,12 +184,23 @@ def _eagerly(*leaves: Array, call: _Call) -> list[Array]:
         return _compiled(*leaves, call=call)
 
 
+def _reading_only(used: list[bool], inputs: int, call: _Call) -> tuple[list[bool], dict[str, Any]]:
+    """Which inputs these results need, and the parameters of the call that has no others."""
+    numbers = call.read(range(len(call.results)))
+    unread = call.unread.union(
+        number for number, read in zip(numbers, used, strict=True) if not read
+    )
+    earlier = used if inputs > call.structure.num_leaves else []
+    return [True] * (inputs - len(earlier)) + earlier, {"call": replace(call, unread=unread)}
+
+
 _batched = Primitive("jaxipm_batched")
 _batched.multiple_results = True
 _batched.def_impl(_eagerly)
 _batched.def_abstract_eval(
-    lambda *_, call: [jax.core.ShapedArray(one.shape, one.dtype) for one in call.results]
+    lambda *_, call: [jax.core.ShapedArray(one.shape, one.dtype) for one in call.read(call.results)]
 )
+hooks.drop_unread_results(_batched, _reading_only)
 for _platform in WITH_FLOAT64:
     mlir.register_lowering(_batched, functools.partial(_lower, _platform), platform=_platform)
 mlir.register_lowering(_batched, functools.partial(_lower, None))

@@ -122,8 +122,9 @@ class Operands(NamedTuple):
     leaves: Sequence[Array]  # The batch.
     rank: int
     constants: dict[int, np.ndarray]  # The values of some leaves, by their numbers.
+    unread: frozenset[int]  # The numbers of the results that are left out.
     wanted: Array | None
-    earlier: Sequence[Array]
+    earlier: Sequence[Array]  # For each of the other results.
 
 
 class Constant:

@@ -64,7 +64,7 @@ class PortableRoutines:
     def eta_file(self, capacity: int, like: Array) -> PortableEtaFile:
         return PortableEtaFile(capacity, like)
 
-    def lu(self, A: Matrix) -> None:
+    def lu(self, A: Matrix, remembers: bool) -> None:
         return None
 
 

@@ -46,5 +46,8 @@ class Routines(Protocol):
     def eta_file(self, capacity: int, like: Array) -> EtaFile:
         """With room for so many etas, each `like` this vector."""
 
-    def lu(self, A: Any) -> SparseLU | None:
-        """For this matrix, if the target has one. Otherwise a basis is all in product form."""
+    def lu(self, A: Any, remembers: bool) -> SparseLU | None:
+        """For this matrix, if the target has one. Otherwise a basis is all in product form.
+
+        If it `remembers`, the rows and columns of its first factor's tableau are kept once solved for.
+        """

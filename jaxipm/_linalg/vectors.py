@@ -25,6 +25,16 @@ def largest(v: Array) -> Array:
     return v.max(initial=0)
 
 
+def entry(v: Array, index: Array) -> Array:
+    """An index past the end gives the last entry."""
+    return lax.dynamic_index_in_dim(v, index, keepdims=False, allow_negative_indices=False)
+
+
+def with_entry(v: Array, index: Array, value: ArrayLike) -> Array:
+    value = jnp.asarray(value, v.dtype)
+    return lax.dynamic_update_index_in_dim(v, value, index, 0, allow_negative_indices=False)
+
+
 def join(*parts: Array) -> Array:
     return jnp.concatenate([part for part in parts if len(part)] or parts[:1])
 

@@ -12,11 +12,11 @@ from jax import Array, lax
 
 from jaxipm._kkt.choice import kkt_solver
 from jaxipm._linalg.diagonal import Diagonal
-from jaxipm._linalg.vectors import first_match, join, largest, select
+from jaxipm._linalg.vectors import entry, first_match, join, largest, select
 from jaxipm._pivots.basis import Updates, no_updates, updated
 from jaxipm._pivots.bounded import Bounded, Point, joined
 from jaxipm._pivots.starts import Start
-from jaxipm._pivots.steps import Outcome
+from jaxipm._pivots.state import Outcome
 from jaxipm._problem.quadratic import row_sizes
 
 
@@ -35,7 +35,7 @@ class ActiveSetMethod:
         self._factor_equalities(ridge)
         most = min(len(form.c), self.settings.most_held)
         self.most_updates = 2 * most + 2
-        like = join(form.index, form.index)
+        like = join(form.units, form.units)
         self._first, self._file = (routines.eta_file(k, like) for k in (most, self.most_updates))
         waiting = ~start.inside & (start.point.d != 0) & ~self.equalities
         self.fits = waiting.sum() <= most
@@ -56,7 +56,7 @@ class ActiveSetMethod:
             forces = jnp.maximum(largest(jnp.abs(point.d)), largest(jnp.abs(form.c)))
             tolerances = Point(*(settings.exact_error * one for one in (size, forces)))
             chosen = self._choice(
-                state._replace(point=point), tolerances, jnp.full_like(size, len(v))
+                state._replace(point=point), tolerances, jnp.full_like(form.index[0], len(v))
             )
             cases = [
                 (settled & (chosen == len(v)), Outcome.OPTIMAL),
@@ -90,8 +90,7 @@ class ActiveSetMethod:
         scores = jnp.where(
             largest(wrong) > 0, wrong, jnp.where(~held & (d != 0), jnp.inf, violated)
         )
-        top, index = form.greatest(scores)
-        return jnp.where(top > 0, jnp.where(blocker < len(v), blocker, index), blocker)
+        return jnp.where(blocker < len(v), blocker, form.argmax(scores))
 
     def _step(self, state: State, j: Array, tolerances: Point) -> tuple[State, Array]:
         """Drop j by moving its v until its d is zero. Or add it by moving its d until its v meets
@@ -102,9 +101,9 @@ class ActiveSetMethod:
         direction = self._extended(Point(1.0 * (here & held), 1.0 * (here & ~held)), state.updates)
         dv, dd = jnp.where(held, here, direction.v), jnp.where(held, direction.d, here)
         limit = jnp.clip(v, form.lower, form.upper)
-        pivot = form.entry(jnp.where(held, dd, dv), j)
-        way = form.entry(jnp.where(held, -d, limit - v), j)
-        independent = drops | (pivot > self.least_response * form.entry(self.root_reach, j) ** 2)
+        pivot = entry(jnp.where(held, dd, dv), j)
+        way = entry(jnp.where(held, -d, limit - v), j)
+        independent = drops | (pivot > self.least_response * entry(self.root_reach, j) ** 2)
         full, sign = (
             jnp.where(independent, jnp.abs(way / pivot), jnp.inf),
             jnp.where(way < 0, -1, 1),
@@ -112,7 +111,10 @@ class ActiveSetMethod:
 
         falls = jnp.where(v < form.upper, -sign * dd, 0) + jnp.where(v > form.lower, sign * dd, 0)
         blocks = held & ~drops & (falls > self.settings.least_pivot * largest(jnp.abs(dd)))
-        nearest, blocker = form.greatest(jnp.where(blocks, -jnp.abs(d) / falls, -jnp.inf))
+        blocker = form.argmax(jnp.where(blocks, falls / jnp.abs(d), 0))
+        nearest = jnp.where(
+            blocker < size, -jnp.abs(entry(d, blocker) / entry(dd, blocker)), -jnp.inf
+        )
         blocked, length = -nearest < full, sign * jnp.minimum(full, -nearest)
         refuted = ~jnp.isfinite(length)
         exchanges = ~blocked & ~refuted & (state.updates.count < self.most_updates)
@@ -137,10 +139,10 @@ class ActiveSetMethod:
         def hold(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
             etas, waiting, held = state
             j = jnp.where(waiting, form.index, len(waiting)).min()
-            force = Point(jnp.zeros_like(form.index), form.unit_vector(j))
+            force = Point(jnp.zeros_like(form.units), form.unit_vector(j))
             eta = lax.optimization_barrier(join(*force)) + file.apply(etas, self._response(force))
-            pivot = form.entry(eta[: len(waiting)], j)
-            holds = pivot > self.least_response * form.entry(self.root_reach, j) ** 2
+            pivot = entry(eta[: len(waiting)], j)
+            holds = pivot > self.least_response * entry(self.root_reach, j) ** 2
             etas = file.appended(etas, eta * (1 / pivot), j, holds)
             return etas, waiting & (form.index != j), held | holds & (form.index == j)
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._linalg.etas import EtaFile
+from jaxipm._linalg.vectors import entry
 from jaxipm._pivots.bounded import Bounded, joined
 
 
@@ -35,20 +36,25 @@ class Bases:
     """Those of one matrix. Without a sparse LU, a factor is itself a file of exchanges, which
     starts from the basis of the rows' own variables."""
 
-    def __init__(self, form: Bounded, most_updates: int) -> None:
+    def __init__(self, form: Bounded, most_updates: int, remembers: bool = False) -> None:
         self.form, self.most_updates, routines = form, most_updates, form.A.routines
-        self.lu, self.file = routines.lu(form.A), routines.eta_file(most_updates, form.index)
-        self._exchanges = routines.eta_file(0 if self.lu else min(form.A.shape), form.index)
+        self.lu, self.file = (
+            routines.lu(form.A, remembers),
+            routines.eta_file(most_updates, form.units),
+        )
+        self._exchanges = routines.eta_file(0 if self.lu else min(form.A.shape), form.units)
 
     def unfactored(self) -> Factor:
         """A placeholder, for a loop that factors first."""
         data = self.lu.empty() if self.lu else self._exchanges.empty()
         return Factor(data, self.form.is_row)
 
-    def factor(self, priorities: Array, least_pivot: Array, again: bool, wanted: Array) -> Factor:
+    def factor(
+        self, priorities: Array, least_pivot: Array | float, again: bool, wanted: Array
+    ) -> Factor:
         """As `SparseLU.factor`. Without one, a new factor overwrites any before it."""
         if self.lu:
-            return Factor(*self.lu.factor(priorities, least_pivot, again))
+            return Factor(*self.lu.factor(priorities, jnp.asarray(least_pivot), again))
         form, file = self.form, self._exchanges
 
         def goes_on(state: tuple[Any, Array, Array]) -> Array:
@@ -58,12 +64,12 @@ class Bases:
         def insert(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
             """A column's entry of `waiting` is its urgency, and then −1 if it has entered."""
             etas, waiting, open_rows = state
-            _, q = form.greatest(waiting)
+            q = form.argmax(waiting)
             unit = form.unit_vector(q)
             u = unit + file.apply(etas, self._from_rows(unit))
-            size, r = form.greatest(jnp.where(open_rows, jnp.abs(u), 0))
-            enters = size > least_pivot
-            etas = file.appended(etas, u * (1 / form.entry(u, r)), r, enters)
+            r = form.argmax(jnp.where(open_rows, jnp.abs(u), 0))
+            enters = (r < form.size) & (jnp.abs(entry(u, r)) > least_pivot)
+            etas = file.appended(etas, u * (1 / entry(u, r)), r, enters)
             waiting = jnp.where(form.index == q, -1.0 * enters, waiting)
             return etas, waiting, open_rows & ~(enters & (form.index == r))
 

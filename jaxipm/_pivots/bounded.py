@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._ipm.recovery import PrimalDual, within_bounds
-from jaxipm._linalg.vectors import join
+from jaxipm._linalg.vectors import join, largest
 from jaxipm._problem.data import INFINITY, Problem
-from jaxipm._problem.powers import reciprocal
+from jaxipm._problem.powers import reciprocal, roughly_argmax
 from jaxipm._problem.scaling import equilibrated
 from jaxipm._settings import Settings
 
@@ -24,7 +24,7 @@ def joined(columns: Array, rows: Array) -> Array:
 
 
 class Bounded:
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(self, problem: Problem, settings: Settings, tol: Array) -> None:
         self.problem, self.settings, ones = problem, settings, jnp.ones_like(problem.c)
         self.rows, self.columns = equilibrated(problem, ones, settings)
         self.A = problem.A.scaled(self.rows, self.columns)
@@ -32,7 +32,8 @@ class Bounded:
         self.c = problem.c * self.columns
         self.units = joined(self.columns, reciprocal(self.rows))
         self.per_unit = reciprocal(self.units)
-        self.index = jnp.arange(len(self.units), dtype=ones.dtype)
+        self.size, self.tol = len(self.units), tol
+        self.index = jnp.arange(self.size, dtype=f"int{jnp.finfo(ones.dtype).bits}")
         self.is_row = self.index >= len(ones)
 
         def limits(bounds: Array | None, of_rows: Array | None, side: int) -> Array:
@@ -44,6 +45,10 @@ class Bounded:
         self.lower = limits(problem.lower, problem.b_lb, -1)
         self.upper = limits(problem.upper, problem.b_ub, 1)
 
+    @property
+    def largest_cost(self) -> Array:
+        return largest(jnp.abs(self.c))
+
     def split(self, vector: Array) -> list[Array]:
         """The columns' part and the rows'."""
         return jnp.split(vector, [len(self.c)])
@@ -54,16 +59,12 @@ class Bounded:
         reduced = jnp.where(costs, self.c + self.P @ x, 0) - self.A.T @ marginals
         return Point(joined(x, self.A @ x), joined(reduced, marginals))
 
-    def greatest(self, scores: Array) -> tuple[Array, Array]:
-        """The greatest score, and the first index that has it."""
-        top = scores.max()
-        return top, jnp.where(scores == top, self.index, len(scores)).min()
-
-    def entry(self, vector: Array, index: Array) -> Array:
-        return jnp.where(self.index == index, vector, 0).sum()
+    def argmax(self, scores: Array) -> Array:
+        """The first index of about the greatest positive score, or `size` if there is none."""
+        return roughly_argmax(scores, self.index)
 
     def unit_vector(self, index: Array) -> Array:
-        return (self.index == index).astype(self.index.dtype)
+        return (self.index == index).astype(self.c.dtype)
 
     def as_posed(self, point: Point) -> PrimalDual:
         """In the user's units. A limit is `active` if it has a multiplier."""

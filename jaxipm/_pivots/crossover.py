@@ -22,24 +22,24 @@ def crossover(
     problem: Problem, limits: Limits, settings: Settings, answer: Answer, warm: bool, ranging: bool
 ) -> tuple[Answer, Intervals | None]:
     """If it fails, an optimum stays as it was but has no vertex, and a proof stays as it was."""
-    form, solved = Bounded(problem, settings), answer.reason == ExitReason.SOLVED
+    form, solved = Bounded(problem, settings, limits.tol), answer.reason == ExitReason.SOLVED
     infeasible, start = answer.reason == ExitReason.FARKAS_PROOF, from_optimum(form, answer.point)
     # A warm start's pivots and these are one iteration.
     row = jnp.where(warm & (answer.nit <= 1), 0, answer.nit)
     wanted = (solved | infeasible) & (row < limits.maxiter)
 
-    zero = jnp.zeros_like(form.index)
+    zero = jnp.zeros_like(form.units)
     nearest = Point(jnp.clip(zero, form.lower, form.upper), zero)
     priorities, point = select(solved, (start.priorities, start.moved(form)), (zero, nearest))
     simplex = Simplex(Bases(form, 48), 10 * len(zero) + 100, pushes=True, costs=solved)
-    factor, state = simplex.from_priorities(priorities, point, wanted)
+    state, factor, *_ = simplex.from_priorities(priorities, point, wanted)
     found, reason, errors = verdict(
         form, state.point, state.outcome, convexity(problem, settings), limits.tol
     )
 
     done = wanted & (reason == answer.reason)
     cases = [(solved & ~wanted, ExitReason.ITERATION_LIMIT), (solved & ~done, ExitReason.NO_VERTEX)]
-    counts = done & ((answer.nit > 0) | (state.steps > 1))
+    counts = done & ((answer.nit > 0) | (state.steps > 0))
     history = answer.history and with_pivots(answer.history, row, found.x, errors, counts)
     found, errors = select(done, (found, errors), (answer.point, answer.errors))
     nit = jnp.where(counts, row + 1, answer.nit)

@@ -8,7 +8,9 @@ from jax import Array, lax
 from jaxipm._linalg.vectors import select
 from jaxipm._pivots.basis import Bases, Factor
 from jaxipm._pivots.bounded import joined
-from jaxipm._pivots.steps import State, Steps
+from jaxipm._pivots.ratio_test import longest_step
+from jaxipm._pivots.state import State
+from jaxipm._pivots.steps import Steps
 
 
 class Intervals(NamedTuple):
@@ -37,10 +39,10 @@ def intervals(bases: Bases, factor: Factor, state: State, wanted: Array) -> Inte
         waiting, down, up = carry
         j = jnp.where(waiting, form.index, len(v)).min()
         here, of_a_row = form.index == j, j >= len(form.c)
-        rates = jnp.where(of_a_row, steps.column(state, j), steps.row(state, j))
+        rates = jnp.where(of_a_row, steps.column(state, 1.0 * here), steps.row(state, 1.0 * here))
         fall, rise = select(of_a_row, select(here, own, of_v), of_d)
-        down = jnp.where(here, steps.longest(-rates, fall, rise), down)
-        return waiting & ~here, down, jnp.where(here, steps.longest(rates, fall, rise), up)
+        down = jnp.where(here, longest_step(form, -rates, fall, rise), down)
+        return waiting & ~here, down, jnp.where(here, longest_step(form, rates, fall, rise), up)
 
     first = wanted & (basic != is_row), *(jnp.maximum(room, 0) for room in of_d)
     _, down, up = lax.while_loop(lambda carry: carry[0].any(), range_one, first)

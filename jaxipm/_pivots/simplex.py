@@ -1,8 +1,8 @@
 """The simplex method, in rounds.
 
-Each round solves for the point anew, which also refines it, and then takes steps of one kind: dual
-ones while a limit is violated, and otherwise primal ones. The dual steps take a reduced cost of the
-wrong sign for zero, and leave it to a later round.
+Each round solves for the point anew, which also refines it, and then takes steps of one kind. The
+crossover's dual pushes come first, then dual steps while a limit is violated, and then primal
+steps. The dual ones take a reduced cost of the wrong sign for zero, and leave it to a later round.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,16 @@ from jax import Array, lax
 from jaxipm._linalg.vectors import first_match, largest, select
 from jaxipm._pivots.basis import Bases, Factor, no_updates
 from jaxipm._pivots.bounded import Point
-from jaxipm._pivots.steps import Outcome, Search, State, Steps
+from jaxipm._pivots.state import Outcome, State, Tolerances
+from jaxipm._pivots.steps import Search, Steps
+
+
+class Rounds(NamedTuple):
+    state: State
+    factor: Factor | None  # None if it is never replaced.
+    worn: Array  # Whether it should be.
+    completed: Array  # The rounds that have mended all that they had set out to.
+    going: Array
 
 
 class Simplex(NamedTuple):
@@ -24,134 +33,116 @@ class Simplex(NamedTuple):
     costs: Array | bool = True  # Without them it looks for a feasible point.
 
     def from_factor(self, factor: Factor, point: Point, wanted: Array) -> State:
-        """A factor that a batch shares is replaced only where that is cheap."""
-        state = self._first(point, factor.basic, wanted)
+        """A batch may share this factor. It is replaced only where a sparse LU makes that cheap."""
+        first = self._first(point, factor, wanted)
         if self.bases.lu:
-            return self._with_new_factors(factor, state, None)[1]
+            return self._while_going(lambda last: self._renewing(last, None), first).state
+        first = first._replace(factor=None)
+        return self._while_going(lambda last: self._round(factor, last), first).state
 
-        def goes_on(state: State) -> Array:
-            return state.outcome == Outcome.RUNNING
+    def from_priorities(self, priorities: Array, point: Point, wanted: Array) -> Rounds:
+        first = self._first(point, self.bases.unfactored(), wanted)._replace(worn=jnp.bool(True))
+        return self._while_going(lambda last: self._renewing(last, priorities), first)
 
-        def round_(state: State) -> State:
-            state, worn = self._round(factor, state)
-            return _failed_if(worn, state)
-
-        return lax.while_loop(goes_on, round_, state)
-
-    def from_priorities(
-        self, priorities: Array, point: Point, wanted: Array
-    ) -> tuple[Factor, State]:
-        factor = self.bases.unfactored()
-        return self._with_new_factors(factor, self._first(point, factor.basic, wanted), priorities)
-
-    def _first(self, point: Point, basic: Array, wanted: Array) -> State:
+    def _first(self, point: Point, factor: Factor, wanted: Array) -> Rounds:
+        zero, none = jnp.zeros_like(point.v, shape=()), jnp.int32(0)
         outcome = first_match([(wanted, Outcome.RUNNING)], Outcome.FAILED)
-        zero = jnp.zeros_like(point.v, shape=())
-        updates = no_updates(self.bases.file)
-        return State(point, basic, updates, Point(zero, zero), jnp.int32(0), outcome)
+        updates, tolerances = no_updates(self.bases.file), Tolerances(zero, zero, zero)
+        state = State(point, factor.basic, updates, tolerances, none, outcome)
+        return Rounds(state, factor, none > 0, none, wanted)
 
-    def _with_new_factors(
-        self, factor: Factor, state: State, priorities: Array | None
-    ) -> tuple[Factor, State]:
-        settings = self.bases.form.settings
+    @staticmethod
+    def _while_going(round_: Callable[[Rounds], Rounds], first: Rounds) -> Rounds:
+        return lax.while_loop(lambda last: last.going, round_, first)
 
-        def round_(carry: tuple[Factor, State, Array]) -> tuple[Factor, State, Array]:
-            factor, state, worn = carry
+    def _renewing(self, last: Rounds, priorities: Array | None) -> Rounds:
+        """A round that factors first, if need be: by the `priorities` at the very first."""
+        bases, settings, state = self.bases, self.bases.form.settings, last.state
 
-            def renewed() -> tuple[Factor, State]:
-                wanted, least = state.basic.astype(state.point.v.dtype), settings.exact_error
-                if priorities is not None:
-                    first = wanted, jnp.full_like(state.tolerances.v, least)
-                    wanted, least = select(
-                        state.steps == 0, (priorities, settings.first_pivot), first
-                    )
-                runs = worn & (state.outcome == Outcome.RUNNING)
-                new = self.bases.factor(wanted, jnp.asarray(least), priorities is None, runs)
-                return new, state._replace(basic=new.basic, updates=no_updates(self.bases.file))
+        def renewed() -> tuple[Factor, State]:
+            wanted = jnp.where(state.basic, 1, jnp.zeros_like(state.point.v)), settings.least_pivot
+            if priorities is not None:
+                is_first = state.steps + last.completed == 0
+                wanted = select(is_first, (priorities, settings.first_pivot), wanted)
+            new = bases.factor(*wanted, again=priorities is None, wanted=last.worn & last.going)
+            return new, state._replace(basic=new.basic, updates=no_updates(bases.file))
 
-            factor, state = lax.cond(worn, renewed, lambda: (factor, state))
-            return factor, *self._round(factor, state)
+        factor, state = lax.cond(last.worn, renewed, lambda: (last.factor, state))
+        return self._round(factor, last._replace(state=state, factor=factor))
 
-        def goes_on(carry: tuple[Factor, State, Array]) -> Array:
-            return carry[1].outcome == Outcome.RUNNING
-
-        return lax.while_loop(goes_on, round_, (factor, state, jnp.bool(priorities is not None)))[
-            :2
-        ]
-
-    def _round(self, factor: Factor, state: State) -> tuple[State, Array]:
-        """Also returns whether the factor should be replaced."""
-        steps, form = Steps(self.bases, factor, self.pushes), self.bases.form
-        state, settled = self._solved(factor, state)
+    def _round(self, factor: Factor, last: Rounds) -> Rounds:
+        """A Farkas proof gets one more round, which only refines it."""
+        form, steps = self.bases.form, Steps(self.bases, factor, self.pushes)
+        state, settled = self._solved(factor, last.state, last.completed)
         primal, dual = steps.primal_errors(state), steps.dual_errors(state)
-        infeasible, improvable = largest(primal) > 0, largest(dual) > 0
-        # A start that is wrong in so many places would not be mended within the budget.
-        hopeless = 2 * ((primal > 0).sum() + (dual > 0).sum()) > self.budget
+        priced = self.pushes & (state.basic & (state.point.d != 0)).any()
+        violated, improvable = (primal > 0).sum(), (dual > 0).sum()
         cases = [
-            (settled & ~infeasible & ~improvable, Outcome.OPTIMAL),
-            (hopeless | (state.steps >= self.budget), Outcome.FAILED),
-            (state.basic.sum() != form.A.shape[0], Outcome.FAILED),
+            (state.outcome != Outcome.RUNNING, state.outcome),
+            (factor.basic.sum() != form.A.shape[0], Outcome.FAILED),
+            (settled & ~priced & (violated + improvable == 0), Outcome.OPTIMAL),
+            # Each error takes about two steps, so a start that is far off is given up at once.
+            (state.steps + 2 * (violated + improvable) > self.budget, Outcome.FAILED),
+            (last.completed >= form.settings.most_rounds, Outcome.FAILED),
         ]
-        state = state._replace(outcome=first_match(cases, state.outcome))
-        before = state.steps
-        state = self._run(steps.dual, state, lambda: steps.choice(primal, 1.0, 0), infeasible)
-        state = self._run(steps.primal, state, lambda: steps.choice(dual, 1.0, 0), ~infeasible)
-        worn = state.updates.count >= self.bases.most_updates
-        return state._replace(steps=jnp.maximum(state.steps, before + 1)), worn
+        state = state._replace(outcome=first_match(cases, Outcome.RUNNING))
+        going, before = last.going & (state.outcome == Outcome.RUNNING), state.steps
 
-    def _run(
-        self,
-        step: Callable[[Search], Search],
-        state: State,
-        first: Callable[[], Array],
-        wanted: Array,
-    ) -> State:
-        size = len(state.basic)
+        def run(step: Callable[[Search], Search], errors: Array, wanted: Array) -> State:
+            def goes_on(search: Search) -> Array:
+                _, _, updates, _, count, outcome = search.state
+                has_room = (updates.count < self.bases.most_updates) & (count < self.budget)
+                return (
+                    wanted & (outcome == Outcome.RUNNING) & has_room & (search.chosen < form.size)
+                )
 
-        def goes_on(search: Search) -> Array:
-            state = search.state
-            has_room = (state.updates.count < self.bases.most_updates) & (state.steps < self.budget)
-            return wanted & (state.outcome == Outcome.RUNNING) & has_room & (search.chosen < size)
+            first = Search(state, jnp.ones_like(errors), jnp.int32(0), form.argmax(errors))
+            return lax.while_loop(goes_on, step, first).state
 
-        search = Search(state, jnp.ones_like(state.point.v), jnp.int32(0), first())
-        return lax.while_loop(goes_on, step, search).state
+        if self.pushes:
+            state = run(steps.push, jnp.ones_like(primal), going & priced)
+        state = run(steps.dual, primal, going & ~priced)
+        state = run(steps.primal, dual, going & ~priced & (violated == 0))
+        full = state.updates.count >= self.bases.most_updates
+        # Errors that keep coming back may be those of the updates.
+        worn = full | (last.completed >= form.settings.usual_rounds) & (state.updates.count > 0)
+        completed = last.completed + (~full | (state.steps == before))
+        return Rounds(
+            state, last.factor, worn & (state.outcome == Outcome.RUNNING), completed, going
+        )
 
-    def _solved(self, factor: Factor, state: State) -> tuple[State, Array]:
+    def _solved(self, factor: Factor, state: State, completed: Array) -> tuple[State, Array]:
         """Keep the nonbasic v and the basic d, and solve for the rest.
 
         A correction's error is a share of its length. So the point has *settled* unless it has
         shrunk to a small part of what it was.
         """
         bases, form, (old, basic, updates, *_) = self.bases, self.bases.form, state
-        settings, (v, d) = form.settings, form.consistent(state.point, self.costs)
-        v = jnp.where(
-            basic, v + bases.extended(factor, updates, jnp.where(basic, 0, old.v - v)), old.v
-        )
-        d = jnp.where(
-            basic, old.d, d + bases.reduced(factor, updates, jnp.where(basic, d - old.d, 0))
-        )
-        before = Point(
-            largest(jnp.abs(old.v)),
-            jnp.maximum(largest(jnp.abs(old.d)), largest(jnp.abs(form.c)) * self.costs),
-        )
-        v = jnp.where(basic & (jnp.abs(v) <= settings.rounding * before.v), 0, v)
-        d = jnp.where(jnp.abs(d) <= settings.rounding * before.d, 0, d)
-        sizes = Point(
-            largest(jnp.abs(v)),
-            jnp.maximum(largest(jnp.abs(d)), largest(jnp.abs(form.c)) * self.costs),
-        )
-        settled = (sizes.v >= settings.cancellation * before.v) & (
-            sizes.d >= settings.cancellation * before.d
-        )
-        tolerances = Point(
-            *(
-                jnp.maximum(t, settings.weak_multiplier * size)
-                for t, size in zip(state.tolerances, sizes)
-            )
-        )
-        return state._replace(point=Point(v, d), tolerances=tolerances), settled
+        settings, costs = form.settings, self.costs & (state.outcome == Outcome.RUNNING)
 
+        def sizes_of(point: Point) -> Point:
+            v, d = (largest(jnp.abs(vector)) for vector in point)
+            return Point(v, jnp.maximum(d, jnp.where(costs, form.largest_cost, 0)))
 
-def _failed_if(condition: Array, state: State) -> State:
-    fails = condition & (state.outcome == Outcome.RUNNING)
-    return state._replace(outcome=first_match([(fails, Outcome.FAILED)], state.outcome))
+        def corrected(solve: Callable[..., Array], residual: Array, size: Array) -> Array:
+            needed = largest(jnp.abs(residual)) > settings.unrefined_share * size
+            return lax.cond(needed, lambda: solve(factor, updates, residual), lambda: residual)
+
+        (v, d), before = form.consistent(old, costs), sizes_of(old)
+        v += corrected(bases.extended, jnp.where(basic, 0, old.v - v), before.v)
+        d += corrected(bases.reduced, jnp.where(basic, d - old.d, 0), before.d)
+        point = Point(
+            jnp.where(basic, jnp.where(jnp.abs(v) <= settings.rounding * before.v, 0, v), old.v),
+            jnp.where(basic, old.d, jnp.where(jnp.abs(d) <= settings.eps**1.5 * before.d, 0, d)),
+        )
+        size = sizes_of(point)
+        settled = (size.v >= settings.cancellation * before.v) & (
+            size.d >= settings.cancellation * before.d
+        )
+        # What keeps coming back is rounding, so from then on the tolerances grow.
+        share = settings.weak_multiplier * (1 << jnp.maximum(completed - settings.usual_rounds, 0))
+        excused = jnp.minimum(state.tolerances.limit, 2 * form.tol * size.v)
+        tolerances = Tolerances(
+            jnp.maximum(share * size.v, excused), share * size.d, form.tol * size.v
+        )
+        return state._replace(point=point, tolerances=tolerances), settled

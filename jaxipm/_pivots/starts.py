@@ -1,5 +1,6 @@
 """Read a basis off an earlier solution. It need be no vertex, nor of the same problem."""
 
+import copy
 import functools
 from typing import NamedTuple
 
@@ -37,6 +38,22 @@ def from_result(form: Bounded, start: WarmStart) -> Start:
     nearest = functools.reduce(jnp.minimum, gaps, jnp.full_like(start.x, jnp.inf))
     room = joined(nearest, join(of_rows, jnp.zeros_like(start.eqlin)))
     return _start(form, start.x, joined(of_bounds, join(start.ineqlin, start.eqlin)), room)
+
+
+def earlier_form(form: Bounded, start: Start, given: WarmStart) -> Bounded:
+    """The LP that the start solves, with this matrix. A row's lower limit is known if it binds."""
+    (v, d), none = start.point, jnp.full_like(given.x, jnp.inf)
+    below, above = (
+        none if gap is None else gap for gap in (given.lower_residual, given.upper_residual)
+    )
+    at_lower = jnp.where(given.ineqlin > 0, 0, jnp.inf)
+    at_upper = jnp.where(jnp.isinf(given.slack) & (given.ineqlin < 0), 0, given.slack)
+    old = copy.copy(form)
+    old.lower = v - joined(below, join(at_lower, -given.con)) * form.per_unit
+    old.upper = v + joined(above, join(at_upper, given.con)) * form.per_unit
+    of_x, of_rows = form.split(d)
+    old.c = of_x + form.A.T @ of_rows
+    return old
 
 
 def from_optimum(form: Bounded, optimum: PrimalDual) -> Start:

@@ -1,35 +1,20 @@
-"""One step of the dual simplex method, and one of the primal.
+"""One step of the dual simplex method, one of the primal, and one of the crossover.
 
 They need no vertex. A nonbasic variable may lie between its limits, and a basic one at a limit may
 have a reduced cost. Such a variable is left alone until it is in the way. To *push* it is to take
-the same step for its sake alone, and a crossover is nothing but pushes.
+a step for its sake alone, and a crossover is nothing but pushes.
 """
 
-import enum
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxipm._linalg.vectors import first_match, largest
-from jaxipm._pivots.basis import Bases, Factor, Updates, updated
+from jaxipm._linalg.vectors import dot, entry, first_match, largest
+from jaxipm._pivots.basis import Bases, Factor, updated
 from jaxipm._pivots.bounded import Point
-
-
-class Outcome(enum.IntEnum):
-    RUNNING = 0
-    OPTIMAL = 1
-    INFEASIBLE = 2  # The point's d is then a Farkas proof.
-    FAILED = 3
-
-
-class State(NamedTuple):
-    point: Point
-    basic: Array
-    updates: Updates
-    tolerances: Point  # Of a limit, and of a sign.
-    steps: Array
-    outcome: Array
+from jaxipm._pivots.ratio_test import Blocker, Ratios, longest_step, ratios
+from jaxipm._pivots.state import Outcome, State
 
 
 class Search(NamedTuple):
@@ -41,164 +26,185 @@ class Search(NamedTuple):
     chosen: Array  # The variable that the next step is for. Past the last, there is none.
 
 
-class Steps:
-    def __init__(self, bases: Bases, factor: Factor, pushes: bool) -> None:
-        self.bases, self.form, self.factor, self.pushes = bases, bases.form, factor, pushes
-        self.settings = bases.form.settings
+class _LongStep(NamedTuple):
+    ratios: Ratios  # Without the variables that have been passed.
+    blocker: Blocker
+    left: Array  # Of the violation, once those have gone to their other limits.
 
-    def limits(self, state: State) -> tuple[Array, Array]:
-        """A basic variable with a reduced cost must stay at the limit that has it."""
-        form, d = self.form, jnp.where(state.basic, state.point.d, 0)
-        return jnp.where(d < 0, form.upper, form.lower), jnp.where(d > 0, form.lower, form.upper)
+
+class Steps:
+    """With `pushes`, a nonbasic variable between its limits is a reason for a primal step."""
+
+    def __init__(self, bases: Bases, factor: Factor, pushes: bool = False) -> None:
+        self.bases, self.form, self.factor, self.pushes = bases, bases.form, factor, pushes
 
     def primal_errors(self, state: State) -> Array:
-        """For each variable, the reason to take a dual step. A push has the least of reasons."""
-        (lower, upper), (v, d) = self.limits(state), state.point
+        """For each variable, the reason to take a dual step."""
+        v, d = state.point
+        lower, upper = _limits(self.form.lower, self.form.upper, d)
         excess = jnp.maximum(lower - v, v - upper)
-        push = self.pushes & state.basic & (d != 0)
-        return jnp.where(state.basic & (excess > state.tolerances.v), excess, push * self._least)
+        return jnp.where(state.basic & (excess > state.tolerances.limit), excess, 0)
 
     def dual_errors(self, state: State) -> Array:
-        """For each variable, the reason to take a primal step."""
+        """For each variable, the reason to take a primal step. A push has the least of reasons."""
         (v, d), form = state.point, self.form
-        gain = jnp.maximum(jnp.where(v < form.upper, -d, 0), jnp.where(v > form.lower, d, 0))
-        push = self.pushes & (form.lower < v) & (v < form.upper)
-        return jnp.where(
-            state.basic, 0, jnp.where(gain > state.tolerances.d, gain, push * self._least)
-        )
-
-    def choice(self, errors: Array, weights: Array | float, stalled: Array | int) -> Array:
-        """Devex's, or after a stall the first: Bland's rule, under which no basis can return."""
-        scores = jnp.where(stalled < self.settings.longest_stall, errors**2 / weights, errors > 0)
-        top, index = self.form.greatest(scores)
-        return jnp.where(top > 0, index, len(errors))
+        gain = jnp.where(jnp.where(d < 0, v < form.upper, v > form.lower), jnp.abs(d), 0)
+        push = jnp.where(self.pushes & (form.lower < v) & (v < form.upper), form.settings.eps**2, 0)
+        return jnp.where(state.basic, 0, jnp.where(gain > state.tolerances.sign, gain, push))
 
     def dual(self, search: Search) -> Search:
         """The chosen basic variable's d moves until that or another is zero. Then it leaves."""
-        (state, weights, stalled, r), form = search, self.form
-        (v, d), (lower, upper) = state.point, self.limits(state)
-        v_r, d_r, lower_r, upper_r = (form.entry(vector, r) for vector in (v, d, lower, upper))
-        shortfall = jnp.clip(v_r, lower_r, upper_r) - v_r
-        violated = jnp.abs(shortfall) > state.tolerances.v
-        sign = jnp.where(jnp.where(violated, shortfall > 0, d_r < 0), 1, -1)
-        is_fixed = form.entry(form.upper - form.lower, r) == 0
-        furthest = jnp.where((sign * d_r < 0) & ~(violated & is_fixed), jnp.abs(d_r), jnp.inf)
+        (state, weights, _, r), form = search, self.form
+        (v, d), here = state.point, form.index == r
+        v_r, d_r, lower, upper = (entry(vector, r) for vector in (v, d, form.lower, form.upper))
+        limit = jnp.clip(v_r, *_limits(lower, upper, d_r))
+        sign = jnp.where(v_r < limit, 1, -1)
+        furthest = jnp.where((sign * d_r < 0) & (lower < upper), jnp.abs(d_r), jnp.inf)
 
-        row = sign * self.row(state, r)
-        rates = jnp.where(jnp.where(row > 0, v < form.upper, v > form.lower), row, 0)
-        q, length, rate = self._ratio_test(
-            rates, jnp.where(row > 0, d, -d), state.tolerances.d, stalled
-        )
+        row = sign * self.row(state, form.unit_vector(r))
+        v, (q, length), left = self._long_step(search, row, jnp.abs(limit - v_r), furthest)
         leaves, length = length < furthest, jnp.minimum(length, furthest)
-        endless = ~(length < jnp.inf)
-        change = jnp.where(form.index == r, sign, -row)
-        d = jnp.where(leaves & (form.index == q), 0, d + jnp.where(endless, 0, length) * change)
-
-        column = self.column(state, q)
-        pivot = form.entry(column, r)
-        sound = self._agree(sign * pivot, rate)
-        exchanges = leaves & sound
-        v = jnp.where(exchanges, v + shortfall / pivot * column, v)
-        v = jnp.where(exchanges & (form.index == r), jnp.clip(v_r, lower_r, upper_r), v)
-        weights = self._reweighted(weights, column / pivot, r, exchanges)
-
         # If nothing can mend a violation within `tol`, rows that repeat each other disagree by it.
-        excused = endless & (jnp.abs(shortfall) <= self.settings.default_tol * largest(jnp.abs(v)))
-        refuted = endless & ~excused
-        tolerance = jnp.where(excused, 2 * jnp.abs(shortfall), state.tolerances.v)
-        state = self._exchanged(state, column / pivot, q, r, exchanges)._replace(
-            point=Point(v, jnp.where(refuted, change, d)),
-            tolerances=state.tolerances._replace(v=tolerance),
+        endless, tolerances = ~(length < jnp.inf), state.tolerances
+        refuted = endless & (left > tolerances.conflict)
+        tolerances = tolerances._replace(limit=jnp.where(endless, 2 * left, tolerances.limit))
+        length = jnp.where(endless, refuted, length)
+        d = jnp.where(refuted, 0, d) + length * jnp.where(here, sign, -row)
+
+        column = self.column(state, form.unit_vector(q))
+        sound = self._agree(sign * entry(column, r), entry(row, q))
+        exchanges, eta = leaves & sound, column * (1 / entry(column, r))
+        v = jnp.where(exchanges, jnp.where(here, limit, v + (limit - entry(v, r)) * eta), v)
+        state = self._exchanged(state._replace(point=Point(v, d)), eta, q, r, exchanges)._replace(
+            tolerances=tolerances,
             outcome=first_match([(refuted, Outcome.INFEASIBLE)], state.outcome),
         )
-        stalled = jnp.where(length > 0, 0, stalled + 1)
-        chosen = self.choice(self.primal_errors(state), weights, stalled)
-        return Search(state, weights, stalled, jnp.where(leaves & ~sound, len(v), chosen))
+        weights = jnp.where(exchanges, jnp.maximum(weights, eta**2 * entry(weights, r)), weights)
+        return self._next(
+            search, state, self.primal_errors(state), weights, length, leaves & ~sound
+        )
 
     def primal(self, search: Search) -> Search:
         """The chosen nonbasic variable moves until it or another meets a limit. That one leaves."""
-        (state, weights, stalled, q), form = search, self.form
-        (v, d), (lower, upper) = state.point, self.limits(state)
-        d_q, column = form.entry(d, q), self.column(state, q)
+        (state, weights, _, q), form = search, self.form
+        (v, d), column = state.point, self.column(state, form.unit_vector(q))
+        d_q, (lower, upper) = entry(d, q), _limits(form.lower, form.upper, state.basic * d)
         sign = jnp.where(d_q > 0, -1, 1)
         if self.pushes:
             # At no cost either way, it goes to the nearer end.
-            up, down = (self.longest(way * column, v - lower, upper - v) for way in (1, -1))
-            sign = jnp.where(jnp.abs(d_q) > state.tolerances.d, sign, jnp.where(up <= down, 1, -1))
-        rates = sign * column
-        ends = jnp.where(rates > 0, upper, lower)
-        room = jnp.where(rates > 0, upper - v, v - lower)
-        r, length, rate = self._ratio_test(rates, room, state.tolerances.v, stalled)
-        endless = ~(length < jnp.inf)
-        v = jnp.where(form.index == r, ends, v + length * rates)
+            up, down = (longest_step(form, way * column, v - lower, upper - v) for way in (1, -1))
+            sign = jnp.where(jnp.abs(d_q) > state.tolerances.sign, sign, 1 - 2 * (down < up))
+        ends = jnp.where(sign * column > 0, upper, lower)
+        room = jnp.where(sign * column > 0, ends - v, v - ends)
+        lengths = ratios(form, jnp.abs(column), room, state.tolerances.limit)
+        r, length = lengths.blocker(form, self._has_stalled(search.stalled))
 
-        row = self.row(state, r)
-        pivot = form.entry(row, q)
-        leaves, sound = ~endless & (r != q), self._agree(sign * pivot, rate)
-        exchanges = leaves & sound
-        change = jnp.where(form.index == r, -1, row) / pivot
-        d = jnp.where(exchanges, jnp.where(form.index == q, 0, d - d_q * change), d)
-        weights = self._reweighted(weights, change, q, exchanges)
-        state = self._exchanged(state, rates / rate, q, r, exchanges)._replace(
-            point=Point(jnp.where(endless | leaves & ~sound, state.point.v, v), d),
+        row = self.row(state, form.unit_vector(r))
+        endless, sound = ~(length < jnp.inf), self._agree(entry(row, q), entry(column, r))
+        leaves = ~endless & (r != q)
+        exchanges, stays = leaves & sound, endless | leaves & ~sound
+        v = jnp.where(stays, v, jnp.where(form.index == r, ends, v + sign * length * column))
+        change = jnp.where(form.index == r, -1, row) * (1 / entry(row, q))
+        state = state._replace(
+            point=Point(v, jnp.where(exchanges, d - d_q * change, d)),
             outcome=first_match([(endless, Outcome.FAILED)], state.outcome),
         )
-        stalled = jnp.where(length > 0, 0, stalled + 1)
-        chosen = self.choice(self.dual_errors(state), weights, stalled)
-        return Search(state, weights, stalled, jnp.where(leaves & ~sound, len(v), chosen))
+        state = self._exchanged(state, column * (1 / entry(column, r)), q, r, exchanges)
+        weights = jnp.where(exchanges, jnp.maximum(weights, change**2 * entry(weights, q)), weights)
+        return self._next(search, state, self.dual_errors(state), weights, length, leaves & ~sound)
 
-    @property
-    def _least(self) -> float:
-        return self.settings.eps**2
+    def push(self, search: Search) -> Search:
+        """All basic variables' d shrink together. Where another d vanishes, one of them leaves."""
+        state, form = search.state, self.form
+        (v, d), basic = state.point, state.basic
+        size = largest(jnp.where(basic, jnp.abs(d), 0))
+        force = jnp.where(basic, d * (-1 / size), 0)
+        row = self.row(state, force)
+        q, length = self._dual_ratios(state, row).blocker(form)
+        leaves, length = length < size, jnp.minimum(length, size)
 
-    def column(self, state: State, q: Array) -> Array:
-        unit = self.form.unit_vector(q)
-        return jnp.where(state.basic, self.bases.extended(self.factor, state.updates, unit), unit)
+        column = self.column(state, form.unit_vector(q))
+        r = form.argmax(jnp.where(force != 0, jnp.abs(column), 0))
+        exchanges = leaves & self._agree(dot(force, column), entry(row, q))
+        v = jnp.where(exchanges & (form.index == r), jnp.where(d > 0, form.lower, form.upper), v)
+        d = jnp.where(basic, d * (1 - length / size), d - length * row)
+        eta = column * (1 / entry(column, r))
+        state = self._exchanged(state._replace(point=Point(v, d)), eta, q, r, exchanges)
+        more = exchanges & (state.basic & (state.point.d != 0)).any()
+        return search._replace(state=state, chosen=jnp.where(more, r, form.size))
 
-    def row(self, state: State, r: Array) -> Array:
-        unit = self.form.unit_vector(r)
-        return jnp.where(state.basic, 0, self.bases.reduced(self.factor, state.updates, unit))
+    def column(self, state: State, move: Array) -> Array:
+        """How v follows this move of the nonbasic variables."""
+        return jnp.where(state.basic, self.bases.extended(self.factor, state.updates, move), move)
 
-    def longest(self, rates: Array, fall: Array, rise: Array) -> Array:
-        """The longest step at these rates, if each entry may fall and rise by so much."""
-        speeds, room = jnp.abs(rates), jnp.maximum(jnp.where(rates > 0, rise, fall), 0)
-        counts = speeds > self.settings.least_pivot * jnp.maximum(largest(speeds), 1)
-        return jnp.where(counts, room / speeds, jnp.inf).min()
+    def row(self, state: State, force: Array) -> Array:
+        """How the nonbasic variables' d fall as those of the basic ones rise by this."""
+        return jnp.where(state.basic, 0, self.bases.reduced(self.factor, state.updates, force))
 
-    def _ratio_test(
-        self, rates: Array, room: Array, tolerance: Array, stalled: Array
-    ) -> tuple[Array, Array, Array]:
-        """Which entry blocks the step, the step's length, and that entry's rate.
+    def _long_step(
+        self, search: Search, row: Array, violation: Array, furthest: Array
+    ) -> tuple[Array, Blocker, Array]:
+        """A blocker whose whole range would not mend the violation goes to its other limit, and the
+        step goes on. Returns the new v, the first blocker that enters, and what it must mend."""
+        form, state, stalled = self.form, search.state, self._has_stalled(search.stalled)
+        v, lengths = state.point.v, self._dual_ratios(state, row)
 
-        By Harris's rule, any may that is met before the first is overrun by the tolerance. The
-        fastest of them makes the best pivot.
-        """
-        form, settings, speeds, room = (
-            self.form,
-            self.settings,
-            jnp.abs(rates),
-            jnp.maximum(room, 0),
-        )
-        counts = speeds > settings.least_pivot * jnp.maximum(largest(speeds), 1)
-        longest = jnp.where(counts, (room + tolerance) / speeds, jnp.inf).min()
-        blocks = counts & (room < jnp.inf) & (room <= longest * speeds * (1 + settings.rounding))
-        scores = jnp.where(blocks, jnp.where(stalled < settings.longest_stall, speeds, 1), 0)
-        top, index = form.greatest(scores)
-        rate = form.entry(rates, index)
-        return index, jnp.where(top > 0, form.entry(room, index) / jnp.abs(rate), jnp.inf), rate
+        def left_after(step: _LongStep) -> Array:
+            j = step.blocker.variable
+            end = jnp.where(entry(row, j) > 0, entry(form.upper, j), entry(form.lower, j))
+            return step.left - entry(row, j) * (end - entry(v, j))
+
+        def passes(step: _LongStep) -> Array:
+            short = left_after(step) > state.tolerances.limit
+            return short & (step.blocker.length < furthest) & ~stalled
+
+        def passed(step: _LongStep) -> _LongStep:
+            others = step.ratios.without(step.blocker.variable)
+            return _LongStep(others, others.blocker(form), left_after(step))
+
+        first = _LongStep(lengths, lengths.blocker(form, stalled), violation)
+        last = lax.while_loop(passes, passed, first)
+
+        def flipped() -> Array:
+            flips = (last.ratios.exact == jnp.inf) & (lengths.speeds > form.settings.least_pivot)
+            ends = jnp.where(row > 0, form.upper, form.lower)
+            return jnp.where(flips, ends, v + self.column(state, jnp.where(flips, ends - v, 0)))
+
+        return lax.cond(last.left < violation, flipped, lambda: v), last.blocker, last.left
+
+    def _dual_ratios(self, state: State, row: Array) -> Ratios:
+        form, (v, d) = self.form, state.point
+        speeds = jnp.where(jnp.where(row > 0, v < form.upper, v > form.lower), jnp.abs(row), 0)
+        return ratios(form, speeds, jnp.where(row > 0, d, -d), state.tolerances.sign)
 
     def _agree(self, by_one_solve: Array, by_the_other: Array) -> Array:
         """The row and the column each give the pivot. If they differ, the factor has worn out."""
-        return jnp.abs(by_one_solve - by_the_other) <= self.settings.pivot_agreement * jnp.abs(
-            by_the_other
-        )
-
-    def _reweighted(self, weights: Array, ratios: Array, old: Array, wanted: Array) -> Array:
-        return jnp.where(
-            wanted, jnp.maximum(weights, ratios**2 * self.form.entry(weights, old)), weights
-        )
+        share = self.form.settings.pivot_agreement
+        return jnp.abs(by_one_solve - by_the_other) < share * jnp.abs(by_the_other)
 
     def _exchanged(self, state: State, eta: Array, q: Array, r: Array, wanted: Array) -> State:
-        swapped = wanted & ((self.form.index == q) | (self.form.index == r))
-        updates = updated(self.bases.file, state.updates, eta, r, wanted)
-        return state._replace(basic=state.basic ^ swapped, updates=updates, steps=state.steps + 1)
+        """q enters the basis, and r leaves."""
+        enters, leaves = (self.form.index == jnp.where(wanted, j, -1) for j in (q, r))
+        return state._replace(
+            point=state.point._replace(d=jnp.where(enters, 0, state.point.d)),
+            basic=state.basic ^ (enters | leaves),
+            updates=updated(self.bases.file, state.updates, eta, r, wanted),
+            steps=state.steps + 1,
+        )
+
+    def _next(
+        self, last: Search, state: State, errors: Array, weights: Array, length: Array, worn: Array
+    ) -> Search:
+        stalled = jnp.where(length > 0, 0, last.stalled + 1)
+        scores = jnp.where(self._has_stalled(stalled), errors > 0, errors**2 / weights)
+        chosen = jnp.where(worn, self.form.size, self.form.argmax(scores))
+        return Search(state, weights, stalled, chosen)
+
+    def _has_stalled(self, stalled: Array) -> Array:
+        """From then on each choice is of the first index: Bland's rule, which cannot cycle."""
+        return stalled >= self.form.settings.longest_stall
+
+
+def _limits(lower: Array, upper: Array, d: Array) -> tuple[Array, Array]:
+    """A basic variable with a reduced cost must stay at the limit that has it."""
+    return jnp.where(d < 0, upper, lower), jnp.where(d > 0, lower, upper)

@@ -10,7 +10,7 @@ from jaxipm._ipm.recovery import PrimalDual, with_certificate
 from jaxipm._ipm.rounding import made_by_rounding
 from jaxipm._linalg.vectors import first_match, join, largest, select
 from jaxipm._pivots.bounded import Bounded, Point
-from jaxipm._pivots.steps import Outcome
+from jaxipm._pivots.state import Outcome
 from jaxipm._problem.check import Check, RelativeErrors, check
 from jaxipm._problem.data import INFINITY, Problem
 from jaxipm._problem.scaling import Scaler
@@ -22,12 +22,9 @@ def verdict(
     form: Bounded, point: Point, outcome: Array, convexity: Convexity, tol: Array
 ) -> tuple[PrimalDual, Array, RelativeErrors]:
     """The answer, its `ExitReason`, and its errors. If nothing is proven, it is still running."""
-    problem, settings, found = form.problem, form.settings, form.as_posed(point)
-    checked = check(problem, found.x, found.y, found.z, None, convexity.blur, tol, settings)
-    active, clear = _active_set(problem, checked, settings, tol)
-    found = found._replace(active=active, s=jnp.where(active, 0, found.s))
-    optimal = (outcome == Outcome.OPTIMAL) & (checked.errors.worst <= tol) & clear
-    infeasible = outcome == Outcome.INFEASIBLE
+    problem, settings = form.problem, form.settings
+    found, errors, passes = checked(form, point, convexity, tol)
+    optimal, infeasible = passes & (outcome == Outcome.OPTIMAL), outcome == Outcome.INFEASIBLE
 
     def closer_look() -> tuple[PrimalDual, Array]:
         scaler = Scaler(problem, settings)
@@ -43,13 +40,24 @@ def verdict(
         refuted = infeasible & (
             certificate_errors(scaled, ray, certificate_tol)[0] <= certificate_tol
         )
-        proof = with_certificate(found, problem, scaled, ray, jnp.zeros_like(active))
+        proof = with_certificate(found, problem, scaled, ray, jnp.zeros_like(found.active))
         cases = [(refuted, ExitReason.FARKAS_PROOF), (optimal & ~spurious, ExitReason.SOLVED)]
         return select(infeasible, proof, found), first_match(cases, ExitReason.RUNNING)
 
     plain = found, first_match([(optimal, ExitReason.SOLVED)], ExitReason.RUNNING)
     wanted = infeasible | optimal & _dwarfs_the_data(form, point)
-    return *lax.cond(wanted, closer_look, lambda: plain), checked.errors
+    return *lax.cond(wanted, closer_look, lambda: plain), errors
+
+
+def checked(
+    form: Bounded, point: Point, convexity: Convexity, tol: Array
+) -> tuple[PrimalDual, RelativeErrors, Array]:
+    """The point in the user's units, its errors, and whether it passes with a clear active set."""
+    problem, settings, found = form.problem, form.settings, form.as_posed(point)
+    result = check(problem, found.x, found.y, found.z, None, convexity.blur, tol, settings)
+    active, clear = _active_set(problem, result, settings, tol)
+    found = found._replace(active=active, s=jnp.where(active, 0, found.s))
+    return found, result.errors, clear & (result.errors.worst <= tol)
 
 
 def _dwarfs_the_data(form: Bounded, point: Point) -> Array:

@@ -26,6 +26,7 @@ class WarmStart(NamedTuple):
     slack: Array
     lower_residual: Array | None
     upper_residual: Array | None
+    con: Array
 
 
 class Problem(NamedTuple):

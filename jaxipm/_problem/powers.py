@@ -1,4 +1,4 @@
-"""Rough logarithms and exact powers of two, read from the bits of a float."""
+"""Rough logarithms and comparisons, and exact powers of two, read from the bits of a float."""
 
 import functools
 from collections.abc import Callable
@@ -52,6 +52,23 @@ def reciprocal(values: Array) -> Array:
     return lax.bitcast_convert_type(
         2 * _bits(jnp.ones((), values.dtype)) - _bits(values), values.dtype
     )
+
+
+def roughly_argmax(scores: Array, index: Array) -> Array:
+    """The first index of the greatest positive score, or the length if there is none.
+
+    The index takes the place of each score's last bits, so one sweep finds it.
+    """
+    size, mask = len(scores), (1 << len(scores).bit_length()) - 1
+
+    def packed() -> Array:
+        key = ((_bits(scores) | mask) - index).max()
+        return jnp.where(key > mask, mask - (key & mask), size)
+
+    def plain() -> Array:
+        return jnp.where((scores == scores.max()) & (scores > 0), index, size).min()
+
+    return lax.platform_dependent(tpu=plain, default=packed) if scores.itemsize == 8 else plain()
 
 
 def _bits(values: Array) -> Array:

@@ -18,8 +18,9 @@ FIRST_INPUT = 2
 # After these come the batch's shape and then each input's strides, all from the last axis on.
 # `listed` is where the list of the problems to solve starts, if there is one. `shared` has a bit for
 # each section that is run once. The `constant` ones never are: their results are `stored` at this
-# byte of the tables.
-HEADER = ("size", "workers", "portion", "rank", "listed", "shared", "constant", "stored")
+# byte of the tables. `unread` has a bit for each of the first results that need not be written.
+HEADER = ("size", "workers", "portion", "rank", "listed", "shared", "constant", "stored", "unread")
+FLAGGED_RESULTS = 31
 # Threads take this many portions each, so that none is left alone with a long one.
 PORTIONS = 32
 
@@ -52,12 +53,25 @@ def launch(
     lanes: int = 1,
 ) -> list[Array]:
     """Call a kernel. The last of its results is its working memory, and is dropped."""
+    description[HEADER.index("unread")] = sum(1 << number for number in skipped_results(operands))
     arguments = [description, tables, *operands.leaves]
     if operands.wanted is not None:
         arguments[0] = _only(description, operands.wanted, lanes)
-    aliases = {len(arguments) + number: number for number in range(len(operands.earlier))}
+    read = [number for number in range(len(results)) if number not in operands.unread]
+    aliases = {len(arguments) + i: number for i, number in enumerate(read[: len(operands.earlier)])}
+    for number in skipped_results(operands):
+        results[number] = jax.ShapeDtypeStruct((1,), results[number].dtype)
     call = jax.ffi.ffi_call(name, results, input_output_aliases=aliases)
-    return list(call(*arguments, *operands.earlier))[:-1]
+    values = call(*arguments, *operands.earlier)
+    return [values[number] for number in read[:-1]]
+
+
+def skipped_results(operands: Operands) -> list[int]:
+    return [number for number in operands.unread if number < FLAGGED_RESULTS]
+
+
+def is_written(description: Address, result: int) -> Value:
+    return (read_header(description, "unread") & (1 << min(result, FLAGGED_RESULTS))).equals(0)
 
 
 def _only(description: np.ndarray, wanted: Array, lanes: int) -> Array:

@@ -132,6 +132,8 @@ class Generator(abc.ABC):
             def value(node: Node) -> Value:
                 if node in masks:
                     return masks[node] < 0
+                if node.op == "iota" and node not in values:
+                    values[node] = self._indices(loop.index, node.dtype)
                 if node not in values:
                     values[node] = layout.load(here(node), node.dtype)
                 return values[node]
@@ -140,7 +142,7 @@ class Generator(abc.ABC):
             for node in step.nodes:
                 if node.op != "reduce":
                     if node.op == "iota":
-                        values[node] = self._indices(loop.index, node.dtype)
+                        value(node)
                     elif node.op == "select":
                         values[node] = blend(*map(value, node.args))
                     else:

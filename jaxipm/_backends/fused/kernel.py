@@ -19,7 +19,7 @@ from jaxipm._backends.fused.cpu.chunk import CHUNK_FUNCTION
 from jaxipm._backends.fused.cpu.target import Target, address_of, host, load
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.registry import register
-from jaxipm._backends.fused.sections import OWN
+from jaxipm._backends.fused.sections import MEMORY, OWN
 from jaxipm._backends.task import Operands, Pivots, Task, one_problem
 from jaxipm._ipm.prepared import Limits
 from jaxipm._machine import cores
@@ -37,7 +37,7 @@ class Kernel(NamedTuple):
 
     def __call__(self, operands: Operands, results: list[Any]) -> list[Array]:
         shapes = [leaf.shape[: operands.rank] for leaf in operands.leaves]
-        shared = self._within({i for i, shape in enumerate(shapes) if math.prod(shape) == 1})
+        shared = self._within({MEMORY, *(i for i, one in enumerate(shapes) if math.prod(one) == 1)})
         constant, tables = self._within(operands.constants.keys()), self.tables
         tables = np.pad(tables, (0, -len(tables) % (ALIGNMENT // tables.itemsize)))
         header = {"shared": shared, "constant": constant, "stored": tables.nbytes}

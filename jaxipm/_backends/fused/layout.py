@@ -88,9 +88,13 @@ class Layout:
 
     def any(self, mask: Value) -> Value:
         """Whether a boolean element holds in any lane."""
-        if self.lanes == 1:
-            return mask
-        return mask.build("bitcast", mask.ir, type(BIT)(self.lanes)).differs(0)
+        return any_of(mask)
+
+
+def any_of(booleans: Value) -> Value:
+    if booleans.width == 1:
+        return booleans
+    return booleans.build("bitcast", booleans.ir, type(BIT)(booleans.width)).differs(0)
 
 
 def as_mask(booleans: Value) -> Value:

@@ -68,12 +68,13 @@ def place_of(node: Node) -> tuple[Node, int]:
         return owner, offset + node.param
     if node.op == "result":
         return place_of(node.param.inside)
-    return node.home or node, 0
+    return place_of(node.home) if node.home else (node, 0)
 
 
 class Scheduler:
     def __init__(self, outputs: list[Node]) -> None:
         """Find the nodes that the outputs need, and who reads each."""
+        self.kept = list(outputs)  # What must outlive the steps that make it.
         self.readers: dict[Node, list[Node]] = {node: [] for node in outputs}
         waiting = list(self.readers)
         while waiting:
@@ -112,6 +113,7 @@ class Scheduler:
         _delay(tasks + final, inputs, time, end, final)
         _store_in_place(final, inputs, time)
         needless = _branch_in_place(final, inputs, time)
+        needless |= _loops_in_place(inputs, time, self.kept)
         return self._grouped([task for task in tasks + final if task not in needless], time)
 
     def _final_stores(self, carry: Carry) -> list[Store]:
@@ -290,7 +292,7 @@ def _store_in_place(final: list[Store], inputs: dict, time: dict) -> None:
             continue
         if is_elementwise(new) and all(
             time[task] < time[new]
-            or (time[task] == time[new] and read is old and task not in final)
+            or (time[task] == time[new] and read.size == old.size and task not in final)
             for task, read in readers[old]
         ):
             new.home, time[store] = old, time[new]
@@ -307,10 +309,35 @@ def _branch_in_place(final: list[Store], inputs: dict, time: dict) -> set[Store]
         if new.op != "result" or new.size != old.size or new not in time:
             continue
         (branch,), carry = new.args, new.param
-        if branch.param.again or carry.initial != [(old, old.size)] or carry.inside.home:
+        first = [(place_of(node)[0], length) for node, length in carry.initial]
+        if branch.param.again or first != [(old, old.size)] or carry.inside.home:
             continue
         if all(task is branch or time[task] < time[branch] for task, _ in readers[old]):
             carry.inside.home = old
             copies = (task for task, _ in readers[old] if isinstance(task, Store))
             needless |= {store, *(copy for copy in copies if copy.target is carry.inside)}
+    return needless
+
+
+def _loops_in_place(inputs: dict, time: dict, kept: list[Node]) -> set[Store]:
+    """A carry takes over the memory of its first value, if nothing else reads that from then on.
+
+    Returns the copies which that saves.
+    """
+    readers, needless = _readers_of_places(inputs), set()
+    # The vectors that are made here, unless they have gone straight into an outer loop's carry.
+    free = {node for node in time if isinstance(node, Node) and node.op not in ("slice", "result")}
+    free |= {node.param.inside for node in time if isinstance(node, Node) and node.op == "result"}
+    free -= {place_of(node)[0] for node in kept}
+    for loop in (task for task in inputs if isinstance(task, Node) and task.op == "loop"):
+        taken = set()
+        for copy in (task for task in inputs[loop] if isinstance(task, Store)):
+            (owner, _), carry = place_of(copy.source), copy.target
+            if owner not in free - taken or carry.home or not owner.size == copy.size == carry.size:
+                continue
+            if all(time[task] < time[loop] for task, _ in readers[owner]):
+                carry.home = owner
+                readers[owner] += readers[carry]
+                taken.add(owner)
+                needless.add(copy)
     return needless

@@ -16,6 +16,8 @@ from jaxipm._backends.fused.schedule import Scheduler, Step, place_of
 
 # A set of groups is a mask of bits. This is that of an input which belongs to one problem.
 OWN = -1
+# A routine that is `volatile` counts as reading this input, which is in a group of its own.
+MEMORY, OF_MEMORY = -1, 1 << 30
 
 
 class Section(NamedTuple):
@@ -37,28 +39,32 @@ def in_sections(
         return place.get(node, last)
 
     crossing = [old for new in sources for old in sources[new] if part(old) < part(new)] + outputs
-    owners = dict.fromkeys(node if node.size is None else place_of(node)[0] for node in crossing)
-    # A loop's result lies in its carry, which is no node of the root.
-    place |= {node.param.inside: place[node] for node in list(place) if node.op == "result"}
+    scheduler.kept = crossing
     inputs: dict[Node, set[int]] = {}
     for node, read in sources.items():
-        own = {node.param} if node.op == "input" else set()
+        own = {node.param} if node.op == "input" else {MEMORY} if _is_volatile(node) else set()
         inputs[node] = own.union(*(inputs.get(source, ()) for source in read))
 
     sections = []
     for number in sorted(set(place.values())):
         nodes = [node for node in sources if part(node) == number]
-        kept = [node for node in owners if part(node) == number and node.op != "loop"]
+        steps = scheduler.steps(root, nodes)
         read = frozenset().union(*(inputs[node] for node in nodes))
-        sections.append(Section(scheduler.steps(root, nodes), read, kept))
+        own = (node for node in crossing if part(node) == number)
+        kept = dict.fromkeys(node if node.size is None else place_of(node)[0] for node in own)
+        sections.append(Section(steps, read, list(kept)))
     return sections, scheduler.steps(root, [node for node in sources if node not in place])
+
+
+def _is_volatile(node: Node) -> bool:
+    return node.op == "call" and node.param.volatile
 
 
 def _places(sources: dict[Node, list[Node]], groups: Sequence[int]) -> dict[Node, int]:
     """The section of each node that has one. Only a routine or a loop is worth a new section."""
     masks: dict[Node, int] = {}
     for node, read in sources.items():
-        own = groups[node.param] if node.op == "input" else 0
+        own = groups[node.param] if node.op == "input" else OF_MEMORY * _is_volatile(node)
         masks[node] = functools.reduce(operator.or_, (masks.get(old, 0) for old in read), own)
     heavy = {masks[node] for node in sources if node.op in ("call", "loop")} - {0, OWN}
     order = sorted(heavy, key=lambda mask: (mask.bit_count(), mask))

@@ -6,7 +6,13 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
-from jaxipm._backends.fused.batch import FIRST_INPUT, listed_problem, position_in_input, read_header
+from jaxipm._backends.fused.batch import (
+    FIRST_INPUT,
+    is_written,
+    listed_problem,
+    position_in_input,
+    read_header,
+)
 from jaxipm._backends.fused.buffers import Arena
 from jaxipm._backends.fused.builder import (
     BYTE,
@@ -70,7 +76,8 @@ class Chunk(Generator):
             self.function.leave()
         self.run(steps)
         for number, node in enumerate(outputs):
-            self._transfer(node, inputs + number, inward=False)
+            with self.function.when(is_written(self._arrays.follow(), number)):
+                self._transfer(node, inputs + number, inward=False)
         self.function.builder.ret_void()
 
     def memory(self, offset: int, storing: bool = False) -> Address:

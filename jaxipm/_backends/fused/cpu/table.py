@@ -10,12 +10,12 @@ from jaxipm._backends.fused.matrices import KernelDense, KernelSparse
 from jaxipm._backends.fused.routines.dense import DenseFactor, DenseSolve
 from jaxipm._backends.fused.routines.etas import KernelEtaFile
 from jaxipm._backends.fused.routines.library import LIBRARY_ORDER, LibraryFactor
-from jaxipm._backends.fused.routines.lu import KernelLU
 from jaxipm._backends.fused.routines.panels import Panels
 from jaxipm._backends.fused.routines.products import Product, Rearrange, Scale
 from jaxipm._backends.fused.routines.quadratic import AugmentedFactor, CondensedFactor
 from jaxipm._backends.fused.routines.sparse import SparseFactor, SparseSolve, elimination_costs
 from jaxipm._backends.fused.routines.sums import SumProducts
+from jaxipm._backends.fused.routines.tableau import KernelLU
 from jaxipm._linalg.elimination import Costs, Elimination
 from jaxipm._linalg.pattern import Terms
 from jaxipm._linalg.routines import Factorisation
@@ -77,10 +77,10 @@ class CpuRoutines:
     def eta_file(self, capacity: int, like: Array) -> KernelEtaFile:
         return KernelEtaFile(self.layout, capacity, len(like))
 
-    def lu(self, A: KernelDense | KernelSparse) -> KernelLU | None:
+    def lu(self, A: KernelDense | KernelSparse, remembers: bool) -> KernelLU | None:
         if isinstance(A, KernelDense) or self.layout.lanes > 1 or not A.shape[0]:
             return None
-        return KernelLU(self.layout, A.pattern, A.values)
+        return KernelLU(self.layout, A.pattern, A.values, remembers)
 
     def _for_sweeps(self, A: KernelDense) -> KernelDense:
         """A sweep holds the short side in registers, unless that is too short to fill them."""

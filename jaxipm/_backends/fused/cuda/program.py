@@ -12,7 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 
-from jaxipm._backends.fused.batch import FIRST_INPUT, listed_problem, position_in_input, read_header
+from jaxipm._backends.fused.batch import (
+    FIRST_INPUT,
+    is_written,
+    listed_problem,
+    position_in_input,
+    read_header,
+)
 from jaxipm._backends.fused.buffers import ALIGNMENT, Arena
 from jaxipm._backends.fused.builder import (
     BYTE,
@@ -131,8 +137,9 @@ class _Body(Generator):
         with function.when(first < size, [first]) as loop:
             self.problem = listed_problem(function, self.description, loop.values[0])
             self.run(steps)
-            for number, node in outputs.items():
-                self._transfer(node, number, inward=False)
+            for result, (number, node) in enumerate(outputs.items()):
+                with function.when(is_written(self.description, result)):
+                    self._transfer(node, number, inward=False)
             self.threads.barrier()
             loop.values = [loop.values[0] + blocks * per_block]
             loop.again = loop.values[0] < size

@@ -60,7 +60,7 @@ class CudaRoutines:
         kinds = etas.Append, etas.Apply, etas.ApplyTransposed
         return KernelEtaFile(self.team, capacity, len(like), kinds)
 
-    def lu(self, A: Matrix) -> None:
+    def lu(self, A: Matrix, remembers: bool) -> None:
         return None
 
 

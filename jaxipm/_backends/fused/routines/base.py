@@ -62,6 +62,8 @@ class Routine:
 
     # Whether it writes to a `Workspace`, where a lane that has left a loop must keep its data.
     masked: ClassVar[bool] = False
+    # Whether later steps write to its workspace, which therefore cannot be a constant.
+    volatile: ClassVar[bool] = False
 
     @property
     def size(self) -> int:

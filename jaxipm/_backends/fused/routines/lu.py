@@ -11,11 +11,9 @@ whose entry is large enough. Entries lie in linked lists by row and by column.
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxipm._backends.fused.builder import (
     DOUBLE,
@@ -27,9 +25,8 @@ from jaxipm._backends.fused.builder import (
     Value,
     vector_of,
 )
-from jaxipm._backends.fused.layout import REAL, Layout
-from jaxipm._backends.fused.routines.base import Call, Frame, Routine, Workspace
-from jaxipm._backends.fused.routines.sums import WORD, read_word
+from jaxipm._backends.fused.routines.base import Call, Frame, Routine
+from jaxipm._backends.fused.routines.sums import WORD, read_word, read_words
 from jaxipm._linalg.pattern import Pattern
 
 # A pivot is at least this share of the largest entry in its column.
@@ -51,7 +48,7 @@ def capacity(pattern: Pattern) -> int:
     return min(FILL * (len(pattern) + m + n), (m + 2) * (m + n))
 
 
-class _Array(NamedTuple):
+class Words(NamedTuple):
     """Of 8-byte integers or floats."""
 
     start: Address
@@ -86,6 +83,7 @@ class Factor(Routine):
             **dict.fromkeys(("column_head", "column_count"), n),
             "queues": 2 * LONGEST + 1,
             "counters": 5,
+            "operations": entries * OPERATION // 8,
         }
 
     @property
@@ -106,17 +104,18 @@ class _Elimination:
     def __init__(self, routine: Factor, frame: Frame, call: Call) -> None:
         self.frame, self.function, self.pattern = frame, frame.function, routine.pattern
         (self.m, self.n), self.capacity = routine.pattern.shape, capacity(routine.pattern)
-        self.operations, *given = call.arguments
-        self.given, self.priorities, self.least = (_Array(address, DOUBLE) for address in given)
-        self.basic = _Array(call.result, DOUBLE)
+        self.result, *given = call.arguments
+        self.given, self.priorities, self.least = (Words(address, DOUBLE) for address in given)
+        self.basic = Words(call.result, DOUBLE)
         starts = np.cumsum([0, *routine.lengths.values()]).tolist()
-        arrays = [_Array(frame.scratch + start * 8) for start in starts[:-1]]
+        arrays = [Words(frame.scratch + start * 8) for start in starts[:-1]]
         self.value = arrays[0]._replace(kind=DOUBLE)
         self.row, self.column, self.below, self.beside, self.queued, self.next_queued = arrays[1:7]
         self.row_head, self.row_count, self.place, self.column_head, self.column_count = arrays[
             7:12
         ]
-        self.queues, self.counters = arrays[12:]
+        self.queues, self.counters, (self.operations, _) = arrays[12:]
+        self.spare = arrays[1:5]
 
     def run(self) -> None:
         function, counters = self.function, self.counters
@@ -211,7 +210,7 @@ class _Elimination:
         with self._down(column) as (entry, i, _):
             self.place[i] = entry
         with function.range(first, self.counters[self.FRONT]) as loop:
-            operation = self.operations + loop.index * OPERATION
+            operation = self._operation(loop.index)
             i, change = read_word(operation) // 8 - self.n, factor * (operation + 8).load(DOUBLE)
             entry = self.place[i]
             with function.when(entry >= 0):
@@ -229,12 +228,36 @@ class _Elimination:
         self._require_room(self.m)
         front, back = counters[self.FRONT], counters[self.BACK]
         with function.range(back, self.capacity) as loop:
-            moved = (self.operations + loop.index * OPERATION).load(PAIR)
-            (self.operations + (front + loop.index - back) * OPERATION).store(moved)
+            self._operation(front + loop.index - back).store(self._operation(loop.index).load(PAIR))
         counters[self.FRONT] = front + self.capacity - back
         with function.range(n, n + self.m) as loop, function.when(self.basic[loop.index] > 0):
             self._record(self.FRONT, loop.index, loop.index, function.constant(DOUBLE, -2))
         self.basic[n + self.m] = counters[self.FRONT].cast("sitofp", DOUBLE)
+        self._sort(counters[self.FRONT])
+
+    def _sort(self, count: Value) -> None:
+        """By level, so that neighbours don't wait for each other. The entries' memory is free."""
+        function, level, starts, written, read = self.function, *self.spare
+        with function.range(0, self.n + self.m) as loop:
+            written[loop.index] = read[loop.index] = 0
+        with function.range(0, count + 1) as loop:
+            starts[loop.index] = 0
+        with function.range(0, count) as loop:
+            target, source = (word // 8 for word in read_words(self._operation(loop.index), 2))
+            own = level[loop.index] = _greater(
+                _greater(written[target], read[target]), written[source]
+            )
+            written[target], read[source] = own + 1, _greater(read[source], own + 1)
+            starts[own + 1] += 1
+        with function.range(0, count) as loop:
+            starts[loop.index + 1] += starts[loop.index]
+        with function.range(0, count) as loop:
+            place = starts[level[loop.index]]
+            starts[level[loop.index]] = place + 1
+            (self.result + place * OPERATION).store(self._operation(loop.index).load(PAIR))
+
+    def _operation(self, number: Value) -> Address:
+        return self.operations + number * OPERATION
 
     def _require_room(self, count: int) -> None:
         """Without room for so many more of everything, give up."""
@@ -251,7 +274,7 @@ class _Elimination:
         """Operations at the back run last, and in the reverse of this order."""
         number = self.counters[end] - int(end == self.BACK)
         self.counters[end] = number + int(end == self.FRONT)
-        operation = self.operations + number * OPERATION
+        operation = self._operation(number)
         for word, index in enumerate((target, source)):
             (operation + word * WORD).store(self.function.value(index * 8).cast("trunc", INT32))
         (operation + 8).store(value)
@@ -278,7 +301,7 @@ class _Elimination:
 
     @contextmanager
     def _along(
-        self, head: Value, following: _Array, values: Sequence[Value] = ()
+        self, head: Value, following: Words, values: Sequence[Value] = ()
     ) -> Iterator[tuple[Value, Carried]]:
         with self.function.when(head >= 0, [head, *values]) as loop:
             carried = Carried(loop.values[1:])
@@ -300,48 +323,5 @@ class _Elimination:
             carried.values = live.values
 
 
-@dataclass(frozen=True)
-class Substitute(Routine):
-    """(first operations, later operations, their count, whether the later count, v) to a vector."""
-
-    length: int
-    transposed: bool
-
-    @property
-    def size(self) -> int:
-        return self.length
-
-    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
-        ((_, (first, later, count, is_later, given), v),) = calls
-        function, layout = frame.function, self.layout
-        with function.range(0, self.length * 8, layout.step * 8) as loop:
-            (v + loop.index).store(layout.load(given + loop.index))
-        operations = Address((is_later.load(DOUBLE) > 0).select(later.pointer, first.pointer))
-        end = count.load(DOUBLE).cast("fptosi", INT64) * OPERATION
-        with function.range(0, end, OPERATION) as loop:
-            operation = operations + (
-                end - OPERATION - loop.index if self.transposed else loop.index
-            )
-            # One load brings both offsets, since loads are what limits this loop.
-            both = operation.load(INT64)
-            target, source = (v + both % 2**32, v + both // 2**32)[:: -1 if self.transposed else 1]
-            target.store(target.load(DOUBLE) + (operation + 8).load(DOUBLE) * source.load(DOUBLE))
-
-
-class KernelLU:
-    """For a layout of one lane."""
-
-    def __init__(self, layout: Layout, pattern: Pattern, values: Array) -> None:
-        self._layout, self._values, self._factor = layout, values, Factor(layout, pattern)
-        size = capacity(pattern) * OPERATION // REAL.itemsize
-        self._lists = [Workspace(layout, size).reserved() for _ in range(2)]
-
-    def empty(self) -> tuple[Array, Array]:
-        return jnp.zeros((), REAL), jnp.zeros((), REAL)
-
-    def factor(self, priorities: Array, least_pivot: Array, again: bool) -> tuple[Any, Array]:
-        found = self._factor(self._lists[again], self._values, priorities, least_pivot)
-        return (found[-1], jnp.array(again, REAL)), found[:-1] > 0
-
-    def solve(self, factor: Any, v: Array, transposed: bool) -> Array:
-        return Substitute(self._layout, len(v), transposed)(*self._lists, *factor, v)
+def _greater(a: Value, b: Value) -> Value:
+    return (a > b).select(a, b)
