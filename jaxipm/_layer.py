@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxipm._api.constants import fixing_all_but
 from jaxipm._api.filling import filled
 from jaxipm._api.results import LinprogResult
 from jaxipm._api.solvers import linprog
@@ -47,10 +48,12 @@ class Layer:
 
     def solve(self, c: Any = None, **changes: Any) -> LinprogResult:
         """The whole result, with nothing filled. Arguments given here replace the fixed ones."""
-        arguments = self._fixed | changes | ({} if c is None else {"c": c})
+        changes |= {} if c is None else {"c": c}
+        arguments = self._fixed | changes
         if arguments.get("c") is None:
             raise TypeError("the costs c are missing: give them to the layer or to this call")
-        return linprog(**arguments)
+        with fixing_all_but(changes):
+            return linprog(**arguments)
 
     def __repr__(self) -> str:
         return f"Layer(fixing {', '.join(self._fixed) or 'nothing'})"

@@ -16,6 +16,7 @@ from jaxipm._api.arrays import (
     working_dtype,
 )
 from jaxipm._api.bounds import read_bounds
+from jaxipm._api.constants import keeping_concrete
 from jaxipm._api.matrices import as_dense, as_sparse, read_matrix, takes_sparse_path
 from jaxipm._api.memory import require_room
 from jaxipm._api.quadratic import read_quadratic
@@ -34,6 +35,7 @@ class Rows(NamedTuple):
     b_lb: Any = None
 
 
+@keeping_concrete()
 def read_problem(
     c: Any,
     inequalities: Rows,

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 import jaxipm
 from jaxipm._api.arrays import as_array
+from jaxipm._api.constants import fixing_all_but
 from jaxipm._api.filling import filled
 from jaxipm._api.offset import with_offset
 from jaxipm.cvxpy._bounds import Inequalities, split_bounds
@@ -122,18 +123,20 @@ class ProblemLayer:
         """Solve the problem for one value, or one batch of values, of each parameter."""
         inequalities = self._inequalities(mu)
         flat, batch, dtype = read_values(self._shapes, values)
-        result = jaxipm.linprog(
-            self._program.c(flat, dtype),
-            **self._data(inequalities, flat, dtype),
-            mu=mu,
-            method=method,
-            tol=tol,
-            maxiter=maxiter,
-            warm_start=_start(warm_start, inequalities),
-            vertex=vertex,
-            devices=devices,
-            backend=backend,
-        )
+        data = self._data(inequalities, flat, dtype)
+        data["c"] = self._program.c(flat, dtype)
+        with fixing_all_but(name for name in data if _has_parameters(data[name])):
+            result = jaxipm.linprog(
+                **data,
+                mu=mu,
+                method=method,
+                tol=tol,
+                maxiter=maxiter,
+                warm_start=_start(warm_start, inequalities),
+                vertex=vertex,
+                devices=devices,
+                backend=backend,
+            )
         fill = as_array("fill_value", self._fill_value if fill_value is None else fill_value)
         mu = None if mu is None else as_array("mu", mu)
         return self._report(result, inequalities, flat, batch, dtype, mu, fill)
@@ -202,6 +205,11 @@ class ProblemLayer:
             "bounds": bounds,
             "P": P,
         }
+
+
+def _has_parameters(argument: Any) -> bool:
+    """What has none never leaves NumPy and SciPy."""
+    return isinstance(argument, Array | jaxipm.SparseMatrix)
 
 
 def _start(warm_start: Any, inequalities: Inequalities) -> "jaxipm.LinprogResult | None":
