@@ -43,8 +43,14 @@ class Dense:
         rows, columns = (jnp.expand_dims(factor, range(1, x.ndim)) for factor in self.factors)
         return rows * self._unscaled_product(columns * x)
 
+    def max_times(self, x: Array) -> Array:
+        return (self.toarray() * x).max(axis=-1, initial=0)
+
     def __abs__(self) -> Self:
         return jax.tree.map(jnp.abs, self)
+
+    def support(self) -> Self:
+        return jax.tree.map(lambda leaf: (leaf != 0).astype(leaf.dtype), self)
 
     def squared(self) -> Self:
         return jax.tree.map(jnp.square, self)

@@ -20,7 +20,13 @@ class Matrix(Protocol):
 
     def __matmul__(self, x: Array) -> Array: ...
 
+    def max_times(self, x: Array) -> Array:
+        """A product with the maximum in place of the sum: each row's largest aᵢⱼ xⱼ, or else 0."""
+
     def __abs__(self) -> Self: ...
+
+    def support(self) -> Self:
+        """1 for each entry that is not zero."""
 
     def squared(self) -> Self:
         """The square of each entry."""

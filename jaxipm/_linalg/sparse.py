@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxipm._linalg.pattern import Pattern
 from jaxipm._linalg.portable import PORTABLE
-from jaxipm._linalg.sums import sum_products, take
+from jaxipm._linalg.sums import spread, sum_products, take
 from jaxipm._linalg.vectors import join
 
 
@@ -34,8 +34,16 @@ class Sparse:
     def __matmul__(self, x: Array) -> Array:
         return sum_products(self.shape[0], self.pattern.product, self.values, x)
 
+    def max_times(self, x: Array) -> Array:
+        # Unlike a sum, a maximum is the same in any order, so a scatter will do.
+        terms = self.values * spread(x, self.pattern.columns)
+        return jnp.zeros_like(terms, shape=self.shape[0]).at[self.pattern.rows].max(terms)
+
     def __abs__(self) -> Self:
         return replace(self, values=jnp.abs(self.values))
+
+    def support(self) -> Self:
+        return replace(self, values=(self.values != 0).astype(self.values.dtype))
 
     def squared(self) -> Self:
         return replace(self, values=jnp.square(self.values))

@@ -55,6 +55,11 @@ def products(A, x, y):
     return A @ x, A.T @ y, abs(A) @ x, abs(A).T @ y, A.squared() @ x, A.squared().T @ y, A @ (x * x)
 
 
+def maxima(A, x, y):
+    """With terms of both signs, so that some rows have no positive one."""
+    return A.max_times(x - 1), A.T.max_times(y - 1), abs(A).max_times(x), A.support().max_times(x)
+
+
 def chain(A, x, y):
     """Each of these waits for the one before."""
     return A.T @ (A.scaled(y, x) @ x), A.T.scaled(x, y) @ (A @ (A.T @ y))
@@ -82,7 +87,7 @@ def on(layout):
 
 def check_products(matrix, A, run):
     def both(*data):
-        return products(*data), chain(*data)
+        return products(*data), chain(*data), maxima(*data)
 
     batch = (_, x, y) = matrix, *vectors(A.shape[2], A.shape[1])
     found = run(both, batch, jax.eval_shape(both, *shapes_of_one(batch)))
@@ -91,6 +96,8 @@ def check_products(matrix, A, run):
     scaled = y[:, :, None] * A * x[:, None]
     chained = times(A.mT, times(scaled, x)), times(scaled.mT, times(A, times(A.mT, y)))
     assert_same(found[1], chained, atol=1e-13 * np.abs(chained[1]).max())
+    factors = (A, x - 1), (A.mT, y - 1), (np.abs(A), x), (A != 0, x)
+    assert_same(found[2], [(M * v[:, None]).max(-1, initial=0) for M, v in factors])
 
 
 def test_independent_products_are_merged_and_dependent_ones_are_not():

@@ -4,6 +4,8 @@ Each product and factorisation becomes one call of a routine, from the target's 
 """
 
 import functools
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self
 
@@ -12,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxipm._backends.fused.errors import UnsupportedError
+from jaxipm._backends.fused.routines.base import Combine, greater
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.pattern import Pattern, Terms
 from jaxipm._linalg.routines import Routines
@@ -25,7 +28,11 @@ class KernelRoutines(Routines, Protocol):
     def row_major(self, rows: int, columns: int) -> Any:
         """The storage of a matrix as the user gives it."""
 
-    def product(self, A: "KernelDense", x: Array) -> Array: ...
+    def product(self, A: "KernelDense", x: Array, combine: Combine = operator.add) -> Array: ...
+
+    def sums(
+        self, size: int, terms: Terms, combine: Combine = operator.add
+    ) -> Callable[[Array, Array], Array]: ...
 
     def scaled(self, A: "KernelDense", rows: Array, columns: Array) -> "KernelDense": ...
 
@@ -57,12 +64,16 @@ class KernelDense:
         return replace(self, transposed=not self.transposed)
 
     def __matmul__(self, x: Array) -> Array:
-        if 0 in self.shape:
-            return jnp.zeros(self.shape[0], x.dtype)
-        return self.routines.product(self, x)
+        return self._product(x, operator.add)
+
+    def max_times(self, x: Array) -> Array:
+        return self._product(x, greater)
 
     def __abs__(self) -> Self:
         return replace(self, entry_function="abs")
+
+    def support(self) -> Self:
+        return replace(self, entry_function="support")
 
     def squared(self) -> Self:
         return replace(self, entry_function="square")
@@ -77,21 +88,33 @@ class KernelDense:
     def toarray(self) -> Array:
         raise UnsupportedError("the kernel has no rule for a matrix as a two-dimensional array")
 
+    def _product(self, x: Array, combine: Combine) -> Array:
+        if 0 in self.shape:
+            return jnp.zeros(self.shape[0], x.dtype)
+        return self.routines.product(self, x, combine)
+
 
 @dataclass(frozen=True)
 class KernelSparse(Sparse):
-    routines: Routines = field()
+    routines: KernelRoutines = field()
 
     def __matmul__(self, x: Array) -> Array:
-        if len(self.pattern) == 0:
-            return jnp.zeros(self.shape[0], x.dtype)
-        return self.routines.sums(self.shape[0], _product_terms(self.pattern))(self.values, x)
+        return self._product(x, operator.add)
+
+    def max_times(self, x: Array) -> Array:
+        return self._product(x, greater)
 
     def scaled(self, rows: Array, columns: Array) -> Self:
         values = self.values
         for pattern, factors in ((self.pattern, rows), (self.pattern.T, columns)):
             values = self.routines.sums(len(pattern), _row_scaling_terms(pattern))(values, factors)
         return replace(self, values=values)
+
+    def _product(self, x: Array, combine: Combine) -> Array:
+        if len(self.pattern) == 0:
+            return jnp.zeros(self.shape[0], x.dtype)
+        terms = _product_terms(self.pattern)
+        return self.routines.sums(self.shape[0], terms, combine)(self.values, x)
 
 
 # Equal patterns must give the same `Terms`, so that their routines are merged and share their code.

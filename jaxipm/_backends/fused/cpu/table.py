@@ -1,5 +1,6 @@
 """The table of routines for a processor, and the panels in which they want a dense matrix."""
 
+import operator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -7,6 +8,7 @@ from jax import Array
 
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.matrices import KernelDense
+from jaxipm._backends.fused.routines.base import Combine
 from jaxipm._backends.fused.routines.dense import DenseFactor, DenseSolve
 from jaxipm._backends.fused.routines.library import LIBRARY_ORDER, LibraryFactor
 from jaxipm._backends.fused.routines.panels import Panels
@@ -33,9 +35,9 @@ class CpuRoutines:
     def row_major(self, rows: int, columns: int) -> Panels:
         return Panels.row_major(rows, columns, self.layout)
 
-    def product(self, A: KernelDense, x: Array) -> Array:
+    def product(self, A: KernelDense, x: Array, combine: Combine = operator.add) -> Array:
         A = self._for_sweeps(A)
-        return Product(self.layout, A.storage, A.transposed, A.entry_function)(A.values, x)
+        return Product(self.layout, A.storage, A.transposed, A.entry_function, combine)(A.values, x)
 
     def scaled(self, A: KernelDense, rows: Array, columns: Array) -> KernelDense:
         A = self._for_sweeps(A)
@@ -62,8 +64,8 @@ class CpuRoutines:
         solve = DenseSolve(self.layout, routine.result)
         return Factorisation(partial(routine, P.values, A.values), solve)
 
-    def sums(self, size: int, terms: Terms) -> SumProducts:
-        return SumProducts(self.layout, size, terms)
+    def sums(self, size: int, terms: Terms, combine: Combine = operator.add) -> SumProducts:
+        return SumProducts(self.layout, size, terms, combine)
 
     def costs(self, order: int, signed: bool) -> Costs:
         return elimination_costs(self.layout, signed)

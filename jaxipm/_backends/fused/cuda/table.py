@@ -1,5 +1,6 @@
 """The table of routines for a team of threads."""
 
+import operator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,6 +13,7 @@ from jaxipm._backends.fused.cuda.routines.sums import SumProducts
 from jaxipm._backends.fused.cuda.routines.triangle import Triangle
 from jaxipm._backends.fused.cuda.team import Team
 from jaxipm._backends.fused.matrices import KernelDense
+from jaxipm._backends.fused.routines.base import Combine
 from jaxipm._linalg.elimination import Costs, Elimination
 from jaxipm._linalg.pattern import Terms
 from jaxipm._linalg.routines import Factorisation
@@ -24,8 +26,8 @@ class CudaRoutines:
     def row_major(self, rows: int, columns: int) -> Strided:
         return Strided.row_major(rows, columns, self.team)
 
-    def product(self, A: KernelDense, x: Array) -> Array:
-        return Product(self.team, _strided(A), A.entry_function)(A.values, x)
+    def product(self, A: KernelDense, x: Array, combine: Combine = operator.add) -> Array:
+        return Product(self.team, _strided(A), A.entry_function, combine)(A.values, x)
 
     def scaled(self, A: KernelDense, rows: Array, columns: Array) -> KernelDense:
         scale = Scale(self.team, _strided(A))
@@ -43,8 +45,8 @@ class CudaRoutines:
         routine = AugmentedFactor(self.team, triangle, _strided(P), _strided(A))
         return Factorisation(partial(routine, P.values, A.values), DenseSolve(self.team, triangle))
 
-    def sums(self, size: int, terms: Terms) -> SumProducts:
-        return SumProducts(self.team, size, terms)
+    def sums(self, size: int, terms: Terms, combine: Combine = operator.add) -> SumProducts:
+        return SumProducts(self.team, size, terms, combine)
 
     def costs(self, order: int, signed: bool) -> Costs:
         return elimination_costs(self.team)

@@ -18,11 +18,10 @@ from jaxipm._backends.fused.builder import (
     bytes_of,
 )
 from jaxipm._backends.fused.layout import REAL, Layout
+from jaxipm._backends.fused.routines.base import Combine
 
 WARP = 32
 ALL_LANES = -1
-
-Combine = Callable[[Value, Value], Value]
 
 
 @dataclass(frozen=True)
@@ -104,6 +103,7 @@ class Threads:
         count: int,
         terms: Callable[[Value, Value], list[Value]],
         group: int,
+        combine: Combine = operator.add,
     ) -> Iterator[tuple[Value, list[Value]]]:
         """For each row of a range, the `count` sums of `terms(row, k)` over k below `length`.
 
@@ -116,9 +116,9 @@ class Threads:
             row = rounds.index + self.index // group
             with function.when(row < stop, zeros) as partial:
                 with function.range(member, length, group, zeros) as loop:
-                    loop.values = list(map(operator.add, loop.values, terms(row, loop.index)))
+                    loop.values = list(map(combine, loop.values, terms(row, loop.index)))
                 partial.values = loop.values
-            totals = self.fold([operator.add] * count, partial.values, group)
+            totals = self.fold([combine] * count, partial.values, group)
             with function.when((row < stop) & member.equals(0)):
                 yield row, totals
 

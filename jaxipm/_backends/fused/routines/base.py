@@ -1,6 +1,6 @@
 """What a routine is, and how traced code and generated code call one."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,12 +10,19 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Primitive
 
-from jaxipm._backends.fused.builder import Address, Function
+from jaxipm._backends.fused.builder import Address, Function, Value
 from jaxipm._backends.fused.errors import UnsupportedError
 from jaxipm._backends.fused.layout import REAL, Layout
 
 _routine = Primitive("routine")
 _routine.def_abstract_eval(lambda *_, routine: jax.core.ShapedArray((routine.size,), REAL))
+
+# How a product gathers its terms, starting from zero: by `operator.add`, or by `greater`.
+Combine = Callable[[Value, Value], Value]
+
+
+def greater(a: Value, b: Value) -> Value:
+    return (a > b).select(a, b)
 
 
 class Tables:

@@ -6,13 +6,14 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 from jaxipm._backends.fused.builder import Value
-from jaxipm._backends.fused.routines.base import Call, Frame, Routine
+from jaxipm._backends.fused.routines.base import Call, Combine, Frame, Routine
 from jaxipm._backends.fused.routines.panels import Panels
 
 ENTRY_FUNCTIONS = {
     None: lambda a: a,
     "abs": lambda a: a.intrinsic("fabs"),
     "square": lambda a: a * a,
+    "support": lambda a: a.differs(0).select(a.like(1), 0),
 }
 # Registers that a product leaves for the matrix's entry, the vector's, and a partial sum.
 SPARE_REGISTERS = 4
@@ -27,6 +28,7 @@ class Product(Routine):
     panels: Panels
     transposed: bool
     entry_function: str | None
+    combine: Combine
 
     @property
     def size(self) -> int:
@@ -34,17 +36,19 @@ class Product(Routine):
 
     @property
     def family(self) -> Hashable:
-        return Product, self.panels
+        return Product, self.panels, self.combine
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         """Take a block of rows at a time, with its part of each short vector in registers."""
         function, layout, panels = frame.function, self.layout, self.panels
-        stride, step = layout.stride(), layout.step
+        stride, step, combine = layout.stride(), layout.step, self.combine
         forward = [call for call in calls if not call.routine.transposed]
         backward = [call for call in calls if call.routine.transposed]
         registers = -(-panels.rows // step)
         blocks = -(-registers // ((layout.registers - SPARE_REGISTERS) // len(calls)))
-        if blocks > 1:
+        # A sum needs no zero to start from, unless several blocks add to it.
+        from_zero = blocks > 1 or combine is not operator.add
+        if from_zero:
             for call in backward:
                 layout.fill_with_zeros(call.result, panels.columns)
 
@@ -65,14 +69,17 @@ class Product(Routine):
                     entry = layout.load(panels.at(column, row))
                     mapped = functools.cache(lambda name, entry=entry: ENTRY_FUNCTIONS[name](entry))
                     for i, (call, x) in enumerate(zip(forward, xs, strict=True)):
-                        loop.values[i * len(rows) + r] += mapped(call.routine.entry_function) * x
+                        own, term = i * len(rows) + r, mapped(call.routine.entry_function) * x
+                        loop.values[own] = combine(loop.values[own], term)
                     for call, y, partial in zip(backward, weights, sums, strict=True):
                         term = mapped(call.routine.entry_function) * y[r]
-                        partial.append(term if r < chains else term + partial.pop(0))
+                        partial.append(term if r < chains else combine(term, partial.pop(0)))
                 for call, partial in zip(backward, sums, strict=True):
-                    total = layout.fold(operator.add, functools.reduce(operator.add, partial))
+                    total = layout.fold(combine, functools.reduce(combine, partial))
                     address = call.result + place
-                    address.store(total + layout.load_element(address) if blocks > 1 else total)
+                    address.store(
+                        combine(total, layout.load_element(address)) if from_zero else total
+                    )
             for i, call in enumerate(forward):
                 for r, row in enumerate(rows):
                     (call.result + first + row * stride).store(loop.values[i * len(rows) + r])

@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxipm._backends.fused.builder import INT32, INT64, Address, Function, Value
 from jaxipm._backends.fused.layout import Layout
-from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable
+from jaxipm._backends.fused.routines.base import Call, Combine, Frame, Mergeable
 from jaxipm._linalg.pattern import Integers, Terms, ranks
 from jaxipm._linalg.symbolic import inverse
 
@@ -78,15 +78,16 @@ def run_sums(
     table: Address,
     left: Address,
     vectors: list[tuple[Address, ...]],
+    combine: Combine = operator.add,
 ) -> None:
     """For each (right, result) or (right, result, base): result = base + Σ left · right."""
     width = len(vectors[0])
 
     def body(function: Function, table: Address, left: Address, *rest: Address) -> None:
         groups = [rest[start : start + width] for start in range(0, len(rest), width)]
-        _Sums(function, layout, left, groups).run(table)
+        _Sums(function, layout, left, groups, combine).run(table)
 
-    key = run_sums, width, len(vectors)
+    key = run_sums, width, len(vectors), combine
     function.subroutine(key, body, table, left, *itertools.chain(*vectors))
 
 
@@ -96,6 +97,7 @@ class _Sums:
     layout: Layout
     left: Address
     vectors: list[tuple[Address, ...]]
+    combine: Combine
 
     def run(self, table: Address) -> None:
         function = self.function
@@ -120,10 +122,12 @@ class _Sums:
                 for total, term in zip(totals, self._terms(entry + 2 * index * WORD), strict=True):
                     total.append(term)
         zero = self.function.constant(layout.element(), 0)
-        sums = [functools.reduce(operator.add, total or [zero]) for total in totals]
+        # A sum needs no zero to start from, unless it is empty.
+        start = [] if self.combine is operator.add else [zero]
+        sums = [functools.reduce(self.combine, start + total or [zero]) for total in totals]
         if not isinstance(length, int):
             with self.function.range(0, length * (2 * WORD), 2 * WORD, sums) as loop:
-                loop.values = list(map(operator.add, loop.values, self._terms(entry + loop.index)))
+                loop.values = list(map(self.combine, loop.values, self._terms(entry + loop.index)))
             sums = loop.values
         for (_, result, *_), value in zip(self.vectors, sums, strict=True):
             (result + target).store(value)
@@ -142,6 +146,7 @@ class SumProducts(Mergeable):
 
     length: int
     terms: Terms
+    combine: Combine
 
     @property
     def size(self) -> int:
@@ -150,4 +155,4 @@ class SumProducts(Mergeable):
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         table = frame.table(table_of_sums(self.layout, self.terms, np.arange(self.size)))
         vectors: list[tuple[Address, ...]] = [(call.arguments[1], call.result) for call in calls]
-        run_sums(frame.function, self.layout, table, calls[0].arguments[0], vectors)
+        run_sums(frame.function, self.layout, table, calls[0].arguments[0], vectors, self.combine)

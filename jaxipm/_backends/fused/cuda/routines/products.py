@@ -8,7 +8,7 @@ from typing import Self
 from jaxipm._backends.fused.builder import Address, Index, Value
 from jaxipm._backends.fused.cuda.team import Threads, at, entry, power_of_two_from
 from jaxipm._backends.fused.layout import REAL
-from jaxipm._backends.fused.routines.base import Call, Frame, Routine
+from jaxipm._backends.fused.routines.base import Call, Combine, Frame, Routine
 from jaxipm._backends.fused.routines.panels import Panels
 from jaxipm._backends.fused.routines.products import ENTRY_FUNCTIONS
 
@@ -36,6 +36,7 @@ class Product(Routine):
 
     matrix: Strided
     entry_function: str | None
+    combine: Combine
 
     @property
     def size(self) -> int:
@@ -43,7 +44,7 @@ class Product(Routine):
 
     @property
     def family(self) -> Hashable:
-        return Product, self.matrix
+        return Product, self.matrix, self.combine
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         threads, matrix = Threads(frame.function, self.layout), self.matrix
@@ -57,8 +58,10 @@ class Product(Routine):
             mapped = functools.cache(lambda name: ENTRY_FUNCTIONS[name](a))
             return [mapped(c.routine.entry_function) * entry(c.arguments[1], column) for c in calls]
 
-        rows = 0, matrix.rows
-        with threads.sums(rows, matrix.columns, len(calls), terms, group) as (row, totals):
+        sums = threads.sums(
+            (0, matrix.rows), matrix.columns, len(calls), terms, group, self.combine
+        )
+        with sums as (row, totals):
             for call, total in zip(calls, totals, strict=True):
                 at(call.result, row).store(total)
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxipm._backends.fused.builder import DOUBLE, INT32, Address, Value, bytes_of
 from jaxipm._backends.fused.cuda.team import Threads, at, entry
 from jaxipm._backends.fused.routines import sums
-from jaxipm._backends.fused.routines.base import Call, Frame
+from jaxipm._backends.fused.routines.base import Call, Combine, Frame
 from jaxipm._linalg.pattern import Integers
 
 
@@ -25,6 +25,7 @@ class Sums:
     targets: Integers
     terms: Sequence[Integers]  # Each term's target, and then the indices that it needs.
     level: Integers | None = None
+    combine: Combine = operator.add
 
     @contextmanager
     def run(
@@ -44,7 +45,7 @@ class Sums:
                 start, stop = (look_up(starts, own.index + end) for end in (0, 1))
                 with function.range(start, stop, 1, zeros) as loop:
                     terms = term(*(look_up(table, loop.index) for table in indices))
-                    loop.values = list(map(operator.add, loop.values, terms))
+                    loop.values = list(map(self.combine, loop.values, terms))
                 yield look_up(targets, own.index), loop.values
             if self.level is not None:
                 threads.barrier()
@@ -68,7 +69,8 @@ class SumProducts(sums.SumProducts):
             factor = entry(calls[0].arguments[0], left)
             return [factor * entry(call.arguments[1], right) for call in calls]
 
-        rows, threads = Sums(np.arange(self.size), self.terms), Threads(frame.function, self.layout)
+        rows = Sums(np.arange(self.size), self.terms, combine=self.combine)
+        threads = Threads(frame.function, self.layout)
         with rows.run(frame, threads, len(calls), products) as (target, totals):
             for call, total in zip(calls, totals, strict=True):
                 at(call.result, target).store(total)
