@@ -18,6 +18,13 @@ class Settings:
     data_eps: float = 2.0**-52
     default_maxiter: int = 300
 
+    # Presolve. Restoring and checking the answer costs a second kernel, and about two iterations.
+    # That pays from this many rows and columns on, if at most this share of their product is left.
+    presolve_from_size: int = 24
+    presolve_share: float = 0.7
+    # Each round of reductions costs a product with A, and later ones find little.
+    presolve_rounds: int = 16
+
     # Scaling. More passes save no iterations.
     equilibration_passes: int = 3
     # Below this share of the other data, a constant or a cost starts to lose its say in the units.

@@ -1,66 +1,102 @@
-"""What a presolve would save: our time on reduced models, over that on the whole ones."""
+"""Layers, whose constants are presolved, beside plain calls with the same data."""
 
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
-import highspy
+import jax
+import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
+import piqp
 
 import jaxipm
-from benchmarks.support.measure import header, row
-from benchmarks.support.peers.highs import Highs
-from benchmarks.timings.large import least_seconds
+from benchmarks.support.measure import header, race, row
+from benchmarks.support.peers.highs import Highs, model
+from benchmarks.support.reducible import scheduling
+from jaxipm._workloads import standard
 
-SHARED = Path(__file__).resolve().parents[3] / "shared"
-FILES = "applications/opf300", "applications/ijo1366", "netlib-large/80bau3b", "netlib-large/ganges"
-
-
-def by_pattern(lp: jaxipm.Model) -> jaxipm.Model:
-    """Rows of one entry become bounds, and empty ones go. That holds whatever the values are."""
-    A, lower, upper = scipy.sparse.csr_array(lp.A), lp.lower.copy(), lp.upper.copy()
-    kept = np.diff(A.indptr) > 1
-    singles = A[~kept].tocoo()
-    limits = np.sort(
-        np.stack([lp.row_lower, lp.row_upper])[:, ~kept][:, singles.row] / singles.data, 0
-    )
-    np.maximum.at(lower, singles.col, limits[0])
-    np.minimum.at(upper, singles.col, limits[1])
-    rows = {"A": A[kept], "row_lower": lp.row_lower[kept], "row_upper": lp.row_upper[kept]}
-    return replace(lp, **rows, lower=lower, upper=upper)
+ACCURACY = 1e-6
+# Gradients at a centre are judged against their largest entry.
+GRADIENT_ACCURACY = 1e-4
+MU = 10.0
 
 
-def by_highs(lp: jaxipm.Model, file: Path) -> jaxipm.Model:
-    """Its reductions rest on this one scenario's values."""
-    highs = Highs().load(file)
-    highs.presolve()
-    reduced = highs.getPresolvedLp()
-    matrix, shape = reduced.a_matrix_, (reduced.num_row_, reduced.num_col_)
-    return replace(
-        lp,
-        A=scipy.sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), shape).tocsr(),
-        c=np.array(reduced.col_cost_),
-        lower=np.array(reduced.col_lower_),
-        upper=np.array(reduced.col_upper_),
-        row_lower=np.array(reduced.row_lower_),
-        row_upper=np.array(reduced.row_upper_),
-        offset=reduced.offset_,
-        maximize=reduced.sense_ == highspy.ObjSense.kMaximize,
-    )
+def hot_highs(c: np.ndarray, data: dict[str, Any]) -> Callable[[], list[float]]:
+    A, b_ub, b_eq = np.vstack([data["A_ub"], data["A_eq"]]), data["b_ub"], data["b_eq"]
+    limits = np.append(np.full_like(b_ub, -np.inf), b_eq), np.append(b_ub, b_eq)
+    solver = Highs(presolve="off", threads=1).load(model(c[0], A, *limits, *data["bounds"]))
+    columns = np.arange(c.shape[-1], dtype=np.int32)
+
+    def value(costs: np.ndarray) -> float:
+        solver.changeColsCost(len(costs), columns, costs)
+        return solver.answer()[1]
+
+    return lambda: list(map(value, c))
 
 
-def main() -> None:
-    header("model", "presolve", "rows", "columns", "iterations", "time")
-    for name in FILES:
-        file = SHARED / f"{name}.mps.gz"
-        whole = jaxipm.read(file)
-        models = {"none": whole, "by pattern": by_pattern(whole), "HiGHS's": by_highs(whole, file)}
-        runs = {kind: least_seconds(model.solve) for kind, model in models.items()}
-        for kind, (result, seconds) in runs.items():
-            np.testing.assert_allclose(result.fun, runs["none"][0].fun, rtol=1e-6)
-            share = f"{seconds / runs['none'][1]:.2f}"
-            row([Path(name).name, kind, *models[kind].A.shape, result.nit, share])
+def value_of(solve: Callable[..., Any], c: Any) -> jax.Array:
+    result = solve(c)
+    return jnp.where(result.success, result.fun, jnp.nan)
+
+
+def compare(title: str, calls: dict[str, Any], count: int, accuracy: float = ACCURACY) -> None:
+    """The first call gives the right answers, and the time to beat."""
+    timings = race(calls, rounds=5)
+    (name, (right, time, _)), *_ = timings.items()
+    header(title, "µs for each problem", f"speed over {name}", "worst error")
+    for name, (found, seconds, _) in timings.items():
+        right, found = (np.reshape(np.asarray(part), (count, -1)) for part in (right, found))
+        error = (np.abs(found - right).max(axis=1) / np.abs(right).max(axis=1)).max()
+        if not error <= accuracy:
+            raise SystemExit(f"{name} is wrong by {error:.0e}")
+        row([name, f"{1e6 * seconds / count:.0f}", f"{time / seconds:.1f}", f"{error:.0e}"])
+    print()
+
+
+def schedules(days: int = 32) -> None:
+    c, data = scheduling(days)
+    plain, layer = partial(jaxipm.linprog, **data), jaxipm.Layer(**data).solve
+    calls = {
+        "HiGHS, hot": hot_highs(c, data),
+        "plain call": partial(value_of, plain, c),
+        "layer": partial(value_of, layer, c),
+        "layer under jit": partial(jax.jit(partial(value_of, layer)), c),
+    }
+    compare("scheduling", calls, days)
+
+    def regret(solve: Callable[..., Any], predicted: jax.Array) -> jax.Array:
+        return (solve(predicted, mu=MU).x * c[::-1]).sum()
+
+    solvers = {"plain call": plain, "layer": layer}
+    calls = {name: partial(value_of, partial(f, mu=MU), c) for name, f in solvers.items()}
+    compare("scheduling with mu", calls, days)
+    calls = {name: partial(jax.grad(partial(regret, f)), c) for name, f in solvers.items()}
+    compare("its gradient", calls, days, GRADIENT_ACCURACY)
+
+
+def ported_from_qpth(m: int = 12, n: int = 36, batch: int = 512) -> None:
+    """qpth has no bounds, so x ≥ 0 is −I x ≤ 0, and P is a dense matrix."""
+    A, b, *_ = standard(m, n, 1)
+    c, P = np.random.default_rng(0).normal(size=(batch, n)), 0.1 * np.eye(n)
+    native = {"A_eq": A[0], "b_eq": b[0], "P": P}
+    ported = native | {"A_ub": -np.eye(n), "b_ub": np.zeros(n), "bounds": (None, None)}
+    solver = piqp.DenseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-10
+    solver.setup(np.asfortranarray(P), c[0], np.asfortranarray(A[0]), b[0], x_l=np.zeros(n))
+
+    def by_piqp(costs: np.ndarray) -> float:
+        solver.update(c=costs)
+        return solver.result.info.primal_obj if solver.solve() == piqp.PIQP_SOLVED else np.nan
+
+    calls = {
+        "PIQP": lambda: list(map(by_piqp, c)),
+        "rows of −I, plain call": partial(value_of, partial(jaxipm.linprog, **ported), c),
+        "rows of −I, layer": partial(value_of, jaxipm.Layer(**ported).solve, c),
+        "bounds, layer": partial(value_of, jaxipm.Layer(**native).solve, c),
+    }
+    compare("a QP from qpth", calls, batch)
 
 
 if __name__ == "__main__":
-    main()
+    schedules()
+    ported_from_qpth()

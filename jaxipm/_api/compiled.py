@@ -10,17 +10,20 @@ import numpy as np
 from jax import lax
 
 from jaxipm._api.arrays import is_traced
+from jaxipm._api.constants import constants_of
 from jaxipm._api.forms import Form
 from jaxipm._api.inputs import batch_of, own_axes, pair_count
 from jaxipm._api.memory import require_room_under_vmap
 from jaxipm._api.options import Options
+from jaxipm._api.presolved import solve_reduced
 from jaxipm._backends.dispatch import interruptible
 from jaxipm._backends.task import Solve
 from jaxipm._batching.executor import Executor
 from jaxipm._batching.placement import dealt_out, follow_layout, free_to_move, mesh_of
-from jaxipm._diff.rules import with_derivatives
+from jaxipm._diff.rules import Rule, with_derivatives
 from jaxipm._ipm.prepared import Limits
 from jaxipm._ipm.recovery import PrimalDual
+from jaxipm._presolve.plan import plan
 from jaxipm._problem.data import Problem
 from jaxipm._problem.quadratic import diagonal_of, symmetric_part
 
@@ -29,8 +32,9 @@ from jaxipm._problem.quadratic import diagonal_of, symmetric_part
 def solve(form: Form, problem: Problem, limits: Limits, options: Options) -> Any:
     """The loop is compiled apart from the derivatives, so that every mode of them shares it."""
     problem = free_to_move(problem, options.devices)
+    options = dataclasses.replace(options, reduction=plan(problem, constants_of(problem)))
     if is_traced(problem):
-        result, point = _run(form, lax.stop_gradient(problem), limits, options)
+        result, point = _run_as_posed(form, lax.stop_gradient(problem), limits, options)
         return _differentiable(form, problem, result, point, options)
     if options.devices:
         problem = dealt_out(problem, own_axes(problem), batch_of(problem), options.devices)
@@ -51,10 +55,25 @@ def _run(form: Form, problem: Problem, limits: Limits, options: Options) -> tupl
     return Executor(rank, options.backend, options.devices)(task, problem, limits, check=check)
 
 
+def _run_as_posed(
+    form: Form, problem: Problem, limits: Limits, options: Options
+) -> tuple[Any, PrimalDual]:
+    return (_run if options.reduction is None else _run_reduced)(form, problem, limits, options)
+
+
+@partial(jax.jit, static_argnames=("form", "options"))
+def _run_reduced(
+    form: Form, problem: Problem, limits: Limits, options: Options
+) -> tuple[Any, PrimalDual]:
+    problem, rank = _aligned(form.complete(problem))
+    with mesh_of(problem, rank):
+        return solve_reduced(_run, form, problem, limits, options)
+
+
 @partial(jax.jit, static_argnames=("form", "options"))
 def _run_plain(form: Form, problem: Problem, limits: Limits, options: Options) -> Any:
     """The same kernel, with fewer arrays to hand back."""
-    return _run(form, problem, limits, options)[0]
+    return _run_as_posed(form, problem, limits, options)[0]
 
 
 @partial(jax.jit, static_argnames=("form", "options"))
@@ -66,7 +85,8 @@ def _differentiable(
     execute = Executor(rank, options.backend, options.devices)
     values = {name: getattr(result, name) for name in form.differentiable}
     with mesh_of(problem, rank):
-        values = with_derivatives(form.values, execute, problem, point, result.success, values)
+        rule = Rule(form.values, execute, options.reduction)
+        values = with_derivatives(rule, problem, point, result.success, values)
     return dataclasses.replace(result, **values)
 
 

@@ -18,6 +18,7 @@ from jaxipm._ipm.full_step import FullStep
 from jaxipm._ipm.method import Method
 from jaxipm._ipm.predictor_corrector import PredictorCorrector
 from jaxipm._ipm.prepared import Limits
+from jaxipm._presolve.reduction import Reduction
 from jaxipm._problem.data import Problem
 from jaxipm._settings import settings_for
 
@@ -35,6 +36,7 @@ class Options:
     devices: Devices | None
     vertex: bool
     P_dtype: np.dtype  # In which it came, which may be narrower than the problem's.
+    reduction: Reduction | None = None
 
 
 def read_options(

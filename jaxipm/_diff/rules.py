@@ -21,6 +21,8 @@ from jaxipm._diff.linearised import SolveLinearised
 from jaxipm._diff.tangents import run_sharing_factors
 from jaxipm._diff.variables import Linearisation, Variables
 from jaxipm._ipm.recovery import PrimalDual
+from jaxipm._presolve.postsolve import restored
+from jaxipm._presolve.reduction import Reduction
 from jaxipm._problem.data import Problem
 
 
@@ -36,28 +38,44 @@ class _Primal(NamedTuple):
     s: Array
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+class Rule(NamedTuple):
+    values_of: Callable[[Problem, Differentiable], Any]
+    execute: Executor
+    reduction: Reduction | None  # If there is one, the solution is the reduced problem's.
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def with_derivatives(
-    values_of: Callable[[Problem, Differentiable], Any],
-    execute: Executor,
-    problem: Problem,
-    point: PrimalDual,
-    solved: Array,
-    values: Any,
+    rule: Rule, problem: Problem, point: PrimalDual, solved: Array, values: Any
 ) -> Any:
-    """`values`, with the derivatives of `values_of` at each problem's solution `point`."""
+    """`values`, with the derivatives of `rule.values_of` at each problem's solution `point`."""
     return values
 
 
 @partial(with_derivatives.defjvp, symbolic_zeros=True)
-def _with_derivatives_jvp(values_of: Any, execute: Executor, primals: Any, tangents: Any) -> Any:
-    problem, point, solved, _ = primals
+def _with_derivatives_jvp(rule: Rule, primals: Any, tangents: Any) -> Any:
+    (problem, point, solved, _), (values_of, execute, reduction) = primals, rule
 
     def values(problem: Problem) -> Any:
-        solution = _differentiable(problem, point, solved, execute)
+        if reduction is None:
+            solution = _differentiable(problem, point, solved, execute)
+        else:
+            solution = _differentiable(reduction.reduced(problem), point, solved, execute)
+            solution = _as_posed(reduction, problem, solution, execute.rank)
         return _only(solved, each(values_of, execute.rank, problem, solution))
 
-    return with_derivatives(values_of, execute, *primals), _push(values, problem, tangents[0])
+    return with_derivatives(rule, *primals), _push(values, problem, tangents[0])
+
+
+def _as_posed(
+    reduction: Reduction, problem: Problem, solution: Differentiable, rank: int
+) -> Differentiable:
+    """A reduction rests on constants, so it holds along every tangent, and JAX does the rest."""
+    x, y, z = solution.variables
+    x, z = reduction.spread_x(x), reduction.spread_multipliers(y, z)
+    restore = partial(restored, reduction.rounds)
+    y, z = each(restore, rank, _finite(problem), reduction.trail(problem), x, z)
+    return solution._replace(variables=Variables(x, y, z))
 
 
 def _differentiable(

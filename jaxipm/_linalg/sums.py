@@ -57,7 +57,7 @@ def sum_at(size: int, target: Integers, terms: Array) -> Array:
     """out[..., target] += terms, from zeros."""
     if len(target) == 0:
         return jnp.zeros_like(terms, shape=(*terms.shape[:-1], size))
-    return _sum(size, target, lambda table: _take_distinct(terms, table), unroll=False)
+    return _sum(size, target, lambda table: take_distinct(terms, table), unroll=False)
 
 
 def spread(array: Array, indices: Integers) -> Array:
@@ -121,12 +121,12 @@ def _sum(size: int, target: Integers, terms: Callable[[Integers], Array], unroll
 def _spread_tangent(change: Array, indices: Integers) -> Array:
     """JAX would transpose a gather into a plain scatter."""
     if len(np.unique(indices)) == len(indices):
-        return _take_distinct(change, indices)
+        return take_distinct(change, indices)
     total = functools.partial(sum_at, change.shape[-1], indices)
     return jax.linear_transpose(total, change[..., indices])(change)[0]
 
 
-def _take_distinct(array: Array, table: Integers) -> Array:
+def take_distinct(array: Array, table: Integers) -> Array:
     past_the_end = array.shape[-1] + np.arange(table.size, dtype=np.int32).reshape(table.shape)
     return array.at[..., np.where(table == ABSENT, past_the_end, table)].get(
         mode="fill", fill_value=0, unique_indices=True, wrap_negative_indices=False
