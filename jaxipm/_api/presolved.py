@@ -122,7 +122,11 @@ class _Postsolve:
         trail, (xs, zs, barrier, answer, tol) = extra
         x, z, reason = sum(xs[1:], xs[0]), sum(zs[1:], zs[0]), answer.reason
         x = jnp.where(reason == ExitReason.IMPROVING_RAY, x, within_bounds(problem, x))
-        y, z = restored(self.rounds, problem, trail, x, z, reason == ExitReason.FARKAS_PROOF)
+        is_proof = reason == ExitReason.FARKAS_PROOF
+        if problem.mu is None:
+            # If only fixed variables have costs, the solver's multipliers are noise of its own scale.
+            z = jnp.where(is_proof | (~trail.fixed & (problem.gradient(x) != 0)).any(), z, 0)
+        y, z = restored(self.rounds, problem, trail, x, z, is_proof)
 
         settings = settings_for(self.dtype, x.dtype, self.P_dtype)
         blur, concave = jnp.zeros_like(tol), jnp.bool(False)

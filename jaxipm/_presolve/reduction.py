@@ -102,7 +102,7 @@ class Reduction:
 
     def barrier(self, problem: Problem, s: Array) -> Array:
         """From the slacks of a reduced centre, which inequalities as posed are not forced."""
-        none = jnp.zeros_like(s, shape=(*s.shape[:-1], len(self._equalities)))
+        none = _zeros(s) + jnp.zeros(len(self._equalities), s.dtype)
         slack = self.spread_multipliers(none, s)[..., self._stands_for] > 0
         return (slack & self._is_tightest(problem) | self.removed.resting)[
             ..., self._pairs_of(problem)
@@ -198,15 +198,19 @@ class Reduction:
 def all_limits(xp: Any, shapes: tuple[int, int, int], *limits: Any) -> Any:
     """h, in NumPy or in JAX, from `b_ub`, `b_lb`, `b_eq`, `lower` and `upper`."""
     (b_ub, b_lb, b_eq, lower, upper), (above, below, n) = limits, shapes
-    batch = np.broadcast_shapes(*(limit.shape[:-1] for limit in limits if limit is not None))
+    zeros = sum(_zeros(limit) for limit in limits if limit is not None)
 
     def block(limit: Any, sign: int, size: int) -> Any:
-        h = xp.full(1, np.inf, b_ub.dtype) if limit is None else sign * limit
-        return xp.broadcast_to(h, (*batch, size))
+        return zeros + xp.zeros(size, b_ub.dtype) + (np.inf if limit is None else sign * limit)
 
     signed = (b_ub, 1), (b_eq, 1), (b_lb, -1), (b_eq, -1), (lower, -1), (upper, 1)
     sizes = above, below, above, below, n, n
     return xp.concatenate([block(*b, size) for b, size in zip(signed, sizes, strict=True)], -1)
+
+
+def _zeros(vectors: Any) -> Any:
+    """One for each vector. Unlike a new array, they keep the batch's sharding."""
+    return vectors[..., :0].sum(axis=-1, keepdims=True)
 
 
 def _shapes(problem: Problem) -> tuple[int, int, int]:
@@ -222,7 +226,7 @@ def _places(blocks: Blocks, m: int, n: int) -> Integers:
 def _spread(values: Array, places: Integers, size: int) -> Array:
     """Zeros, with the values at these places."""
     if len(places) == 0:
-        return jnp.zeros_like(values, shape=(*values.shape[:-1], size))
+        return _zeros(values) + jnp.zeros(size, values.dtype)
     return take_distinct(values, _numbers(places, size))
 
 
