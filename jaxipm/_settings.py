@@ -150,6 +150,9 @@ class Settings:
     # If a right guess leaves less than this share of x, it is solved once more.
     cancellation: float = 0.1
 
+    # Drifted multipliers are taken back in up to so many passes. Rows that share no variable need two.
+    ascent_passes: int = 12
+
     # Active sets. Rows or columns are dependent if a combination is this small beside them.
     dependence: float = 1e-8
     # Refinement finds a combination of rows only up to the condition of the rest.

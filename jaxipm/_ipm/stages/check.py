@@ -1,14 +1,18 @@
 """Make an answer of the attempt's best point, and check it. Nothing else gives status 0."""
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxipm._ipm.embedding import diverging
+from jaxipm._ipm.multipliers import tightened
 from jaxipm._ipm.phases import CENTRING, CERTIFICATES, FEASIBILITY, OPTIMUM, Phase, among
+from jaxipm._ipm.prepared import Prepared
 from jaxipm._ipm.progress import Finding, Posed, Progress
-from jaxipm._ipm.recovery import solution
+from jaxipm._ipm.recovery import PrimalDual, solution
 from jaxipm._ipm.rounding import has_drifted, made_by_rounding
 from jaxipm._linalg.vectors import first_match, join, largest, select
+from jaxipm._problem.check import Check
 from jaxipm._status import ExitReason
 
 
@@ -18,7 +22,7 @@ def needed(progress: Progress) -> Array:
 
 def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
     """Keep the answer if it is the best so far. If it leaves no doubt, the problem is finished."""
-    (summary, _, state, _), finding = progress, _examine(posed, progress)
+    (summary, _, state, _), finding = progress, _examine(posed, progress, wanted)
     if posed.prepared.method._has_schedule:
         no = jnp.bool(False)
         finding = finding._replace(unclear=no, ran_off=no, strained=no)
@@ -39,7 +43,7 @@ def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
     return progress._replace(summary=summary, finding=finding)
 
 
-def _examine(posed: Posed, progress: Progress) -> Finding:
+def _examine(posed: Posed, progress: Progress, wanted: Array) -> Finding:
     (prepared, problem, *_), (summary, attempt, state, _) = posed, progress
     settings, tol, implicit = problem.settings, problem.tol, summary.implicit_equality
     point, active = state.best.point, state.best.active if implicit is None else implicit
@@ -52,7 +56,10 @@ def _examine(posed: Posed, progress: Progress) -> Finding:
     is_zero &= ~summary.pause.misled
     x = jnp.where(is_zero, 0, point.x)
     found = solution(prepared.problem, problem, point._replace(x=x), active)
-    checked = prepared.check(found, None if implicit is None else problem.present & ~implicit)
+    if implicit is None:
+        found, checked = checked_with_tight_multipliers(prepared, found, wanted)
+    else:
+        checked = prepared.check(found, problem.present & ~implicit)
 
     is_answer = among(summary.phase, OPTIMUM if implicit is None else CENTRING)
     passes = jnp.where(is_answer, checked.errors.worst, checked.errors.primal) <= tol
@@ -64,6 +71,23 @@ def _examine(posed: Posed, progress: Progress) -> Finding:
     if implicit is not None:
         return finding
     return _with_doubts(posed, progress, _with_active_set(posed, progress, finding))
+
+
+def checked_with_tight_multipliers(
+    prepared: Prepared, point: PrimalDual, wanted: Array
+) -> tuple[PrimalDual, Check]:
+    """If those fail, the point is judged as it came. As a loop, the check is compiled once."""
+    tight, moved = tightened(prepared.problem, point, prepared.settings, wanted)
+
+    def judge(trial: tuple[Array, Array, Check]) -> tuple[Array, Array, Check]:
+        is_tight = ~trial[1]
+        checked = prepared.check(select(is_tight, tight, point))
+        return is_tight & moved & ~(checked.errors.worst <= prepared.tol), is_tight, checked
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(prepared.check, point))
+    first = jnp.bool(True), jnp.bool(False), blank
+    _, is_tight, checked = lax.while_loop(lambda trial: trial[0], judge, first)
+    return select(is_tight, tight, point), checked
 
 
 def _with_active_set(posed: Posed, progress: Progress, finding: Finding) -> Finding:
