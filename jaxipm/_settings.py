@@ -18,6 +18,13 @@ class Settings:
     data_eps: float = 2.0**-52
     default_maxiter: int = 300
 
+    # Presolve. Restoring and checking the answer costs a second kernel, and about two iterations.
+    # That pays from this many rows and columns on, if at most this share of their product is left.
+    presolve_from_size: int = 24
+    presolve_share: float = 0.7
+    # Each round of reductions costs a product with A, and later ones find little.
+    presolve_rounds: int = 16
+
     # Scaling. More passes save no iterations.
     equilibration_passes: int = 3
     # Below this share of the other data, a constant or a cost starts to lose its say in the units.
@@ -142,6 +149,9 @@ class Settings:
     exact_error: float = 1e-12
     # If a right guess leaves less than this share of x, it is solved once more.
     cancellation: float = 0.1
+
+    # Drifted multipliers are taken back in up to so many passes. Rows that share no variable need two.
+    ascent_passes: int = 12
 
     # Active sets. Rows or columns are dependent if a combination is this small beside them.
     dependence: float = 1e-8

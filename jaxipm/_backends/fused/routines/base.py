@@ -1,8 +1,8 @@
 """What a routine is, and how traced code and generated code call one."""
 
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Hashable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,13 @@ from jaxipm._backends.fused.layout import REAL, Layout
 
 _routine = Primitive("routine")
 _routine.def_abstract_eval(lambda *_, routine: jax.core.ShapedArray((routine.size,), REAL))
+
+# How a product gathers its terms, starting from zero: by `operator.add`, or by `greater`.
+Combine = Callable[[Value, Value], Value]
+
+
+def greater(a: Value, b: Value) -> Value:
+    return (a > b).select(a, b)
 
 
 class Tables:
