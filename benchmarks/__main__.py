@@ -13,6 +13,7 @@ ONE_CORE = (
     "battery",
     "pytorch",
     "control",
+    "closed_loop",
     "large",
     "cvar",
     "presolve",
@@ -33,6 +34,8 @@ VALIDATION = (
     "scenarios",
     "random_qps",
     "maros_meszaros",
+    "pairs",
+    "ranges",
     "settings",
 )
 PARTS = DEFAULT + ON_DEVICE + VALIDATION

@@ -57,7 +57,7 @@ class Stack:
         sizes = [(len(one.x), len(one.slack), len(one.con)) for one in results]
         if sizes != self._sizes:
             raise ValueError("warm_start must hold one result for each problem, of the same size")
-        plain = [dataclasses.replace(one, history=None) for one in results]
+        plain = [dataclasses.replace(one, history=None, ranging=None) for one in results]
         return jax.tree.map(lambda *leaves: _padded(list(leaves), 0), *plain)
 
 
@@ -139,4 +139,10 @@ def _cut(result: LinprogResult, n: int, inequalities: int, equalities: int) -> L
 
     history = result.history and result.history._replace(x=result.history.x[:, :n])
     certificate = LinprogCertificate(**cut(result.certificate))
-    return dataclasses.replace(result, **cut(result), certificate=certificate, history=history)
+    ranging = result.ranging and result.ranging._make(
+        ends[:length]
+        for ends, length in zip(result.ranging, (n, inequalities, equalities), strict=True)
+    )
+    return dataclasses.replace(
+        result, **cut(result), certificate=certificate, history=history, ranging=ranging
+    )

@@ -5,18 +5,21 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxipm._api.arrays import is_traced
-from jaxipm._api.constants import constants_of
+from jaxipm._api.constants import constants_of, is_staging
 from jaxipm._api.forms import Form
 from jaxipm._api.inputs import batch_of, own_axes
 from jaxipm._api.memory import require_room_under_vmap
 from jaxipm._api.options import Options
 from jaxipm._api.presolved import solve_reduced
+from jaxipm._api.results import Ranging
 from jaxipm._backends.dispatch import interruptible
 from jaxipm._backends.sequence import Sequence
-from jaxipm._backends.task import Solve
+from jaxipm._backends.task import Constant, Solve
 from jaxipm._batching.executor import Executor
 from jaxipm._batching.placement import dealt_out, follow_layout, free_to_move, mesh_of
 from jaxipm._diff.rules import Rule, with_derivatives
@@ -31,13 +34,31 @@ from jaxipm._problem.quadratic import diagonal_of, symmetric_part
 def solve(form: Form, problem: Problem, limits: Limits, options: Options) -> Any:
     """The loop is compiled apart from the derivatives, so that every mode of them shares it."""
     problem = free_to_move(problem, options.devices)
-    options = dataclasses.replace(options, reduction=plan(problem, constants_of(problem)))
+    options = _using_constants(problem, limits, options)
     if is_traced(problem):
         result, point = _run_as_posed(form, lax.stop_gradient(problem), limits, options)
         return _differentiable(form, problem, result, point, options)
     if options.devices:
         problem = dealt_out(problem, own_axes(problem), batch_of(problem), options.devices)
     return _run_plain(form, problem, limits, options)
+
+
+def _using_constants(problem: Problem, limits: Limits, options: Options) -> Options:
+    """Ranges are of the problem as posed, so they rule out presolve."""
+    names = constants_of(problem)
+    if not options.ranging and (reduction := plan(problem, names)):
+        return dataclasses.replace(options, reduction=reduction)
+    if problem.warm_start is None or not is_staging():
+        return options
+    if "P" in names:
+        with jax.ensure_compile_time_eval():
+            problem, names = _symmetrised(problem), names | {"P_diagonal"}
+    else:
+        problem = _symmetrised(problem)  # That adds a leaf to the count.
+    fields = [*((name in names, field) for name, field in problem._asdict().items()), (True, limits)]
+    leaves = [(known, leaf) for known, field in fields for leaf in jax.tree.leaves(field)]
+    constants = ((i, Constant.of(leaf)) for i, (known, leaf) in enumerate(leaves) if known)
+    return dataclasses.replace(options, constants=tuple(constants))
 
 
 @partial(jax.jit, static_argnames=("form", "options"))
@@ -47,8 +68,14 @@ def _run(form: Form, problem: Problem, limits: Limits, options: Options) -> tupl
     problem, rank = _aligned(problem)
     limits = jax.tree.map(lambda limit: limit.reshape((1,) * rank), limits)
     check = partial(require_room_under_vmap, options.history_length, options.devices)
-    execute, sequence = Executor(rank, options.backend, options.devices), Sequence(options.vertex)
-    return execute(task, problem, limits, mapper=sequence, check=check)[0]
+    execute = Executor(rank, options.backend, options.devices)
+    sequence = Sequence(options.vertex, options.ranging, options.constants)
+    (result, point), ends = execute(task, problem, limits, mapper=sequence, check=check)
+    if ends is not None:
+        cuts = np.cumsum([problem.c.shape[-1], problem.b_ub.shape[-1]])
+        ranging = Ranging(*jnp.split(jnp.stack(ends, axis=-1), cuts, axis=-2))
+        result = dataclasses.replace(result, ranging=ranging)
+    return result, point
 
 
 def _run_as_posed(
@@ -86,11 +113,16 @@ def _differentiable(
     return dataclasses.replace(result, **values)
 
 
+def _symmetrised(problem: Problem) -> Problem:
+    if problem.P is None:
+        return problem
+    P = symmetric_part(problem.P, problem.c.shape[-1])
+    return problem._replace(P=P, P_diagonal=diagonal_of(P))
+
+
 def _aligned(problem: Problem) -> tuple[Problem, int]:
     """Make P symmetric, and give all leaves the same number of batch axes."""
-    if problem.P is not None:
-        P = symmetric_part(problem.P, problem.c.shape[-1])
-        problem = problem._replace(P=P, P_diagonal=diagonal_of(P))
+    problem = _symmetrised(problem)
     rank, own = len(batch_of(problem)), own_axes(problem)
     problem = jax.tree.map(lambda leaf, own: leaf[(None,) * (rank + own - leaf.ndim)], problem, own)
     return follow_layout(problem, rank), rank

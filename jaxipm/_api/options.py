@@ -13,6 +13,7 @@ from jaxipm._api.arrays import working_dtype
 from jaxipm._api.inputs import batch_of, pair_count
 from jaxipm._api.memory import require_room_for_history
 from jaxipm._backends.dispatch import Backend, Preference
+from jaxipm._backends.task import Constants
 from jaxipm._batching.placement import Devices
 from jaxipm._ipm.full_step import FullStep
 from jaxipm._ipm.method import Method
@@ -36,7 +37,9 @@ class Options:
     devices: Devices | None
     vertex: bool
     P_dtype: np.dtype  # In which it came, which may be narrower than the problem's.
+    ranging: bool = False
     reduction: Reduction | None = None
+    constants: Constants = ()
 
 
 def read_options(
@@ -49,6 +52,7 @@ def read_options(
     devices: Any,
     backend: Any,
     vertex: Any,
+    ranging: Any = False,
 ) -> tuple[Options, Limits]:
     """`P` is as the user gave it."""
     if method is None:
@@ -57,10 +61,10 @@ def read_options(
         raise TypeError(
             f"method must be jaxipm.PredictorCorrector() or jaxipm.FullStep(), not {method!r}"
         )
-    for name, flag in {"history": history, "vertex": vertex}.items():
+    for name, flag in {"history": history, "vertex": vertex, "ranging": ranging}.items():
         if not isinstance(flag, bool):
             raise TypeError(f"{name} must be True or False, not {flag!r}")
-    _refuse_conflicts(problem, method, vertex)
+    _refuse_conflicts(problem, method, "ranging=True" if ranging else "vertex=True" * vertex)
     if problem.mu is not None and isinstance(method, FullStep):
         # The paper's rule only ever shrinks μ, so it cannot come to rest at a centre.
         method = PredictorCorrector(method.direction)
@@ -81,16 +85,18 @@ def read_options(
         require_room_for_history(problem, math.prod(batch_of(problem)), maxiter, devices)
     length = max(maxiter, 1) if history else None
     P_dtype = dtype if P is None else min(working_dtype(P), dtype)
-    options = Options(method, length, _backend(backend), _devices(devices), vertex, P_dtype)
+    place = _backend(backend), _devices(devices)
+    options = Options(method, length, *place, vertex or ranging, P_dtype, ranging)
     limits: Any = np.asarray(tol, dtype), np.asarray(maxiter, np.int32)
     return options, Limits(*limits)
 
 
-def _refuse_conflicts(problem: Problem, method: Method, vertex: bool) -> None:
+def _refuse_conflicts(problem: Problem, method: Method, vertex: str) -> None:
+    """`vertex` is the keyword that asks for one, if any does."""
     for name in ("mu", "P"):
         if vertex and getattr(problem, name) is not None:
-            raise ValueError(f"vertex=True cannot go with {name}, whose solution need be no vertex")
-    asked = {"P": problem.P, "warm_start": problem.warm_start, "vertex=True": vertex or None}
+            raise ValueError(f"{vertex} cannot go with {name}, whose solution need be no vertex")
+    asked = {"P": problem.P, "warm_start": problem.warm_start, vertex: vertex or None}
     for name, value in asked.items():
         if isinstance(method, FullStep) and value is not None:
             raise ValueError(

@@ -94,6 +94,17 @@ class LinprogCertificate(NamedTuple):
     x: Array
 
 
+class Ranging(NamedTuple):
+    """For each entry, the lowest and the highest value at which the basis stays optimal.
+
+    A row with two limits ranges the one that binds, or else its upper one. If unsolved, NaN.
+    """
+
+    c: Array
+    b_ub: Array
+    b_eq: Array
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
     x: Array
@@ -193,6 +204,7 @@ class LinprogResult(Result):
     lower: Constraint
     upper: Constraint
     certificate: LinprogCertificate
+    ranging: Ranging | None = None
 
     @property
     def slack(self) -> Array:

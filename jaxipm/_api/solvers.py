@@ -49,8 +49,9 @@ def solve(
         weights: (..., n), with `mu`: return the centre where x·s = mu·weights.
         warm_start: An earlier result for the same shapes, to start from. Its batch axes
             broadcast, and an entry that was not solved means a cold start.
-        vertex: Whether to return a vertex, exact to rounding. Among tied optima the default is a
-            point between them. If no vertex is found, the status is 4.
+        vertex: Whether to return a vertex, exact to rounding, and its basis's multipliers. Among
+            tied optima the default is a point between them. If no vertex is found, the status is
+            4. An infeasible problem's certificate then has few entries.
         history: Whether to record each iteration in the result's `history`.
         devices: Spread the batch over these, such as `jax.devices()`.
         backend: "fused" for one native kernel, or "xla" for the portable program. By default
@@ -92,6 +93,7 @@ def linprog(
     mu: Any = None,
     warm_start: Any = None,
     vertex: bool = False,
+    ranging: bool = False,
     history: bool = False,
     devices: Sequence[Any] | None = None,
     backend: str | None = None,
@@ -111,6 +113,8 @@ def linprog(
         bounds: One (lower, upper) pair, a pair for each variable, or an array (..., n, 2).
             Also `scipy.optimize.Bounds`, or a number beside a vector, as in `(0, capacities)`.
             None, an infinity and a magnitude of 1e20 or more mean no bound.
+        ranging: Whether to return, in the result's `ranging`, the interval of each cost and each
+            right-hand side over which the basis stays optimal. It implies `vertex`.
         callback, options, x0, integrality: Accepted so that SciPy scripts run. `options` may
             set `maxiter` and tolerances; what cannot be honoured is warned of or refused.
 
@@ -126,6 +130,6 @@ def linprog(
     )
     problem = with_warm_start(problem, warm_start, LinprogResult)
     static, limits = read_options(
-        problem, P, method, tol, maxiter, history, devices, backend, vertex
+        problem, P, method, tol, maxiter, history, devices, backend, vertex, ranging
     )
     return compiled.solve(GENERAL_FORM, problem, limits, static)

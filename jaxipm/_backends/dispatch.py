@@ -24,7 +24,7 @@ from jax.interpreters import mlir
 from jaxipm._backends import hooks
 from jaxipm._backends.fused.errors import TooLargeError, UnsupportedError
 from jaxipm._backends.task import (
-    Constant,
+    Constants,
     Earlier,
     Operands,
     Pivots,
@@ -55,8 +55,6 @@ class Preference(enum.Enum):
 class Backend:
     preference: Preference
     schedule: Schedule | None = None  # Of the XLA program. By default the platform's own.
-    # The leaves of the batch whose values are known already, by their numbers.
-    constants: tuple[tuple[int, Constant], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -67,6 +65,7 @@ class _Call:
     backend: Backend
     results: tuple[jax.ShapeDtypeStruct, ...]
     x64: bool
+    constants: Constants
     unread: frozenset[int] = frozenset()  # The numbers of the results that nobody needs.
 
     def read(self, results: Iterable[Any]) -> list[Any]:
@@ -74,13 +73,20 @@ class _Call:
 
     def operands(self, arrays: Sequence[Any]) -> Operands:
         leaves, rest = arrays[: self.structure.num_leaves], arrays[self.structure.num_leaves :]
-        constants = {i: one.values for i, one in self.backend.constants}
+        constants = {i: one.values for i, one in self.constants}
         return Operands(
             leaves, self.rank, constants, self.unread, rest[0] if rest else None, rest[1:]
         )
 
 
-def run(task: Task, batch: Any, rank: int, backend: Backend, earlier: Earlier | None = None) -> Any:
+def run(
+    task: Task,
+    batch: Any,
+    rank: int,
+    backend: Backend,
+    earlier: Earlier | None = None,
+    constants: Constants = (),
+) -> Any:
     """`task(*batch)` for each problem. Every result has the whole batch shape."""
     leaves, structure = jax.tree.flatten(batch)
     shape = batch_shape(batch, rank)
@@ -88,7 +94,8 @@ def run(task: Task, batch: Any, rank: int, backend: Backend, earlier: Earlier | 
     results = tuple(jax.ShapeDtypeStruct(shape + one.shape, one.dtype) for one in shapes)
     if math.prod(shape) == 0:
         return jax.tree.unflatten(result_structure, [jnp.zeros_like(one) for one in results])
-    call = _Call(task, structure, rank, backend, results, jax.config.read("jax_enable_x64"))
+    x64 = jax.config.read("jax_enable_x64")
+    call = _Call(task, structure, rank, backend, results, x64, constants)
     values = _varying_as(leaves, _batched.bind(*leaves, *jax.tree.leaves(earlier), call=call))
     return jax.tree.unflatten(result_structure, values)
 

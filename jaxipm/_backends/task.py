@@ -127,8 +127,24 @@ class Operands(NamedTuple):
     earlier: Sequence[Array]  # For each of the other results.
 
 
+@dataclass(frozen=True)
 class Constant:
-    values: np.ndarray
+    """An array that is known while the program is compiled. It compares by value."""
+
+    contents: bytes
+    dtype: np.dtype
+
+    @classmethod
+    def of(cls, array: Any) -> "Constant":
+        return cls(np.asarray(array).tobytes(), array.dtype)
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.frombuffer(self.contents, self.dtype)
+
+
+# With the numbers that they have among a batch's leaves.
+Constants = tuple[tuple[int, Constant], ...]
 
 
 def widened(tree: Any) -> Any:

@@ -28,6 +28,7 @@ def run(arguments: Namespace) -> Exit:
         "tol": arguments.tol,
         "maxiter": arguments.maxiter,
         "vertex": arguments.vertex,
+        "ranging": arguments.ranging,
         "history": arguments.log or arguments.plot is not None,
     }
     _check_outputs(arguments)
@@ -68,7 +69,9 @@ def _solve(file: Path, relax: bool, options: dict[str, Any]) -> reports.Outcome:
         raise ValueError(f"{file}: {error}") from None
     finally:
         jax.clear_caches()  # Each file has its own program, and many would fill the memory.
-    return reports.Outcome(file, model, jax.device_get(result), time.perf_counter() - start)
+    conflict = model.conflict(result) if options["vertex"] or options["ranging"] else []
+    seconds = time.perf_counter() - start
+    return reports.Outcome(file, model, jax.device_get(result), conflict, seconds)
 
 
 def _method(arguments: Namespace) -> Method:

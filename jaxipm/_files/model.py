@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from functools import partial
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +12,22 @@ import numpy as np
 import scipy.sparse
 from jax import Array
 
-from jaxipm._api.arrays import as_array, vector
+from jaxipm._api.arrays import as_array, is_traced, vector
 from jaxipm._api.matrices import SparseMatrix
 from jaxipm._api.offset import with_offset
-from jaxipm._api.results import Constraint, LinprogResult
+from jaxipm._api.results import Constraint, LinprogResult, Ranging
 from jaxipm._api.solvers import linprog
 from jaxipm._files.rows import Placement, place_rows
+from jaxipm._status import Status
+
+
+class Limit(NamedTuple):
+    kind: str  # "row" or "column".
+    name: str
+    side: str  # "lower" or "upper".
+
+    def __str__(self) -> str:
+        return f"the {self.side} limit of {self.kind} {self.name}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +58,7 @@ class Model:
 
         `fun` and the marginals are in the file's own sense, and `fun` includes the offset.
         `ineqlin` has an entry for each row, in the file's order, and its `residual` is
-        `row_upper - A @ x`. So has the certificate's. `eqlin` is empty.
+        `row_upper - A @ x`. So has the certificate's, and `ranging.b_ub`. `eqlin` is empty.
         """
         if "P" in options:
             raise TypeError("a Model has its own P: change it with dataclasses.replace(model, P=P)")
@@ -66,6 +76,36 @@ class Model:
     def row_marginals(self, result: LinprogResult) -> Array:
         """The derivative of `fun` in each row's binding limit: `result.ineqlin.marginals`."""
         return result.ineqlin.marginals
+
+    def conflict(self, result: LinprogResult) -> list[Limit]:
+        """The limits of rows and columns that an infeasible result's certificate combines.
+
+        They cannot all hold. With `vertex=True` they are few. Any other result has none.
+        """
+        if is_traced(result) or np.ndim(result.status):
+            raise ValueError(
+                "conflict needs the result of one problem, outside jit: pick one from a batch by "
+                "jax.tree.map(lambda a: a[i], result)"
+            )
+        if result.status != Status.INFEASIBLE:
+            return []
+        proof = jax.device_get(result.certificate)
+        below, above = proof.ineqlin > 0, proof.ineqlin < 0
+        if not any(part.any() for part in proof):
+            # The two multipliers of a row whose limits cross have cancelled.
+            crossed = np.greater(self.row_lower, self.row_upper).reshape(-1, len(below))
+            below = above = crossed.any(axis=0)
+        kinds = {
+            "row": (self.row_names, below, above),
+            "column": (self.column_names, proof.lower, proof.upper),
+        }
+        return [
+            Limit(kind, name, side)
+            for kind, (names, *entries) in kinds.items()
+            for name, *pair in zip(names, *entries, strict=True)
+            for side, entry in zip(("lower", "upper"), pair, strict=True)
+            if entry
+        ]
 
     def __repr__(self) -> str:
         m, n = np.shape(self.A)[-2:]
@@ -108,7 +148,17 @@ def _for_model(
         ineqlin=Constraint(placement.signed(marginals), residual),
         eqlin=Constraint(none, none),
         certificate=proof._replace(ineqlin=placement.signed(farkas), eqlin=none),
+        ranging=result.ranging and _ranging_for_model(result.ranging, placement, maximize),
     )
+
+
+def _ranging_for_model(ranging: Ranging, placement: Placement, maximize: bool) -> Ranging:
+    def mirrored(ends: Array) -> Array:
+        return 0 - ends[..., ::-1]
+
+    rows = placement.joined(*(ends.swapaxes(-1, -2) for ends in ranging[1:])).swapaxes(-1, -2)
+    rows = jnp.where(placement.negated[:, None], mirrored(rows), rows)
+    return Ranging(mirrored(ranging.c) if maximize else ranging.c, rows, rows[..., :0, :])
 
 
 def _turned(result: LinprogResult, maximize: bool) -> LinprogResult:
