@@ -177,6 +177,8 @@ class Settings:
     # The tolerances of the pivots double with each round after so many, up to the last.
     usual_rounds: int = 4
     most_rounds: int = 18
+    # After at most so many steps from a warm start, the point is not solved for again.
+    few_steps: int = 12
     # A residual below this share of the point is not solved for.
     unrefined_share: float = 1e-14
     # A QP's start may hold so many constraints. More are quicker to factor than to exchange.
@@ -185,6 +187,10 @@ class Settings:
     proximity: float = 1e-9
     # A variable without curvature gets this share of the largest.
     flat_proximity: float = 1e-7
+    # Equalities may be dependent, so they give way by this many eps.
+    equality_give: float = 64
+    # A variable can be held if it moves this many times as far as that alone would let it.
+    pivot_margin: float = 100
 
     # Convexity. With P scaled to a unit diagonal, eigenvalues down to minus this count as rounding.
     convexity_limit: float = 1e-6

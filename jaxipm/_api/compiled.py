@@ -22,7 +22,7 @@ from jaxipm._backends.sequence import Sequence
 from jaxipm._backends.task import Constant, Solve
 from jaxipm._batching.executor import Executor
 from jaxipm._batching.placement import dealt_out, follow_layout, free_to_move, mesh_of
-from jaxipm._diff.rules import Rule, with_derivatives
+from jaxipm._diff.rules import Rule, pushed, with_derivatives
 from jaxipm._ipm.prepared import Limits
 from jaxipm._ipm.recovery import PrimalDual
 from jaxipm._presolve.plan import plan
@@ -36,11 +36,27 @@ def solve(form: Form, problem: Problem, limits: Limits, options: Options) -> Any
     problem = free_to_move(problem, options.devices)
     options = _using_constants(problem, limits, options)
     if is_traced(problem):
-        result, point = _run_as_posed(form, lax.stop_gradient(problem), limits, options)
-        return _differentiable(form, problem, result, point, options)
+        return (_staged if is_staging() else _traced)(form, options, problem, limits)
     if options.devices:
         problem = dealt_out(problem, own_axes(problem), batch_of(problem), options.devices)
     return _run_plain(form, problem, limits, options)
+
+
+def _traced(form: Form, options: Options, problem: Problem, limits: Limits) -> Any:
+    result, point = _run_as_posed(form, lax.stop_gradient(problem), limits, options)
+    return _differentiable(form, problem, result, point, options)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _staged(form: Form, options: Options, problem: Problem, limits: Limits) -> Any:
+    """Unless it is differentiated, the kernel need write only the results that are read."""
+    return _run_as_posed(form, problem, limits, options)[0]
+
+
+@partial(_staged.defjvp, symbolic_zeros=True)
+def _staged_jvp(form: Form, options: Options, primals: Any, tangents: Any) -> Any:
+    problem, limits = primals
+    return pushed(lambda data: _traced(form, options, data, limits), problem, tangents[0])
 
 
 def _using_constants(problem: Problem, limits: Limits, options: Options) -> Options:

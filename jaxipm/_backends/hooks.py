@@ -5,9 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import stablehlo
-from jax.interpreters import mlir, partial_eval
+from jax.interpreters import batching, mlir, partial_eval
 
 
 def is_export(context: Any) -> bool:
@@ -30,6 +32,47 @@ def drop_unread_results(primitive: Any, narrowed: Callable[..., Any]) -> None:
         return needed, eqn.replace(invars=list(inputs), outvars=list(results), params=params)
 
     partial_eval.dce_rules[primitive] = rule
+
+
+def with_vmap_rule(function: Callable[[Any], Any], rule: Callable[[Any], Any], tree: Any) -> Any:
+    """`function(tree)`. Under `vmap` it is `rule(tree)`, with a new first axis on every leaf.
+
+    Unlike `custom_vmap`, this lets JAX drop the work on results that nobody reads.
+    """
+    jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(tree)
+    (leaves, structure), read = jax.tree.flatten(tree), (True,) * len(jaxpr.out_avals)
+
+    def flat_rule(leaves: list[Any]) -> list[Any]:
+        return jax.tree.leaves(rule(jax.tree.unflatten(structure, leaves)))
+
+    results = _ruled.bind(*leaves, body=jaxpr, rule=flat_rule, read=read)
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+def _run_body(*leaves: Any, body: ClosedJaxpr, **_: Any) -> list[Any]:
+    return jaxpr_as_fun(body)(*leaves)
+
+
+def _follow_rule(leaves: Any, axes: Any, *, rule: Any, read: tuple[bool, ...], **_: Any) -> Any:
+    pairs = zip(leaves, axes, strict=True)
+    moved = [leaf[None] if axis is None else jnp.moveaxis(leaf, axis, 0) for leaf, axis in pairs]
+    return list(itertools.compress(rule(moved), read)), [0] * sum(read)
+
+
+def _pruned(used: list[bool], inputs: int, *, body: ClosedJaxpr, rule: Any, read: Any) -> Any:
+    jaxpr, _ = partial_eval.dce_jaxpr(body.jaxpr, used, instantiate=True)
+    left = iter(used)
+    read = tuple(was and next(left) for was in read)
+    return [True] * inputs, {"body": ClosedJaxpr(jaxpr, body.consts), "rule": rule, "read": read}
+
+
+_ruled = Primitive("jaxipm_with_vmap_rule")
+_ruled.multiple_results = True
+_ruled.def_impl(_run_body)
+_ruled.def_effectful_abstract_eval(lambda *_, body, **__: (body.out_avals, body.effects))
+batching.primitive_batchers[_ruled] = _follow_rule
+mlir.register_lowering(_ruled, mlir.lower_fun(_run_body, multiple_results=True))
+drop_unread_results(_ruled, _pruned)
 
 
 def lower(function: Callable[..., list[Any]], context: Any, operands: tuple[Any, ...]) -> Any:

@@ -6,23 +6,15 @@ from typing import Any
 import jax
 from jax import Array
 
+from jaxipm._backends.hooks import with_vmap_rule
 from jaxipm._backends.task import batch_shape
 
 
 def absorb_vmap(run: Callable[[Any, int], Any], batch: Any, rank: int) -> Any:
     """`run(batch, rank)`, where each enclosing `vmap` adds an axis in front of the batch."""
-
-    @jax.custom_batching.custom_vmap
-    def call(batch: Any) -> Any:
-        return run(batch, rank)
-
-    @call.def_vmap
-    def call_with_one_more_axis(_: int, mapped: list[Any], batch: Any) -> tuple[Any, Any]:
-        batch = jax.tree.map(lambda has, leaf: leaf if has else leaf[None], mapped[0], batch)
-        result = absorb_vmap(run, batch, rank + 1)
-        return result, jax.tree.map(lambda _: True, result)
-
-    return call(batch)
+    return with_vmap_rule(
+        lambda batch: run(batch, rank), lambda batch: absorb_vmap(run, batch, rank + 1), batch
+    )
 
 
 def each(function: Callable[..., Any], rank: int, *batch: Any) -> Any:

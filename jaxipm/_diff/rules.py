@@ -64,7 +64,7 @@ def _with_derivatives_jvp(rule: Rule, primals: Any, tangents: Any) -> Any:
             solution = _as_posed(reduction, problem, solution, execute.rank)
         return _only(solved, each(values_of, execute.rank, problem, solution))
 
-    return with_derivatives(rule, *primals), _push(values, problem, tangents[0])
+    return with_derivatives(rule, *primals), pushed(values, problem, tangents[0])[1]
 
 
 def _as_posed(
@@ -109,7 +109,7 @@ def _optimal_value_jvp(rank: int, primals: Any, tangents: Any) -> tuple[Array, A
         x, y, z = variables
         return problem.objective(x) + (y * equality).sum() + (z * inequality).sum()
 
-    change = _push(lambda data: each(lagrangian, rank, data, variables), problem, tangents[0])
+    change = pushed(lambda data: each(lagrangian, rank, data, variables), problem, tangents[0])[1]
     return _optimal_value(rank, problem, variables), change
 
 
@@ -145,7 +145,7 @@ def _solution_jvp(execute: Executor, primals: Any, tangents: Any) -> tuple[_Prim
     def conditions(data: Problem) -> tuple[Variables, Array]:
         return each(_conditions, execute.rank, _finite(data), variables), relative_centre(data)
 
-    change, growth = _push(conditions, problem, tangents[0])
+    change, growth = pushed(conditions, problem, tangents[0])[1]
     sides = Variables(-change.x, -change.y, jnp.where(binding, -change.z - s * growth, 0))
     at = Linearisation(variables, binding, s_over_z, solved, ridge)
     step = _only(solved, _solve(execute, problem, at, _only(solved, sides)))
@@ -199,8 +199,8 @@ def _linearised(problem: Problem, at: Linearisation, step: Variables) -> Variabl
     return Variables(x, y, jnp.where(at.binding, z - at.s_over_z * step.z, -step.z))
 
 
-def _push(function: Callable[[Problem], Any], problem: Problem, tangent: Problem) -> Any:
-    """The function's tangent, with no work for the data that hold still."""
+def pushed(function: Callable[[Problem], Any], problem: Problem, tangent: Problem) -> Any:
+    """The function's value and its tangent, with no work for the data that hold still."""
     leaves, structure = jax.tree.flatten(problem)
     tangents = jax.tree.leaves(tangent)
     moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)}
@@ -209,7 +209,7 @@ def _push(function: Callable[[Problem], Any], problem: Problem, tangent: Problem
         merged = [moved.get(i, leaf) for i, leaf in enumerate(leaves)]
         return function(jax.tree.unflatten(structure, merged))
 
-    return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))[1]
+    return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
 
 
 def _finite(problem: Problem) -> Problem:

@@ -1,6 +1,6 @@
-"""The product form: a file of elementary matrices E = I − η e_rᵀ with η_r = 1, one for each pivot.
+"""The product form: a file of elementary matrices E = I − η e_rᵀ, one for each pivot.
 
-E moves a vector along η until its entry r is zero.
+With η_r = 1, E moves a vector along η until its entry r is zero.
 """
 
 from typing import Any, NamedTuple, Protocol
@@ -39,8 +39,14 @@ class SparseLU(Protocol):
         rows' own variables. A factor that is made `again` leaves the first one intact.
         """
 
-    def solve(self, factor: Any, v: Array, transposed: bool) -> Array:
-        """Fill in the zeros that stand for a null vector's basic entries, and spoil its others."""
+    def change(self, factor: Any, v: Array, transposed: bool) -> Array:
+        """(Z − I) v or its transpose. Z v is the null vector that has v's nonbasic entries."""
+
+    def column(self, factor: Any, index: Array) -> Array:
+        """The `change` of a unit vector."""
+
+    def row(self, factor: Any, file: EtaFile, etas: Any, index: Array) -> Array:
+        """The transposed `change` of what the transposed etas make of a unit vector."""
 
 
 class _Product(NamedTuple):

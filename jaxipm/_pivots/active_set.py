@@ -1,8 +1,8 @@
 """The dual active-set method of Goldfarb and Idnani, for a QP.
 
-The KKT system of the equalities is factored once. Each constraint that is added or dropped is an
-exchange on the vector (v, d): of a variable that is *held* at a limit, v is given and d is solved
-for, and of any other it is the reverse.
+Of a variable that is *held* at a limit, v is given and d is solved for. Of any other it is the
+reverse. The KKT system is factored once, with the equalities held. To hold or release a further
+variable is to exchange its v for its d, which adds one elementary matrix to a file.
 """
 
 from typing import Any, NamedTuple
@@ -10,20 +10,19 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._kkt.choice import kkt_solver
-from jaxipm._linalg.diagonal import Diagonal
-from jaxipm._linalg.vectors import entry, first_match, join, largest, select
+from jaxipm._linalg.vectors import entry, first_match, largest, select
 from jaxipm._pivots.basis import Updates, no_updates, updated
-from jaxipm._pivots.bounded import Bounded, Point, joined
+from jaxipm._pivots.bounded import Bounded, Point
+from jaxipm._pivots.equalities import Equalities
 from jaxipm._pivots.starts import Start
 from jaxipm._pivots.state import Outcome
-from jaxipm._problem.quadratic import row_sizes
 
 
 class State(NamedTuple):
     point: Point
     held: Array
     updates: Updates
+    chosen: Array  # The variable that the next step is for. Past the last, there is none.
     steps: Array
     outcome: Array
 
@@ -31,106 +30,96 @@ class State(NamedTuple):
 class ActiveSetMethod:
     def __init__(self, form: Bounded, start: Start, ridge: Array | None) -> None:
         """All of this depends on the matrices and the start alone."""
-        self.form, self.settings, routines = form, form.settings, form.A.routines
-        self._factor_equalities(ridge)
+        self.form, self.settings, self.base = form, form.settings, Equalities(form, ridge)
         most = min(len(form.c), self.settings.most_held)
         self.most_updates = 2 * most + 2
-        like = join(form.units, form.units)
-        self._first, self._file = (routines.eta_file(k, like) for k in (most, self.most_updates))
-        waiting = ~start.inside & (start.point.d != 0) & ~self.equalities
+        self._first, self._file = (
+            form.A.routines.eta_file(count, form.units) for count in (most, self.most_updates)
+        )
+        waiting = ~start.inside & (start.point.d != 0) & ~self.base.held
         self.fits = waiting.sum() <= most
         self.first, self.held = self._holding(waiting & self.fits)
 
     def solve(self, point: Point, wanted: Array) -> State:
-        """In rounds, each of which solves for the point anew and then takes steps."""
-        form, settings = self.form, self.settings
-
-        def round_(state: State) -> State:
-            old, held = state.point, state.held
-            v, d = form.consistent(old)
-            change = self._extended(Point(held * (old.v - v), ~held * -d), state.updates)
-            point = Point(jnp.where(held, old.v, v + change.v), jnp.where(held, d + change.d, 0))
-            size = largest(jnp.abs(point.v))
-            settled = largest(jnp.abs(point.v - old.v)) <= settings.active_set_accuracy * size
-            settled &= state.steps > 0
-            forces = jnp.maximum(largest(jnp.abs(point.d)), largest(jnp.abs(form.c)))
-            tolerances = Point(*(settings.exact_error * one for one in (size, forces)))
-            chosen = self._choice(
-                state._replace(point=point), tolerances, jnp.full_like(form.index[0], len(v))
-            )
-            cases = [
-                (settled & (chosen == len(v)), Outcome.OPTIMAL),
-                (state.steps >= 2 * self.most_updates, Outcome.FAILED),
-            ]
-            state = State(
-                point, held, state.updates, state.steps + 1, first_match(cases, Outcome.RUNNING)
-            )
-
-            def goes_on(search: tuple[State, Array]) -> Array:
-                return (search[0].outcome == Outcome.RUNNING) & (search[1] < len(v))
-
-            return lax.while_loop(
-                goes_on, lambda search: self._step(*search, tolerances), (state, chosen)
-            )[0]
-
         outcome = first_match([(wanted & self.fits, Outcome.RUNNING)], Outcome.FAILED)
-        first = State(point, self.held, no_updates(self._file), jnp.int32(0), outcome)
-        return lax.while_loop(lambda state: state.outcome == Outcome.RUNNING, round_, first)
+        updates, none = no_updates(self._file), jnp.zeros_like(self.form.index, shape=())
+        first = State(point, self.held, updates, none, jnp.int32(0), outcome)
+        return lax.while_loop(lambda state: state.outcome == Outcome.RUNNING, self._round, first)
 
-    def _choice(self, state: State, tolerances: Point, blocker: Array) -> Array:
-        """First a held variable that has blocked a step, or whose multiplier has the wrong sign.
+    def _round(self, state: State) -> State:
+        """Solve for the point anew, which also refines it, and then take steps."""
+        form, settings, (old, held, updates, *_) = self.form, self.settings, state
+        v, d = form.consistent(old)
+        errors = Point(jnp.where(held, old.v - v, 0), jnp.where(held, 0, -d))
+        change = self._solved(errors, updates)
+        point = Point(jnp.where(held, old.v, v + change), jnp.where(held, d + change, 0))
 
-        Then the one that is being added, which has a multiplier already, or the most violated.
+        sizes = largest(jnp.abs(point.v)), jnp.maximum(largest(jnp.abs(point.d)), form.largest_cost)
+        tolerances = Point(*(settings.exact_error * size for size in sizes))
+        chosen = self._choice(point, held, tolerances)
+        moved = largest(jnp.abs(point.v - old.v))
+        settled = (state.steps > 0) & (moved <= settings.active_set_accuracy * sizes[0])
+        cases = [
+            (settled & (chosen == form.size), Outcome.OPTIMAL),
+            (state.steps >= 2 * self.most_updates, Outcome.FAILED),
+        ]
+        outcome = first_match(cases, Outcome.RUNNING)
+        return lax.while_loop(
+            lambda state: (state.outcome == Outcome.RUNNING) & (state.chosen < form.size),
+            lambda state: self._step(state, tolerances),
+            State(point, held, updates, chosen, state.steps + 1, outcome),
+        )
+
+    def _choice(self, point: Point, held: Array, tolerances: Point) -> Array:
+        """First a held variable whose multiplier has the wrong sign.
+
+        Then the one on its way to being held, which has a multiplier already, or the most violated.
         """
-        form, (v, d), held = self.form, state.point, state.held
-        gain = jnp.maximum(jnp.where(v < form.upper, -d, 0), jnp.where(v > form.lower, d, 0))
+        form, (v, d), reach = self.form, point, self.base.reach
+        wrong = held & (jnp.abs(d) > tolerances.d) & form.gains(point)
         excess = jnp.maximum(form.lower - v, v - form.upper)
-        wrong = jnp.where(held & (gain > tolerances.d), gain * self.root_reach, 0)
-        violated = jnp.where(~held & (excess > tolerances.v), excess / self.root_reach, 0)
-        scores = jnp.where(
-            largest(wrong) > 0, wrong, jnp.where(~held & (d != 0), jnp.inf, violated)
-        )
-        return jnp.where(blocker < len(v), blocker, form.argmax(scores))
+        violated = jnp.where(excess > tolerances.v, excess**2 * (1 / reach), 0)
+        to_hold = jnp.where(held, 0, jnp.where(d != 0, jnp.inf, violated))
+        to_release = form.argmax(jnp.where(wrong, d**2 * reach, 0))
+        return jnp.where(to_release < form.size, to_release, form.argmax(to_hold))
 
-    def _step(self, state: State, j: Array, tolerances: Point) -> tuple[State, Array]:
-        """Drop j by moving its v until its d is zero. Or add it by moving its d until its v meets
-        the limit, unless another multiplier vanishes first."""
-        form, (v, d), held = self.form, state.point, state.held
-        here, size = form.index == j, len(v)
-        drops = (here & held).any()
-        direction = self._extended(Point(1.0 * (here & held), 1.0 * (here & ~held)), state.updates)
-        dv, dd = jnp.where(held, here, direction.v), jnp.where(held, direction.d, here)
-        limit = jnp.clip(v, form.lower, form.upper)
-        pivot = entry(jnp.where(held, dd, dv), j)
-        way = entry(jnp.where(held, -d, limit - v), j)
-        independent = drops | (pivot > self.least_response * entry(self.root_reach, j) ** 2)
-        full, sign = (
-            jnp.where(independent, jnp.abs(way / pivot), jnp.inf),
-            jnp.where(way < 0, -1, 1),
-        )
+    def _step(self, state: State, tolerances: Point) -> State:
+        """To release the chosen variable, move its v until its d is zero. To hold it, move its d
+        until its v meets the limit, unless another multiplier vanishes first."""
+        form, ((v, d), held, updates, j, *_) = self.form, state
+        here, releases = form.index == j, entry(held, j)
+        column = self._solved(Point(1.0 * (here & releases), 1.0 * (here & ~releases)), updates)
+        pivot, v_j = entry(column, j), entry(v, j)
+        limit = jnp.clip(v_j, entry(form.lower, j), entry(form.upper, j))
+        way = jnp.where(releases, -entry(d, j), limit - v_j)
+        sign, independent = jnp.where(way < 0, -1, 1), releases | self.base.is_pivot(pivot, j)
+        full = jnp.where(independent, jnp.abs(way / pivot), jnp.inf)
 
-        falls = jnp.where(v < form.upper, -sign * dd, 0) + jnp.where(v > form.lower, sign * dd, 0)
-        blocks = held & ~drops & (falls > self.settings.least_pivot * largest(jnp.abs(dd)))
-        blocker = form.argmax(jnp.where(blocks, falls / jnp.abs(d), 0))
-        nearest = jnp.where(
-            blocker < size, -jnp.abs(entry(d, blocker) / entry(dd, blocker)), -jnp.inf
-        )
-        blocked, length = -nearest < full, sign * jnp.minimum(full, -nearest)
-        refuted = ~jnp.isfinite(length)
-        exchanges = ~blocked & ~refuted & (state.updates.count < self.most_updates)
+        dv, dd = jnp.where(held, here, column), jnp.where(held, column, here)
+        falls = held & ~releases & jnp.where(sign * dd < 0, v < form.upper, v > form.lower)
+        falls &= jnp.abs(dd) > self.settings.least_pivot * largest(jnp.abs(dd))
+        blocker = form.argmax(jnp.where(falls, jnp.abs(dd / d), 0))
+        partial = jnp.abs(entry(d, blocker) / entry(column, blocker))
+        blocked = (blocker < form.size) & (partial < full)
+        length = jnp.where(blocked, partial, full)
+        refuted = ~(length < jnp.inf)
+        exchanges = ~blocked & ~refuted & (updates.count < self.most_updates)
 
-        v = jnp.where(here & exchanges & ~held, limit, v + length * dv)
-        d = jnp.where(jnp.where(blocked, form.index == blocker, here & held), 0, d + length * dd)
-        eta = lax.optimization_barrier(join(dv, dd)) * (1 / pivot)
+        length = sign * jnp.where(refuted, 1, length)
+        arrives, vanishes = here & exchanges & ~releases, jnp.where(releases, j, -1)
+        v = jnp.where(refuted, v, jnp.where(arrives, limit, v + length * dv))
+        d = jnp.where(refuted, 0, d) + length * dd
+        d = jnp.where(form.index == jnp.where(blocked, blocker, vanishes), 0, d)
+        point, held = Point(v, d), held ^ (here & exchanges)
         cases = [(refuted, Outcome.INFEASIBLE), (~blocked & ~exchanges, Outcome.FAILED)]
-        state = State(
-            select(refuted, Point(state.point.v, sign * dd), Point(v, d)),
-            held ^ (here & exchanges),
-            updated(self._file, state.updates, eta, j + size * drops, exchanges),
+        return State(
+            point,
+            held,
+            updated(self._file, updates, _eta(column, here, pivot), j, exchanges),
+            select(blocked, blocker, self._choice(point, held, tolerances)),
             state.steps + 1,
             first_match(cases, Outcome.RUNNING),
         )
-        return state, self._choice(state, tolerances, jnp.where(blocked, blocker, size))
 
     def _holding(self, waiting: Array) -> tuple[Any, Array]:
         """The exchanges that hold as many of these as are independent, and which are then held."""
@@ -138,53 +127,23 @@ class ActiveSetMethod:
 
         def hold(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
             etas, waiting, held = state
-            j = jnp.where(waiting, form.index, len(waiting)).min()
-            force = Point(jnp.zeros_like(form.units), form.unit_vector(j))
-            eta = lax.optimization_barrier(join(*force)) + file.apply(etas, self._response(force))
-            pivot = entry(eta[: len(waiting)], j)
-            holds = pivot > self.least_response * entry(self.root_reach, j) ** 2
-            etas = file.appended(etas, eta * (1 / pivot), j, holds)
-            return etas, waiting & (form.index != j), held | holds & (form.index == j)
+            j = form.argmax(1.0 * waiting)
+            here, force = form.index == j, Point(jnp.zeros_like(form.units), form.unit_vector(j))
+            column = file.apply(etas, self.base.response(force))
+            holds = self.base.is_pivot(pivot := entry(column, j), j)
+            etas = file.appended(etas, _eta(column, here, pivot), j, holds)
+            return etas, waiting & ~here, held | holds & here
 
-        first = file.empty(), waiting, self.equalities
+        first = file.empty(), waiting, self.base.held
         etas, _, held = lax.while_loop(lambda state: state[1].any(), hold, first)
         return etas, held
 
-    def _extended(self, given: Point, updates: Updates) -> Point:
-        """The solution of the KKT conditions without costs, where it is not given."""
-        change = self._file.apply(
-            updates.etas, self._first.apply(self.first, self._response(given))
-        )
-        return Point(*map(jnp.add, given, jnp.split(change, 2)))
+    def _solved(self, given: Point, updates: Updates) -> Array:
+        """Without costs: the d of each held variable, and the v of each other one."""
+        held_at_first = self._first.apply(self.first, self.base.response(given))
+        return self._file.apply(updates.etas, held_at_first)
 
-    def _response(self, given: Point) -> Array:
-        """What to add to (v, d) so that it meets those conditions, if only equalities are held."""
-        cuts = [len(self.form.c), len(self.form.c) + self._A_ub.shape[0]]
-        (v_x, v_ub, v_eq), (d_x, d_ub, d_eq) = (jnp.split(part, cuts) for part in given)
-        x, lam = self._kkt.solve(self._factor, d_x + self._A_ub.T @ d_ub, v_eq)
-        of_v = x - v_x, self._A_ub @ x - v_ub, 0 * v_eq
-        return joined(join(*of_v), join(0 * d_x, 0 * d_ub, -lam - d_eq))
 
-    def _factor_equalities(self, ridge: Array | None) -> None:
-        """With a proximal term where P may be singular. The rounds take its effect away."""
-        form, problem, settings = self.form, self.form.problem, self.settings
-        of_ub, of_eq = jnp.split(form.rows, [len(problem.b_ub)])
-        self._A_ub, A_eq = (
-            problem.A_ub.scaled(of_ub, form.columns),
-            problem.A_eq.scaled(of_eq, form.columns),
-        )
-        self.equalities = form.index >= len(form.c) + len(of_ub)
-        assert problem.P_diagonal is not None
-        sizes = row_sizes(form.P, problem.P_diagonal * form.columns**2)
-        flat = settings.flat_proximity * jnp.where(largest(sizes) > 0, largest(sizes), 1)
-        share = 0 if isinstance(form.P, Diagonal) else settings.proximity
-        theta = jnp.where(sizes > 0, share * sizes, flat)
-        theta += 0 if ridge is None else ridge * form.columns**2
-        # How far each variable would follow a unit force, if nothing were held.
-        reach = joined(1 / (sizes + theta), form.A.squared() @ (1 / (sizes + theta)))
-        self.root_reach = jnp.sqrt(jnp.where(reach > 0, reach, 1))
-        self._kkt = kkt_solver(A_eq, form.P, len(of_eq) > 0, form.c.dtype)
-        slack = settings.dependence if self._kkt.inverts_E and len(of_eq) else 64 * settings.eps
-        self.least_response = 100 * slack
-        E = slack * self.root_reach[len(form.c) + len(of_ub) :] ** 2
-        self._factor = self._kkt.factor(theta, E, jnp.full_like(E, settings.rounding, shape=()))
+def _eta(column: Array, here: Array, pivot: Array) -> Array:
+    """What enters takes the place of what leaves."""
+    return (column + here) * (1 / pivot)

@@ -80,22 +80,32 @@ class Bases:
         return Factor(etas, (waiting < 0) | open_rows | stays)
 
     def extended(self, factor: Factor, updates: Updates, v: Array) -> Array:
-        """Z v, for a v whose basic entries are zero."""
+        """The basic entries of Z v, for a v that has none. The others mean nothing."""
         if self.lu:
-            solved = self.lu.solve(factor.data, jnp.where(factor.basic, 0, v), transposed=False)
-            change = jnp.where(factor.basic, solved - v, 0)
+            change = self.lu.change(factor.data, v, transposed=False)
         else:
             change = self._exchanges.apply(factor.data, self._from_rows(v))
-        return v + self.file.apply(updates.etas, change)
+        return self.file.apply(updates.etas, change)
 
     def reduced(self, factor: Factor, updates: Updates, c: Array) -> Array:
-        """Zᵀc, but for the basic entries, which are only near zero."""
+        """The nonbasic entries of Zᵀc, for a c that has none. The others mean nothing."""
         form, moved = self.form, self.file.transposed(updates.etas, c)
         if self.lu:
-            solved = self.lu.solve(factor.data, jnp.where(factor.basic, moved, 0), transposed=True)
-            return c + jnp.where(factor.basic, -moved, solved)
+            return self.lu.change(factor.data, moved, transposed=True)
         _, rows = form.split(self._exchanges.transposed(factor.data, moved))
-        return c + joined(form.A.T @ rows, -rows)
+        return joined(form.A.T @ rows, -rows)
+
+    def column(self, factor: Factor, updates: Updates, q: Array) -> Array:
+        """How the basic v follow the nonbasic v_q."""
+        if self.lu:
+            return self.file.apply(updates.etas, self.lu.column(factor.data, q))
+        return self.extended(factor, updates, self.form.unit_vector(q))
+
+    def row(self, factor: Factor, updates: Updates, r: Array) -> Array:
+        """How the nonbasic d fall as the basic d_r rises."""
+        if self.lu:
+            return self.lu.row(factor.data, self.file, updates.etas, r)
+        return self.reduced(factor, updates, self.form.unit_vector(r))
 
     def _from_rows(self, v: Array) -> Array:
         """The change of the rows' variables that makes a null vector of v."""

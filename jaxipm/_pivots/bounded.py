@@ -59,9 +59,22 @@ class Bounded:
         reduced = jnp.where(costs, self.c + self.P @ x, 0) - self.A.T @ marginals
         return Point(joined(x, self.A @ x), joined(reduced, marginals))
 
+    def gains(self, point: Point) -> Array:
+        """Whether each d has the wrong sign: its variable could move, and lower the objective."""
+        return jnp.where(point.d < 0, point.v < self.upper, point.v > self.lower)
+
+    def without_rounding(self, point: Point) -> Point:
+        """Of what the pivots have found. A d of the wrong sign is within their tolerance."""
+        return point._replace(d=jnp.where(self.gains(point), 0, point.d))
+
     def argmax(self, scores: Array) -> Array:
         """The first index of about the greatest positive score, or `size` if there is none."""
-        return roughly_argmax(scores, self.index)
+        found = roughly_argmax(scores, self.index[: len(scores)])
+        return found if len(scores) == self.size else jnp.where(found < len(scores), found, self.size)
+
+    def unfixed(self, vector: Array) -> Array:
+        """Without the equalities' entries, which come last and never enter a basis."""
+        return vector[: self.size - len(self.problem.b_eq)]
 
     def unit_vector(self, index: Array) -> Array:
         return (self.index == index).astype(self.c.dtype)

@@ -34,7 +34,7 @@ def crossover(
     simplex = Simplex(Bases(form, 48), 10 * len(zero) + 100, pushes=True, costs=solved)
     state, factor, *_ = simplex.from_priorities(priorities, point, wanted)
     found, reason, errors = verdict(
-        form, state.point, state.outcome, convexity(problem, settings), limits.tol
+        form, form.without_rounding(state.point), state.outcome, convexity(problem, settings), limits.tol
     )
 
     done = wanted & (reason == answer.reason)

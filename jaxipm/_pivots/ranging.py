@@ -39,7 +39,7 @@ def intervals(bases: Bases, factor: Factor, state: State, wanted: Array) -> Inte
         waiting, down, up = carry
         j = jnp.where(waiting, form.index, len(v)).min()
         here, of_a_row = form.index == j, j >= len(form.c)
-        rates = jnp.where(of_a_row, steps.column(state, 1.0 * here), steps.row(state, 1.0 * here))
+        rates = jnp.where(of_a_row, steps.column(state, j), steps.row(state, j))
         fall, rise = select(of_a_row, select(here, own, of_v), of_d)
         down = jnp.where(here, longest_step(form, -rates, fall, rise), down)
         return waiting & ~here, down, jnp.where(here, longest_step(form, rates, fall, rise), up)

@@ -73,6 +73,7 @@ class Simplex(NamedTuple):
     def _round(self, factor: Factor, last: Rounds) -> Rounds:
         """A Farkas proof gets one more round, which only refines it."""
         form, steps = self.bases.form, Steps(self.bases, factor, self.pushes)
+        settings = form.settings
         state, settled = self._solved(factor, last.state, last.completed)
         primal, dual = steps.primal_errors(state), steps.dual_errors(state)
         priced = self.pushes & (state.basic & (state.point.d != 0)).any()
@@ -88,7 +89,7 @@ class Simplex(NamedTuple):
         state = state._replace(outcome=first_match(cases, Outcome.RUNNING))
         going, before = last.going & (state.outcome == Outcome.RUNNING), state.steps
 
-        def run(step: Callable[[Search], Search], errors: Array, wanted: Array) -> State:
+        def run(step: Callable[[Search], Search], errors: Array, wanted: Array) -> Search:
             def goes_on(search: Search) -> Array:
                 _, _, updates, _, count, outcome = search.state
                 has_room = (updates.count < self.bases.most_updates) & (count < self.budget)
@@ -97,12 +98,20 @@ class Simplex(NamedTuple):
                 )
 
             first = Search(state, jnp.ones_like(errors), jnp.int32(0), form.argmax(errors))
-            return lax.while_loop(goes_on, step, first).state
+            return lax.while_loop(goes_on, step, first)
 
+        size = largest(jnp.abs(state.point.v))
         if self.pushes:
-            state = run(steps.push, jnp.ones_like(primal), going & priced)
-        state = run(steps.dual, primal, going & ~priced)
-        state = run(steps.primal, dual, going & ~priced & (violated == 0))
+            state = run(steps.push, jnp.ones_like(primal), going & priced).state
+        state, *_, last_dual = run(steps.dual, primal, going & ~priced)
+        state, *_, last_primal = run(steps.primal, dual, going & ~priced & (violated == 0))
+        if not self.pushes:
+            # A few steps from a fresh solution leave errors far below any `tol`.
+            done = going & settled & (last_dual == form.size) & (last_primal == form.size)
+            done &= (state.outcome == Outcome.RUNNING) & (state.steps - before <= settings.few_steps)
+            done &= largest(jnp.abs(state.point.v)) >= settings.cancellation * size
+            state = state._replace(outcome=first_match([(done, Outcome.OPTIMAL)], state.outcome))
+            going &= ~done
         full = state.updates.count >= self.bases.most_updates
         # Errors that keep coming back may be those of the updates.
         worn = full | (last.completed >= form.settings.usual_rounds) & (state.updates.count > 0)

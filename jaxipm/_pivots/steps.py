@@ -12,9 +12,10 @@ from jax import Array, lax
 
 from jaxipm._linalg.vectors import dot, entry, first_match, largest
 from jaxipm._pivots.basis import Bases, Factor, updated
-from jaxipm._pivots.bounded import Point
+from jaxipm._pivots.bounded import Point, joined
 from jaxipm._pivots.ratio_test import Blocker, Ratios, longest_step, ratios
 from jaxipm._pivots.state import Outcome, State
+from jaxipm._problem.powers import reciprocal
 
 
 class Search(NamedTuple):
@@ -23,7 +24,9 @@ class Search(NamedTuple):
     state: State
     weights: Array  # Devex's estimates of the edges' squared lengths.
     stalled: Array  # The steps since the last one of some length.
-    chosen: Array  # The variable that the next step is for. Past the last, there is none.
+    # The variable that the next step is for. It is `size` if no error is left, and more than that
+    # if the factor has worn out.
+    chosen: Array
 
 
 class _LongStep(NamedTuple):
@@ -48,7 +51,7 @@ class Steps:
     def dual_errors(self, state: State) -> Array:
         """For each variable, the reason to take a primal step. A push has the least of reasons."""
         (v, d), form = state.point, self.form
-        gain = jnp.where(jnp.where(d < 0, v < form.upper, v > form.lower), jnp.abs(d), 0)
+        gain = jnp.where(form.gains(state.point), jnp.abs(d), 0)
         push = jnp.where(self.pushes & (form.lower < v) & (v < form.upper), form.settings.eps**2, 0)
         return jnp.where(state.basic, 0, jnp.where(gain > state.tolerances.sign, gain, push))
 
@@ -61,19 +64,19 @@ class Steps:
         sign = jnp.where(v_r < limit, 1, -1)
         furthest = jnp.where((sign * d_r < 0) & (lower < upper), jnp.abs(d_r), jnp.inf)
 
-        row = sign * self.row(state, form.unit_vector(r))
-        v, (q, length), left = self._long_step(search, row, jnp.abs(limit - v_r), furthest)
+        row = self.bases.row(self.factor, state.updates, r)
+        v, (q, length), left = self._long_step(search, row, limit - v_r, furthest)
         leaves, length = length < furthest, jnp.minimum(length, furthest)
         # If nothing can mend a violation within `tol`, rows that repeat each other disagree by it.
         endless, tolerances = ~(length < jnp.inf), state.tolerances
         refuted = endless & (left > tolerances.conflict)
         tolerances = tolerances._replace(limit=jnp.where(endless, 2 * left, tolerances.limit))
         length = jnp.where(endless, refuted, length)
-        d = jnp.where(refuted, 0, d) + length * jnp.where(here, sign, -row)
+        d = jnp.where(refuted, 0, d) + sign * length * jnp.where(state.basic, here, -row)
 
-        column = self.column(state, form.unit_vector(q))
-        sound = self._agree(sign * entry(column, r), entry(row, q))
-        exchanges, eta = leaves & sound, column * (1 / entry(column, r))
+        column = self.bases.column(self.factor, state.updates, q)
+        sound = self._agree(pivot := entry(column, r), entry(row, q))
+        exchanges, eta = leaves & sound, jnp.where(state.basic, column, form.index == q) * (1 / pivot)
         v = jnp.where(exchanges, jnp.where(here, limit, v + (limit - entry(v, r)) * eta), v)
         state = self._exchanged(state._replace(point=Point(v, d)), eta, q, r, exchanges)._replace(
             tolerances=tolerances,
@@ -87,7 +90,7 @@ class Steps:
     def primal(self, search: Search) -> Search:
         """The chosen nonbasic variable moves until it or another meets a limit. That one leaves."""
         (state, weights, _, q), form = search, self.form
-        (v, d), column = state.point, self.column(state, form.unit_vector(q))
+        (v, d), column = state.point, self.column(state, q)
         d_q, (lower, upper) = entry(d, q), _limits(form.lower, form.upper, state.basic * d)
         sign = jnp.where(d_q > 0, -1, 1)
         if self.pushes:
@@ -99,7 +102,7 @@ class Steps:
         lengths = ratios(form, jnp.abs(column), room, state.tolerances.limit)
         r, length = lengths.blocker(form, self._has_stalled(search.stalled))
 
-        row = self.row(state, form.unit_vector(r))
+        row = self.row(state, r)
         endless, sound = ~(length < jnp.inf), self._agree(entry(row, q), entry(column, r))
         leaves = ~endless & (r != q)
         exchanges, stays = leaves & sound, endless | leaves & ~sound
@@ -119,11 +122,11 @@ class Steps:
         (v, d), basic = state.point, state.basic
         size = largest(jnp.where(basic, jnp.abs(d), 0))
         force = jnp.where(basic, d * (-1 / size), 0)
-        row = self.row(state, force)
-        q, length = self._dual_ratios(state, row).blocker(form)
+        row = jnp.where(basic, 0, self.bases.reduced(self.factor, state.updates, force))
+        q, length = self._dual_ratios(state, row, 1).blocker(form)
         leaves, length = length < size, jnp.minimum(length, size)
 
-        column = self.column(state, form.unit_vector(q))
+        column = self.column(state, q)
         r = form.argmax(jnp.where(force != 0, jnp.abs(column), 0))
         exchanges = leaves & self._agree(dot(force, column), entry(row, q))
         v = jnp.where(exchanges & (form.index == r), jnp.where(d > 0, form.lower, form.upper), v)
@@ -133,26 +136,28 @@ class Steps:
         more = exchanges & (state.basic & (state.point.d != 0)).any()
         return search._replace(state=state, chosen=jnp.where(more, r, form.size))
 
-    def column(self, state: State, move: Array) -> Array:
-        """How v follows this move of the nonbasic variables."""
-        return jnp.where(state.basic, self.bases.extended(self.factor, state.updates, move), move)
+    def column(self, state: State, q: Array) -> Array:
+        """Of the tableau, with an entry for each variable."""
+        basic = self.bases.column(self.factor, state.updates, q)
+        return jnp.where(state.basic, basic, self.form.index == q)
 
-    def row(self, state: State, force: Array) -> Array:
-        """How the nonbasic variables' d fall as those of the basic ones rise by this."""
-        return jnp.where(state.basic, 0, self.bases.reduced(self.factor, state.updates, force))
+    def row(self, state: State, r: Array) -> Array:
+        return jnp.where(state.basic, 0, self.bases.row(self.factor, state.updates, r))
 
     def _long_step(
-        self, search: Search, row: Array, violation: Array, furthest: Array
+        self, search: Search, row: Array, way: Array, furthest: Array
     ) -> tuple[Array, Blocker, Array]:
         """A blocker whose whole range would not mend the violation goes to its other limit, and the
         step goes on. Returns the new v, the first blocker that enters, and what it must mend."""
         form, state, stalled = self.form, search.state, self._has_stalled(search.stalled)
-        v, lengths = state.point.v, self._dual_ratios(state, row)
+        v, violation, sign = state.point.v, jnp.abs(way), jnp.where(way > 0, 1, -1)
+        lengths = self._dual_ratios(state, row, sign)
 
         def left_after(step: _LongStep) -> Array:
             j = step.blocker.variable
-            end = jnp.where(entry(row, j) > 0, entry(form.upper, j), entry(form.lower, j))
-            return step.left - entry(row, j) * (end - entry(v, j))
+            rate = sign * entry(row, j)
+            end = jnp.where(rate > 0, entry(form.upper, j), entry(form.lower, j))
+            return step.left - rate * (end - entry(v, j))
 
         def passes(step: _LongStep) -> Array:
             short = left_after(step) > state.tolerances.limit
@@ -167,15 +172,20 @@ class Steps:
 
         def flipped() -> Array:
             flips = (last.ratios.exact == jnp.inf) & (lengths.speeds > form.settings.least_pivot)
-            ends = jnp.where(row > 0, form.upper, form.lower)
-            return jnp.where(flips, ends, v + self.column(state, jnp.where(flips, ends - v, 0)))
+            flips = joined(flips, jnp.zeros(form.size - len(flips), bool))
+            ends = jnp.where(sign * row > 0, form.upper, form.lower)
+            moves = self.bases.extended(self.factor, state.updates, jnp.where(flips, ends - v, 0))
+            return jnp.where(state.basic, v + moves, jnp.where(flips, ends, v))
 
         return lax.cond(last.left < violation, flipped, lambda: v), last.blocker, last.left
 
-    def _dual_ratios(self, state: State, row: Array) -> Ratios:
-        form, (v, d) = self.form, state.point
-        speeds = jnp.where(jnp.where(row > 0, v < form.upper, v > form.lower), jnp.abs(row), 0)
-        return ratios(form, speeds, jnp.where(row > 0, d, -d), state.tolerances.sign)
+    def _dual_ratios(self, state: State, row: Array, sign: Array | int) -> Ratios:
+        form = self.form
+        vectors = *state.point, state.basic, row, form.lower, form.upper
+        v, d, basic, row, lower, upper = map(form.unfixed, vectors)
+        rises = sign * row > 0
+        speeds = jnp.where(~basic & jnp.where(rises, v < upper, v > lower), jnp.abs(row), 0)
+        return ratios(form, speeds, jnp.where(rises, d, -d), state.tolerances.sign)
 
     def _agree(self, by_one_solve: Array, by_the_other: Array) -> Array:
         """The row and the column each give the pivot. If they differ, the factor has worn out."""
@@ -196,8 +206,8 @@ class Steps:
         self, last: Search, state: State, errors: Array, weights: Array, length: Array, worn: Array
     ) -> Search:
         stalled = jnp.where(length > 0, 0, last.stalled + 1)
-        scores = jnp.where(self._has_stalled(stalled), errors > 0, errors**2 / weights)
-        chosen = jnp.where(worn, self.form.size, self.form.argmax(scores))
+        scores = jnp.where(self._has_stalled(stalled), errors > 0, errors**2 * reciprocal(weights))
+        chosen = jnp.where(worn, self.form.size + 1, self.form.argmax(scores))
         return Search(state, weights, stalled, chosen)
 
     def _has_stalled(self, stalled: Array) -> Array:

@@ -35,7 +35,8 @@ def verdict(
         iterate = Iterate(x, y / units.objective, found.s, z / units.objective, one, 0 * one)
         spurious = made_by_rounding(scaled, iterate) | (scaler.violation(found.x) > tol)
         # A ray keeps all of its entries but for rounding.
-        ray = iterate._replace(tau=settings.eps**1.5 * largest(jnp.abs(join(iterate.y, iterate.z))))
+        lag = settings.exact_error ** (1 / settings.support_exponent * (2 - scaled.is_linear))
+        ray = iterate._replace(tau=lag * largest(jnp.abs(join(iterate.y, iterate.z))))
         certificate_tol = jnp.full_like(tol, settings.certificate_tols[0])
         refuted = infeasible & (
             certificate_errors(scaled, ray, certificate_tol)[0] <= certificate_tol
@@ -45,7 +46,7 @@ def verdict(
         return select(infeasible, proof, found), first_match(cases, ExitReason.RUNNING)
 
     plain = found, first_match([(optimal, ExitReason.SOLVED)], ExitReason.RUNNING)
-    wanted = infeasible | optimal & _dwarfs_the_data(form, point)
+    wanted = infeasible | optimal & _dwarfs_the_data(form, point, errors)
     return *lax.cond(wanted, closer_look, lambda: plain), errors
 
 
@@ -60,11 +61,13 @@ def checked(
     return found, result.errors, clear & (result.errors.worst <= tol)
 
 
-def _dwarfs_the_data(form: Bounded, point: Point) -> Array:
+def _dwarfs_the_data(form: Bounded, point: Point, errors: RelativeErrors) -> Array:
     """The check's tolerances grow with the point. If v = 0 is feasible, no v hides a conflict."""
     factor, forces = form.settings.suspect_multiplier, form.c + form.P @ form.split(point.v)[0]
     reach = largest(jnp.maximum(form.lower, -form.upper))
-    far = (reach > 0) & (largest(jnp.abs(point.v)) > factor * reach)
+    size = largest(jnp.abs(point.v))
+    far = (reach > 0) & (size > factor * reach)
+    far &= (errors.primal + form.settings.rounding) * size > form.tol * reach
     return far | (largest(jnp.abs(point.d)) > factor * largest(jnp.abs(forces)))
 
 
@@ -84,5 +87,6 @@ def _active_set(
     unclear = (checked.products > tol) | (largest(jnp.minimum(s, z)) > settings.vanished_share)
     if problem.P is not None:
         # Only the path can tell whether a tight constraint without a multiplier could be slack.
-        unclear |= (tight & ~meet & (z <= weak)).any()
+        in_use = blocks.spread(abs(problem.A) @ jnp.ones_like(problem.c) > 0, True)
+        unclear |= (tight & ~meet & in_use & (z <= weak)).any()
     return tight & ~yields, ~unclear

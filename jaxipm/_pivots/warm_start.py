@@ -41,14 +41,14 @@ def from_warm_start(
         state: Any = _by_simplex(form, start, given, solved, wanted)
     else:
         state = ActiveSetMethod(form, start, convex.ridge).solve(start.moved(form), wanted)
-    found = select(holds, (start.point, Outcome.OPTIMAL), (state.point, state.outcome))
+    found = select(holds, (start.point, Outcome.OPTIMAL), (form.without_rounding(state.point), state.outcome))
     point, reason, errors = verdict(form, *found, convex, tol)
     history = None
     if history_length is not None:
         history = empty_history(history_length, point.x)
         history = with_pivots(history, jnp.int32(0), point.x, errors, wanted)
     point, nit = point._replace(ridge=convex.ridge), wanted.astype(jnp.int32)
-    return Answer(point, reason, nit, errors, history, state.steps + 0.0)
+    return Answer(point, reason, nit, errors, history, state.steps + state.outcome / 10)
 
 
 def _by_simplex(

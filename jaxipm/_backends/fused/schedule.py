@@ -6,6 +6,7 @@ matrix meet and can share one sweep over it. Elementwise work comes as late as i
 most of it stays in registers.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
@@ -72,8 +73,12 @@ def place_of(node: Node) -> tuple[Node, int]:
 
 
 class Scheduler:
-    def __init__(self, outputs: list[Node]) -> None:
-        """Find the nodes that the outputs need, and who reads each."""
+    def __init__(self, outputs: list[Node], one_lane: bool = False) -> None:
+        """Find the nodes that the outputs need, and who reads each.
+
+        With `one_lane`, no problem waits in a loop, so a carry may be overwritten at any time.
+        """
+        self.one_lane = one_lane
         self.kept = list(outputs)  # What must outlive the steps that make it.
         self.readers: dict[Node, list[Node]] = {node: [] for node in outputs}
         waiting = list(self.readers)
@@ -113,7 +118,8 @@ class Scheduler:
         _delay(tasks + final, inputs, time, end, final)
         _store_in_place(final, inputs, time)
         needless = _branch_in_place(final, inputs, time)
-        needless |= _loops_in_place(inputs, time, self.kept)
+        replacing = [store for store in final if self.one_lane and store not in needless]
+        needless |= _loops_in_place(inputs, time, self.kept, replacing)
         return self._grouped([task for task in tasks + final if task not in needless], time)
 
     def _final_stores(self, carry: Carry) -> list[Store]:
@@ -126,7 +132,7 @@ class Scheduler:
             new.home = inside
             return []
         owner, _ = place_of(inside)
-        stores = _stores(carry.following, owner, masked=carry.after in self.readers)
+        stores = _stores(carry.following, owner, carry.after in self.readers and not self.one_lane)
         return [store for store in stores if place_of(store.source) != (owner, store.offset)]
 
     def _stores_before(self, node: Node) -> Iterator[Store]:
@@ -319,25 +325,46 @@ def _branch_in_place(final: list[Store], inputs: dict, time: dict) -> set[Store]
     return needless
 
 
-def _loops_in_place(inputs: dict, time: dict, kept: list[Node]) -> set[Store]:
+def _loops_in_place(inputs: dict, time: dict, kept: list[Node], final: list[Store]) -> set[Store]:
     """A carry takes over the memory of its first value, if nothing else reads that from then on.
 
-    Returns the copies which that saves.
+    That may be an outer loop's carry, until one of the `final` stores replaces all of it. Returns
+    the copies which that saves.
     """
     readers, needless = _readers_of_places(inputs), set()
     # The vectors that are made here, unless they have gone straight into an outer loop's carry.
     free = {node for node in time if isinstance(node, Node) and node.op not in ("slice", "result")}
     free |= {node.param.inside for node in time if isinstance(node, Node) and node.op == "result"}
-    free -= {place_of(node)[0] for node in kept}
+    replaced = {store.target: time[store] for store in final if store.size == store.target.size}
+    free = (free | set(replaced)) - {place_of(node)[0] for node in kept}
+    for owner in replaced:
+        readers[owner] = [(task, read) for task, read in readers[owner] if not _is_new(read, owner)]
+
+    def is_done_with(owner: Node, loop: Node, carry: Node) -> bool:
+        """A conditional may read it too, since it writes only at its end."""
+        until, once = replaced.get(owner, math.inf), None if loop.param.again else loop
+        return (
+            time[loop] < until
+            and all(task is once or time[task] < time[loop] for task, _ in readers[owner])
+            and all(time[task] < until + (read.size == owner.size) for task, read in readers[carry])
+        )
+
     for loop in (task for task in inputs if isinstance(task, Node) and task.op == "loop"):
         taken = set()
         for copy in (task for task in inputs[loop] if isinstance(task, Store)):
             (owner, _), carry = place_of(copy.source), copy.target
             if owner not in free - taken or carry.home or not owner.size == copy.size == carry.size:
                 continue
-            if all(time[task] < time[loop] for task, _ in readers[owner]):
+            if is_done_with(owner, loop, carry):
                 carry.home = owner
                 readers[owner] += readers[carry]
                 taken.add(owner)
                 needless.add(copy)
-    return needless
+    results = (store for store in final if store.source.op == "result")
+    return needless | {store for store in results if place_of(store.source)[0] is store.target}
+
+
+def _is_new(vector: Node, carry: Node) -> bool:
+    """Whether it is part of a value that is written straight over this carry."""
+    vector = vector.args[0] if vector.op == "slice" else vector
+    return is_elementwise(vector) and vector.home is carry

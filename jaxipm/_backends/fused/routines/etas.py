@@ -157,16 +157,17 @@ class KernelEtaFile:
         kinds: Sequence[type[EtaRoutine]] = (Append, Apply, ApplyTransposed),
     ) -> None:
         self._append, self._apply, self._transposed = (kind(layout, length) for kind in kinds)
-        self._file = Workspace(layout, max(capacity, 1) * self._append.pitch).reserved()
+        self.capacity = capacity
+        self.workspace = Workspace(layout, max(capacity, 1) * self._append.pitch).reserved()
 
     def empty(self) -> Array:
         return jnp.zeros((), REAL)
 
     def appended(self, state: Array, eta: Array, row: Array, wanted: Array) -> Array:
-        return self._append(self._file, state, eta, row.astype(REAL), wanted.astype(REAL))[0]
+        return self._append(self.workspace, state, eta, row.astype(REAL), wanted.astype(REAL))[0]
 
     def apply(self, state: Array, v: Array) -> Array:
-        return self._apply(self._file, state, v)[: len(v)]
+        return self._apply(self.workspace, state, v)[: len(v)]
 
     def transposed(self, state: Array, v: Array) -> Array:
-        return self._transposed(self._file, state, v)[: len(v)]
+        return self._transposed(self.workspace, state, v)[: len(v)]

@@ -4,16 +4,18 @@ The scenarios of a batch that share a basis ask for the same few. Each is solved
 the factor alone, so no answer shows whether it was remembered.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm._backends.fused.builder import DOUBLE, INT64, Address, Function, Value
+from jaxipm._backends.fused.builder import DOUBLE, INT64, Address, Function, Index, Value
 from jaxipm._backends.fused.layout import REAL, Layout, any_of
 from jaxipm._backends.fused.routines.base import Call, Frame, Routine, Workspace
+from jaxipm._backends.fused.routines.etas import EtaRoutine
 from jaxipm._backends.fused.routines.lu import NONE, OPERATION, Factor, Words, capacity
 from jaxipm._linalg.pattern import Pattern
 
@@ -42,6 +44,23 @@ class _Tableau(Routine):
         with function.range(1, 1 + self.length) as loop:
             Words(memory)[loop.index] = NONE
 
+    def remembered(
+        self, function: Function, memory: Address, j: Value, make: Callable[[Address], None]
+    ) -> Address:
+        """Where the vector of index j is. A memory that is full is emptied."""
+        words, size = Words(memory), self.layout.padded(self.length)
+
+        def vector() -> Address:
+            return memory + (words[1 + j] * size + self.header) * REAL.itemsize
+
+        with function.when(words[1 + j] < 0):
+            with function.when(words[0] >= self.slots):
+                self.forget(function, memory)
+            words[1 + j] = words[0]
+            words[0] += 1
+            make(vector())
+        return vector()
+
 
 class Forget(_Tableau):
     """(memory, a new factor) to a number that later calls wait for."""
@@ -58,15 +77,65 @@ class Forget(_Tableau):
         result.store(factor.load(DOUBLE))
 
 
+class Terms(NamedTuple):
+    """A sparse vector: the number of its terms, and then the index and the value of each."""
+
+    words: Words
+
+    @classmethod
+    def at(cls, address: Address) -> "Terms":
+        return cls(Words(address, DOUBLE))
+
+    @property
+    def count(self) -> Value:
+        return self.words[0].cast("fptosi", INT64)
+
+    def add(self, index: Value, value: Value) -> None:
+        place = 2 * self.count
+        self.words[place + 1], self.words[place + 2] = index.cast("sitofp", DOUBLE), value
+        self.words[0] += 1
+
+    @contextmanager
+    def each(self, function: Function) -> Iterator[tuple[Value, Value]]:
+        with function.range(0, 2 * self.count, 2) as loop:
+            yield self.words[loop.index + 1].cast("fptosi", INT64), self.words[loop.index + 2]
+
+
+@dataclass(frozen=True)
+class TransposedUnit(EtaRoutine):
+    """(file, count, index) to the `Terms` of the transposed etas' product with that unit vector.
+
+    Each eta adds at most one term, so none has to be swept.
+    """
+
+    capacity: int
+
+    @property
+    def size(self) -> int:
+        return 3 + 2 * self.capacity
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        ((_, (file, count, index), result),) = calls
+        function, terms, total = frame.function, Terms.at(result), Words(frame.function.local(8), DOUBLE)
+        terms.words[0], count, index = 0, self.integer(count), self.integer(index)
+        with function.when(index < self.length):
+            terms.add(index, function.constant(DOUBLE, 1))
+        with function.range(0, count) as loop:
+            eta, total[0] = self.eta(file, count - 1 - loop.index), 0
+            with terms.each(function) as (j, value):
+                total[0] -= Words(eta, DOUBLE)[j] * value
+            with function.when(total[0].differs(0)):
+                terms.add(self.row(eta).load(INT64) // REAL.itemsize, total[0])
+
+
 @dataclass(frozen=True)
 class Substitute(_Tableau):
-    """(v, the first operations, later ones, whether those count, their number, memory) to a vector.
-
-    An index is basic or not, so the rows and the columns can share the memory.
-    """
+    """(v, memory, the first operations, later ones, whether those count, their number, the basis)
+    to the result of `SparseLU.change`. If v is `listed`, it comes as `Terms`."""
 
     transposed: bool
     remembers: bool
+    listed: bool
 
     @property
     def size(self) -> int:
@@ -74,77 +143,108 @@ class Substitute(_Tableau):
 
     @property
     def scratch(self) -> int:
-        return MOST_COMBINED + self.layout.step
+        return self.size + 2 * (MOST_COMBINED + self.layout.step) + 1
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
-        ((_, (given, first, later, flag, count, memory), v),) = calls
-        function, layout, is_later = frame.function, self.layout, flag.load(DOUBLE) > 0
-        operations = Address(is_later.select(later.pointer, first.pointer))
-        end = count.load(DOUBLE).cast("fptosi", INT64) * OPERATION
-        if self.remembers:
-            with function.when(~is_later):
-                entries = self._nonzeros(function, given, Words(frame.scratch))
-                with function.when(entries <= MOST_COMBINED):
-                    layout.fill_with_zeros(v, self.size)
-                    with function.range(0, entries) as loop:
-                        j = Words(frame.scratch)[loop.index]
-                        known = self._remembered(function, memory, j, operations, end)
-                        self._add(function, layout.load_spread(given + j * REAL.itemsize), known, v)
-                    function.leave()
-        with function.range(0, self.length * REAL.itemsize, layout.step * REAL.itemsize) as loop:
-            (v + loop.index).store(layout.load(given + loop.index))
-        self._run(function, operations, end, v)
+        _Substitution(self, frame, calls[0]).run()
 
-    def _run(self, function: Function, operations: Address, end: Value, v: Address) -> None:
-        with function.range(0, end, OPERATION) as loop:
-            at = operations + (end - OPERATION - loop.index if self.transposed else loop.index)
+
+class _Substitution:
+    """An index is basic or not, so the rows and the columns can share the memory."""
+
+    def __init__(self, routine: Substitute, frame: Frame, call: Call) -> None:
+        self.routine, self.function, self.layout = routine, frame.function, routine.layout
+        self.given, self.memory, first, later, flag, count, self.basic = call.arguments
+        self.result, self.dense, self.is_later = call.result, frame.scratch, flag.load(DOUBLE) > 0
+        self.operations = Address(self.is_later.select(later.pointer, first.pointer))
+        self.end = count.load(DOUBLE).cast("fptosi", INT64) * OPERATION
+
+    def run(self) -> None:
+        function, listed = self.function, self.routine.listed
+        if self.routine.remembers:
+            with function.when(~self.is_later):
+                terms = Terms.at(self.given) if listed else self._first_terms()
+                with function.when(terms.count <= MOST_COMBINED):
+                    self._combine(terms)
+                    function.leave()
+        if listed:
+            self.layout.fill_with_zeros(self.dense, self.routine.size)
+            with Terms.at(self.given).each(function) as (j, value):
+                Words(self.dense, DOUBLE)[j] += value
+        self._solve(self.dense if listed else self.given, self.result)
+
+    def _solve(self, v: Address, to: Address) -> None:
+        function, layout, transposed = self.function, self.layout, self.routine.transposed
+        with self._registers() as at:
+            sides = (layout.load(v + at), 0)[:: 1 if transposed else -1]
+            (to + at).store((layout.load(self.basic + at) > 0).select(*sides))
+        with function.range(0, self.end, OPERATION) as loop:
+            at = self.operations + (self.end - OPERATION - loop.index if transposed else loop.index)
             # One load brings both offsets, since loads are what limits this loop.
             both = at.load(INT64)
-            target, source = (v + both % 2**32, v + both // 2**32)[:: -1 if self.transposed else 1]
+            target, source = (to + both % 2**32, to + both // 2**32)[:: -1 if transposed else 1]
             target.store(target.load(DOUBLE) + (at + 8).load(DOUBLE) * source.load(DOUBLE))
+        with self._registers() as at:
+            given, solved = layout.load(v + at), layout.load(to + at)
+            sides = (-given, solved) if transposed else (solved - given, 0)
+            (to + at).store((layout.load(self.basic + at) > 0).select(*sides))
 
-    def _nonzeros(self, function: Function, v: Address, indices: Words) -> Value:
-        """Their number. If that is at most `MOST_COMBINED`, they are listed."""
-        layout, count = self.layout, function.local(8)
-        count.store(function.value(0))
-        for start, size in function.blocks(self.length, layout.step):
-            nonzero = layout.load_first(v + start * REAL.itemsize, size).differs(0)
-            with function.when(any_of(nonzero)):
-                for offset in range(size):
-                    indices[count.load(INT64).at_most(MOST_COMBINED)] = function.value(
-                        start + offset
-                    )
-                    count.store(count.load(INT64) + nonzero[offset].cast("zext", INT64))
-        return count.load(INT64)
+    def _first_terms(self) -> Terms:
+        """Of the given vector: all of them, or else more than `MOST_COMBINED`."""
+        function, layout = self.function, self.layout
+        terms = Terms.at(self.dense + self.routine.size * REAL.itemsize)
+        terms.words[0] = 0
+        for start, size in function.blocks(self.routine.length, layout.step):
+            nonzero = layout.load_first(self.given + start * REAL.itemsize, size).differs(0)
+            with (
+                function.when(any_of(nonzero)),
+                function.when(terms.count <= MOST_COMBINED),
+                function.range(0, function.value(size)) as loop,
+            ):
+                value = Words(self.given, DOUBLE)[loop.index + start]
+                with function.when(value.differs(0)):
+                    terms.add(loop.index + start, value)
+        return terms
 
-    def _remembered(
-        self, function: Function, memory: Address, j: Value, operations: Address, end: Value
-    ) -> Address:
-        """The solution for the unit vector j. A memory that is full is emptied."""
-        words = Words(memory)
+    def _combine(self, terms: Terms) -> None:
+        function, layout, result = self.function, self.layout, self.result
+        basic, started = Words(self.basic, DOUBLE), Words(function.local(8))
+        started[0] = 0
+        with terms.each(function) as (j, value):
+            has_vector = basic[j] > 0 if self.routine.transposed else basic[j].equals(0)
+            with function.when(has_vector):
+                known, factor = self._remembered(j), layout.spread(value)
+                with function.when(started[0] > 0), self._registers() as at:
+                    (result + at).store(layout.load(result + at) + factor * layout.load(known + at))
+                with function.when(started[0].equals(0)), self._registers() as at:
+                    (result + at).store(factor * layout.load(known + at))
+                started[0] = 1
+        with function.when(started[0].equals(0)):
+            layout.fill_with_zeros(result, self.routine.size)
+        if not self.routine.transposed:
+            with terms.each(function) as (j, value), function.when(basic[j] > 0):
+                Words(result, DOUBLE)[j] -= value
 
-        def vector() -> Address:
-            return memory + (words[1 + j] * self.size + self.header) * REAL.itemsize
+    def _remembered(self, j: Value) -> Address:
+        """The result for the unit vector j."""
 
-        with function.when(words[1 + j] < 0):
-            with function.when(words[0] >= self.slots):
-                self.forget(function, memory)
-            words[1 + j] = words[0]
-            words[0] += 1
-            self.layout.fill_with_zeros(new := vector(), self.size)
-            Words(new, DOUBLE)[j] = 1
-            self._run(function, operations, end, new)
-        return vector()
+        def solve(to: Address) -> None:
+            self.layout.fill_with_zeros(self.dense, self.routine.size)
+            Words(self.dense, DOUBLE)[j] = 1
+            self._solve(self.dense, to)
 
-    def _add(self, function: Function, factor: Value, source: Address, v: Address) -> None:
-        layout = self.layout
-        with function.range(0, self.size * REAL.itemsize, layout.step * REAL.itemsize) as loop:
-            total = layout.load(v + loop.index) + factor * layout.load(source + loop.index)
-            (v + loop.index).store(total)
+        return self.routine.remembered(self.function, self.memory, j, solve)
+
+    @contextmanager
+    def _registers(self) -> Iterator[Index]:
+        end, step = self.routine.size * REAL.itemsize, self.layout.step * REAL.itemsize
+        with self.function.range(0, end, step) as loop:
+            yield loop.index
 
 
 class KernelLU:
-    """For a layout of one lane. A factor is whether it is a later one, and its operations' count."""
+    """For a layout of one lane. A factor is whether it is a later one, its operations' count, and
+    a flag for each basic column."""
 
     def __init__(self, layout: Layout, pattern: Pattern, values: Array, remembers: bool) -> None:
         self._layout, self._values, self._factor = layout, values, Factor(layout, pattern)
@@ -155,14 +255,28 @@ class KernelLU:
         size = forget.header + forget.slots * layout.padded(forget.length)
         self._memory = Workspace(layout, size if self._remembers else 1).reserved()
 
-    def empty(self) -> tuple[Array, Array]:
-        return jnp.zeros((), REAL), jnp.zeros((), REAL)
+    def empty(self) -> tuple[Array, Array, Array]:
+        return jnp.zeros((), REAL), jnp.zeros((), REAL), jnp.zeros(self._forget.length, REAL)
 
     def factor(self, priorities: Array, least_pivot: Array, again: bool) -> tuple[Any, Array]:
         found = self._factor(self._lists[again], self._values, priorities, least_pivot)
         count = self._forget(self._memory, found[-1:]) if self._remembers and not again else found
-        return (jnp.array(again, REAL), count[-1]), found[:-1] > 0
+        return (jnp.array(again, REAL), count[-1], found[:-1]), found[:-1] > 0
 
-    def solve(self, factor: Any, v: Array, transposed: bool) -> Array:
-        routine = Substitute(self._layout, len(v), transposed, self._remembers)
-        return routine(v, *self._lists, *factor, self._memory)[: len(v)]
+    def change(self, factor: Any, v: Array, transposed: bool) -> Array:
+        return self._substituted(factor, v, transposed, listed=False)
+
+    def column(self, factor: Any, index: Array) -> Array:
+        count = (index < self._forget.length).astype(REAL)
+        terms = jnp.hstack([count, index.astype(REAL), jnp.ones(1, REAL)])
+        return self._substituted(factor, terms, transposed=False, listed=True)
+
+    def row(self, factor: Any, file: Any, etas: Array, index: Array) -> Array:
+        routine = TransposedUnit(self._layout, self._forget.length, file.capacity)
+        terms = routine(file.workspace, etas, index.astype(REAL))
+        return self._substituted(factor, terms, transposed=True, listed=True)
+
+    def _substituted(self, factor: Any, v: Array, transposed: bool, listed: bool) -> Array:
+        length = self._forget.length
+        routine = Substitute(self._layout, length, transposed, self._remembers, listed)
+        return routine(v, self._memory, *self._lists, *factor)[:length]

@@ -1,0 +1,50 @@
+"""The factor that a QP's pivots start from: that of the KKT system of its equalities."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm._kkt.choice import kkt_solver
+from jaxipm._linalg.diagonal import Diagonal
+from jaxipm._linalg.vectors import entry, join, largest
+from jaxipm._pivots.bounded import Bounded, Point, joined
+from jaxipm._problem.quadratic import row_sizes
+
+
+class Equalities:
+    """It has a proximal term where P may be singular, whose effect refinement takes away."""
+
+    def __init__(self, form: Bounded, ridge: Array | None) -> None:
+        problem, settings = form.problem, form.settings
+        of_ub, of_eq = jnp.split(form.rows, [len(problem.b_ub)])
+        self._A_ub = problem.A_ub.scaled(of_ub, form.columns)
+        self._cuts = [len(form.c), len(form.c) + len(of_ub)]
+        self.held = form.index >= self._cuts[1]
+
+        assert problem.P_diagonal is not None
+        sizes = row_sizes(form.P, problem.P_diagonal * form.columns**2)
+        flat = settings.flat_proximity * jnp.where(largest(sizes) > 0, largest(sizes), 1)
+        share = 0 if isinstance(form.P, Diagonal) else settings.proximity
+        theta = jnp.where(sizes > 0, share * sizes, flat)
+        theta += 0 if ridge is None else ridge * form.columns**2
+        # About how far each variable would follow a unit force, if nothing were held.
+        reach = joined(1 / (sizes + theta), form.A.squared() @ (1 / (sizes + theta)))
+        self.reach = jnp.where(reach > 0, reach, 1)
+
+        A_eq = problem.A_eq.scaled(of_eq, form.columns)
+        self._kkt = kkt_solver(A_eq, form.P, len(of_eq) > 0, form.c.dtype)
+        inverted = self._kkt.inverts_E and len(of_eq) > 0
+        give = settings.dependence if inverted else settings.equality_give * settings.eps
+        self._least_share = settings.pivot_margin * give
+        E, shift = give * self.reach[self._cuts[1] :], jnp.asarray(settings.rounding, theta.dtype)
+        self._factor = self._kkt.factor(theta, E, shift)
+
+    def response(self, given: Point) -> Array:
+        """The equalities' d and the others' v that follow from the given rest, less any that is
+        given of themselves. There are no costs."""
+        (v_x, v_ub, v_eq), (d_x, d_ub, _) = (jnp.split(part, self._cuts) for part in given)
+        x, lam = self._kkt.solve(self._factor, d_x + self._A_ub.T @ d_ub, v_eq)
+        return joined(x - v_x, join(self._A_ub @ x - v_ub, -lam))
+
+    def is_pivot(self, response: Array, j: Array) -> Array:
+        """Unless j follows a unit force of its own further than this, what is held decides it."""
+        return response > self._least_share * entry(self.reach, j)
