@@ -183,6 +183,10 @@ class Settings:
     unrefined_share: float = 1e-14
     # A QP's start may hold so many constraints. More are quicker to factor than to exchange.
     most_held: int = 48
+    # So few are found again about as quickly as they are held, and with less to undo.
+    fewest_held: int = 6
+    # A QP's point has settled once a round moves it by less than this share.
+    settled_share: float = 1e-5
     # A full P may be singular, so its factor has this share of its rows' sizes added.
     proximity: float = 1e-9
     # A variable without curvature gets this share of the largest.
@@ -270,6 +274,7 @@ _FLOAT32 = Settings(
     first_pivot=1e-4,
     unrefined_share=1e-7,
     pivot_agreement=1e-2,
+    settled_share=1e-3,
     proximity=1e-5,
     flat_proximity=1e-3,
 )

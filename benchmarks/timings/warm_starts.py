@@ -1,4 +1,4 @@
-"""Iterations and time that a warm start saves, and what a vertex costs."""
+"""The time of a warm solve over that of a cold one, and what a vertex costs."""
 
 from functools import partial
 
@@ -27,29 +27,20 @@ def changed(w: Workload, names: str, rng: np.random.Generator) -> Workload:
 
 
 def warm_starts() -> None:
-    header("workload", "cold", "c and b changed", "time", "A too", "another problem's start")
+    times = "c and b changed", "A too", "another problem's start"
+    header("workload", "cold, µs", *(f"{name}: time (by pivots)" for name in times))
     for name, make in (WORKLOADS | QUADRATIC_WORKLOADS).items():
         w, rng = make(seed=1), np.random.default_rng(2)
         start, near, further = w.solve(), changed(w, "cb", rng), changed(w, "cbA", rng)
-        cold, warm = race({0: near.solve, 1: partial(near.solve, warm_start=start)}).values()
         other = jax.tree.map(lambda leaf: jnp.roll(leaf, 1, axis=0), start)
-        results = (
-            checked(near, cold.result),
-            checked(near, warm.result),
-            checked(further, further.solve(warm_start=start)),
-            checked(near, near.solve(warm_start=other)),
-        )
-        first, second, third, last = (f"{result.nit.mean():.1f}" for result in results)
-        row(
-            [
-                name,
-                first,
-                second,
-                f"{warm.seconds / cold.seconds:.2f}×",
-                "" if w.shared else third,
-                last,
-            ]
-        )
+        runs = [(near, None), (near, start), (further, start), (near, other)]
+        calls = {i: partial(one.solve, warm_start=first) for i, (one, first) in enumerate(runs)}
+        cold, *warm = timings = race(calls).values()
+        for (problems, _), timing in zip(runs, timings, strict=True):
+            checked(problems, timing.result)
+        cells = [f"{t.seconds / cold.seconds:.2f}× ({np.mean(t.result.nit <= 1):.0%})" for t in warm]
+        cells[1] *= not w.shared
+        row([name, f"{1e6 * cold.seconds / len(w.c):,.1f}", *cells])
 
 
 def vertices() -> None:

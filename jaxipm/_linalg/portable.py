@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +21,7 @@ from jaxipm._linalg.factors import (
 )
 from jaxipm._linalg.matrix import Matrix
 from jaxipm._linalg.pattern import Terms
-from jaxipm._linalg.routines import Factorisation, Routines
+from jaxipm._linalg.routines import Maker, Factorisation, Routines
 from jaxipm._linalg.sums import sum_products
 from jaxipm._linalg.supernodes import Blocking
 
@@ -63,6 +64,9 @@ class PortableRoutines:
 
     def eta_file(self, capacity: int, like: Array) -> PortableEtaFile:
         return PortableEtaFile(capacity, like)
+
+    def remembering(self, make: Maker, length: int, sources: Any) -> Maker:
+        return make
 
     def lu(self, A: Matrix, remembers: bool) -> None:
         return None

@@ -9,6 +9,9 @@ from jaxipm._linalg.elimination import Costs, Elimination
 from jaxipm._linalg.etas import EtaFile, SparseLU
 from jaxipm._linalg.pattern import Terms
 
+# From an index to a vector.
+Maker = Callable[[Array], Array]
+
 
 class Factorisation(NamedTuple):
     """Of a symmetric matrix whose pattern, and the signs of whose pivots, are fixed.
@@ -45,6 +48,12 @@ class Routines(Protocol):
 
     def eta_file(self, capacity: int, like: Array) -> EtaFile:
         """With room for so many etas, each `like` this vector."""
+
+    def remembering(self, make: Maker, length: int, sources: Any) -> Maker:
+        """`make(index)`, a vector of this length that follows from the arrays in `sources`.
+
+        A target may keep the results for the problems that share those.
+        """
 
     def lu(self, A: Any, remembers: bool) -> SparseLU | None:
         """For this matrix, if the target has one. Otherwise a basis is all in product form.

@@ -37,38 +37,45 @@ class ActiveSetMethod:
             form.A.routines.eta_file(count, form.units) for count in (most, self.most_updates)
         )
         waiting = ~start.inside & (start.point.d != 0) & ~self.base.held
-        self.fits = waiting.sum() <= most
-        self.first, self.held = self._holding(waiting & self.fits)
+        self.fits, is_many = waiting.sum() <= most, waiting.sum() > self.settings.fewest_held
+        self.first, self.held = self._holding(waiting & self.fits & is_many)
 
-    def solve(self, point: Point, wanted: Array) -> State:
+    def solve(self, start: Start, wanted: Array) -> State:
         outcome = first_match([(wanted & self.fits, Outcome.RUNNING)], Outcome.FAILED)
         updates, none = no_updates(self._file), jnp.zeros_like(self.form.index, shape=())
-        first = State(point, self.held, updates, none, jnp.int32(0), outcome)
-        return lax.while_loop(lambda state: state.outcome == Outcome.RUNNING, self._round, first)
+        first = State(start.moved(self.form), self.held, updates, none, jnp.int32(0), outcome)
+        rounds = first, start.point._replace(d=self.form.reduced_costs(start.point))
+        return lax.while_loop(lambda last: last[0].outcome == Outcome.RUNNING, self._round, rounds)[0]
 
-    def _round(self, state: State) -> State:
-        """Solve for the point anew, which also refines it, and then take steps."""
-        form, settings, (old, held, updates, *_) = self.form, self.settings, state
-        v, d = form.consistent(old)
+    def _round(self, last: tuple[State, Point]) -> tuple[State, Point]:
+        """Solve for the point anew, from a consistent one nearby, and then take steps."""
+        form, settings, (state, (v, d)) = self.form, self.settings, last
+        old, held, updates, *_ = state
         errors = Point(jnp.where(held, old.v - v, 0), jnp.where(held, 0, -d))
-        change = self._solved(errors, updates)
+        change = self._solved(self.base.response(errors), updates)
         point = Point(jnp.where(held, old.v, v + change), jnp.where(held, d + change, 0))
 
         sizes = largest(jnp.abs(point.v)), jnp.maximum(largest(jnp.abs(point.d)), form.largest_cost)
         tolerances = Point(*(settings.exact_error * size for size in sizes))
         chosen = self._choice(point, held, tolerances)
         moved = largest(jnp.abs(point.v - old.v))
-        settled = (state.steps > 0) & (moved <= settings.active_set_accuracy * sizes[0])
+        settled = (state.steps > 0) & (moved <= settings.settled_share * sizes[0])
         cases = [
             (settled & (chosen == form.size), Outcome.OPTIMAL),
             (state.steps >= 2 * self.most_updates, Outcome.FAILED),
         ]
         outcome = first_match(cases, Outcome.RUNNING)
-        return lax.while_loop(
+        state = lax.while_loop(
             lambda state: (state.outcome == Outcome.RUNNING) & (state.chosen < form.size),
             lambda state: self._step(state, tolerances),
             State(point, held, updates, chosen, state.steps + 1, outcome),
         )
+        # A few steps from an exact solution leave errors far below any `tol`.
+        running, size = state.outcome == Outcome.RUNNING, largest(jnp.abs(state.point.v))
+        done = running & self.base.is_exact & (state.steps <= settings.few_steps)
+        done &= size >= settings.cancellation * jnp.maximum(sizes[0], largest(jnp.abs(v)))
+        state = state._replace(outcome=first_match([(done, Outcome.OPTIMAL)], state.outcome))
+        return state, lax.cond(running & ~done, lambda: form.consistent(state.point), lambda: last[1])
 
     def _choice(self, point: Point, held: Array, tolerances: Point) -> Array:
         """First a held variable whose multiplier has the wrong sign.
@@ -88,7 +95,8 @@ class ActiveSetMethod:
         until its v meets the limit, unless another multiplier vanishes first."""
         form, ((v, d), held, updates, j, *_) = self.form, state
         here, releases = form.index == j, entry(held, j)
-        column = self._solved(Point(1.0 * (here & releases), 1.0 * (here & ~releases)), updates)
+        response = lax.cond(~releases, lambda: self.base.to_force(j), lambda: -1.0 * here)
+        column = self._solved(response, updates)
         pivot, v_j = entry(column, j), entry(v, j)
         limit = jnp.clip(v_j, entry(form.lower, j), entry(form.upper, j))
         way = jnp.where(releases, -entry(d, j), limit - v_j)
@@ -128,8 +136,7 @@ class ActiveSetMethod:
         def hold(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
             etas, waiting, held = state
             j = form.argmax(1.0 * waiting)
-            here, force = form.index == j, Point(jnp.zeros_like(form.units), form.unit_vector(j))
-            column = file.apply(etas, self.base.response(force))
+            here, column = form.index == j, file.apply(etas, self.base.to_force(j))
             holds = self.base.is_pivot(pivot := entry(column, j), j)
             etas = file.appended(etas, _eta(column, here, pivot), j, holds)
             return etas, waiting & ~here, held | holds & here
@@ -138,10 +145,9 @@ class ActiveSetMethod:
         etas, _, held = lax.while_loop(lambda state: state[1].any(), hold, first)
         return etas, held
 
-    def _solved(self, given: Point, updates: Updates) -> Array:
-        """Without costs: the d of each held variable, and the v of each other one."""
-        held_at_first = self._first.apply(self.first, self.base.response(given))
-        return self._file.apply(updates.etas, held_at_first)
+    def _solved(self, response: Array, updates: Updates) -> Array:
+        """From the equalities' response, the d of each held variable and the v of each other one."""
+        return self._file.apply(updates.etas, self._first.apply(self.first, response))
 
 
 def _eta(column: Array, here: Array, pivot: Array) -> Array:

@@ -55,9 +55,13 @@ class Bounded:
 
     def consistent(self, point: Point, costs: Array | bool = True) -> Point:
         """The point that has the same x and the same marginals of the rows."""
+        x, _ = self.split(point.v)
+        return Point(joined(x, self.A @ x), self.reduced_costs(point, costs))
+
+    def reduced_costs(self, point: Point, costs: Array | bool = True) -> Array:
         (x, _), (_, marginals) = map(self.split, point)
-        reduced = jnp.where(costs, self.c + self.P @ x, 0) - self.A.T @ marginals
-        return Point(joined(x, self.A @ x), joined(reduced, marginals))
+        of_x = jnp.where(costs, self.c + self.P @ x, 0) - self.A.T @ marginals
+        return joined(of_x, marginals)
 
     def gains(self, point: Point) -> Array:
         """Whether each d has the wrong sign: its variable could move, and lower the objective."""

@@ -37,6 +37,14 @@ class Equalities:
         self._least_share = settings.pivot_margin * give
         E, shift = give * self.reach[self._cuts[1] :], jnp.asarray(settings.rounding, theta.dtype)
         self._factor = self._kkt.factor(theta, E, shift)
+        # Whether one solve is as good as several.
+        self.is_exact = (theta == 0).all() & (not inverted)
+
+        def to_force(j: Array) -> Array:
+            return self.response(Point(jnp.zeros_like(form.units), form.unit_vector(j)))
+
+        # `response` to a unit d_j. Whatever goes into it also goes into the factor or the reach.
+        self.to_force = form.A.routines.remembering(to_force, form.size, (self._factor, self.reach))
 
     def response(self, given: Point) -> Array:
         """The equalities' d and the others' v that follow from the given rest, less any that is

@@ -40,7 +40,7 @@ def from_warm_start(
     if problem.P is None:
         state: Any = _by_simplex(form, start, given, solved, wanted)
     else:
-        state = ActiveSetMethod(form, start, convex.ridge).solve(start.moved(form), wanted)
+        state = ActiveSetMethod(form, start, convex.ridge).solve(start, wanted)
     found = select(holds, (start.point, Outcome.OPTIMAL), (form.without_rounding(state.point), state.outcome))
     point, reason, errors = verdict(form, *found, convex, tol)
     history = None
@@ -72,5 +72,5 @@ def _seems_to_hold(form: Bounded, start: Start, tol: Array) -> Array:
     """By a quick estimate, so that few scenarios are checked twice."""
     (v, d), moved = start.point, start.moved(form)
     primal = largest(jnp.abs(moved.v - v)) <= tol**0.5 * largest(jnp.abs(v))
-    dual = largest(jnp.abs(form.consistent(start.point).d - d))
+    dual = largest(jnp.abs(form.reduced_costs(start.point) - d))
     return primal & (dual <= tol**0.5 * jnp.maximum(largest(jnp.abs(d)), largest(jnp.abs(form.c))))

@@ -22,6 +22,8 @@ FACTOR_ENTRIES = 500_000
 # Across the lanes a basis is in product form, which each pivot sweeps twice. Along the rows a
 # sparse one has an LU factor.
 BASIS_BYTES, SPARSE_BASIS_BYTES = 256 * 1024, 128 * 1024
+# A sparse QP's pivots sweep its etas. Across the lanes, longer ones than this leave the cache.
+ETA_BYTES = 8 * 1024
 
 
 def choose_layout(problem: Problem, batched: bool, target: Target, pivots: bool = False) -> Layout:
@@ -32,6 +34,8 @@ def choose_layout(problem: Problem, batched: bool, target: Target, pivots: bool 
     if pivots and problem.P is None:
         most = SPARSE_BASIS_BYTES if plan.sparse else BASIS_BYTES
         across = min(m, n) * (m + n) * target.width * REAL.itemsize <= most
+    elif pivots and plan.sparse:
+        across = (m + n) * target.width * REAL.itemsize <= ETA_BYTES
     elif system := plan.sparse:
         across = system.entries + n <= SPARSE_ENTRIES and system.structure.entries <= FACTOR_ENTRIES
     else:

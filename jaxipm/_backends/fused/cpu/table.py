@@ -3,6 +3,7 @@
 import operator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from jax import Array
 
@@ -12,6 +13,7 @@ from jaxipm._backends.fused.routines.base import Combine
 from jaxipm._backends.fused.routines.dense import DenseFactor, DenseSolve
 from jaxipm._backends.fused.routines.etas import KernelEtaFile
 from jaxipm._backends.fused.routines.library import LIBRARY_ORDER, LibraryFactor
+from jaxipm._backends.fused.routines.memory import Memory
 from jaxipm._backends.fused.routines.panels import Panels
 from jaxipm._backends.fused.routines.products import Product, Rearrange, Scale
 from jaxipm._backends.fused.routines.quadratic import AugmentedFactor, CondensedFactor
@@ -20,7 +22,7 @@ from jaxipm._backends.fused.routines.sums import SumProducts
 from jaxipm._backends.fused.routines.tableau import KernelLU
 from jaxipm._linalg.elimination import Costs, Elimination
 from jaxipm._linalg.pattern import Terms
-from jaxipm._linalg.routines import Factorisation
+from jaxipm._linalg.routines import Maker, Factorisation
 
 # Up to this short side, and from this long one, sums run along the long side.
 NARROW, LONG = 16, 96
@@ -78,6 +80,9 @@ class CpuRoutines:
 
     def eta_file(self, capacity: int, like: Array) -> KernelEtaFile:
         return KernelEtaFile(self.layout, capacity, len(like))
+
+    def remembering(self, make: Maker, length: int, sources: Any) -> Maker:
+        return Memory(self.layout, length).of(make, sources)
 
     def lu(self, A: KernelDense | KernelSparse, remembers: bool) -> KernelLU | None:
         if isinstance(A, KernelDense) or self.layout.lanes > 1 or not A.shape[0]:

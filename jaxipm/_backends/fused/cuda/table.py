@@ -3,6 +3,7 @@
 import operator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from jax import Array
 
@@ -19,7 +20,7 @@ from jaxipm._backends.fused.routines.base import Combine
 from jaxipm._linalg.elimination import Costs, Elimination
 from jaxipm._linalg.matrix import Matrix
 from jaxipm._linalg.pattern import Terms
-from jaxipm._linalg.routines import Factorisation
+from jaxipm._linalg.routines import Maker, Factorisation
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,9 @@ class CudaRoutines:
     def eta_file(self, capacity: int, like: Array) -> KernelEtaFile:
         kinds = etas.Append, etas.Apply, etas.ApplyTransposed
         return KernelEtaFile(self.team, capacity, len(like), kinds)
+
+    def remembering(self, make: Maker, length: int, sources: Any) -> Maker:
+        return make
 
     def lu(self, A: Matrix, remembers: bool) -> None:
         return None

@@ -1,7 +1,6 @@
 """Solve with the factor of `lu`, and remember the rows and columns of its tableau.
 
-The scenarios of a batch that share a basis ask for the same few. Each is solved for by itself, from
-the factor alone, so no answer shows whether it was remembered.
+The scenarios of a batch that share a basis ask for the same few.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -17,64 +16,11 @@ from jaxipm._backends.fused.layout import REAL, Layout, any_of
 from jaxipm._backends.fused.routines.base import Call, Frame, Routine, Workspace
 from jaxipm._backends.fused.routines.etas import EtaRoutine
 from jaxipm._backends.fused.routines.lu import NONE, OPERATION, Factor, Words, capacity
+from jaxipm._backends.fused.routines.memory import Memory, Remembering
 from jaxipm._linalg.pattern import Pattern
 
-# The memory has at most this many bytes, and is of no use unless they hold so many vectors.
-MEMORY_BYTES, FEWEST_REMEMBERED = 8 * 2**20, 128
 # A vector with more entries than this is quicker to solve for than to put together.
 MOST_COMBINED = 12
-
-
-@dataclass(frozen=True)
-class _Tableau(Routine):
-    """The memory holds how many vectors it has, the place of each index's, and then those."""
-
-    length: int
-
-    @property
-    def slots(self) -> int:
-        return min(self.length, MEMORY_BYTES // (REAL.itemsize * self.length))
-
-    @property
-    def header(self) -> int:
-        return self.layout.padded(1 + self.length)
-
-    def forget(self, function: Function, memory: Address) -> None:
-        Words(memory)[0] = 0
-        with function.range(1, 1 + self.length) as loop:
-            Words(memory)[loop.index] = NONE
-
-    def remembered(
-        self, function: Function, memory: Address, j: Value, make: Callable[[Address], None]
-    ) -> Address:
-        """Where the vector of index j is. A memory that is full is emptied."""
-        words, size = Words(memory), self.layout.padded(self.length)
-
-        def vector() -> Address:
-            return memory + (words[1 + j] * size + self.header) * REAL.itemsize
-
-        with function.when(words[1 + j] < 0):
-            with function.when(words[0] >= self.slots):
-                self.forget(function, memory)
-            words[1 + j] = words[0]
-            words[0] += 1
-            make(vector())
-        return vector()
-
-
-class Forget(_Tableau):
-    """(memory, a new factor) to a number that later calls wait for."""
-
-    volatile: ClassVar[bool] = True
-
-    @property
-    def size(self) -> int:
-        return 1
-
-    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
-        ((_, (memory, factor), result),) = calls
-        self.forget(frame.function, memory)
-        result.store(factor.load(DOUBLE))
 
 
 class Terms(NamedTuple):
@@ -129,7 +75,7 @@ class TransposedUnit(EtaRoutine):
 
 
 @dataclass(frozen=True)
-class Substitute(_Tableau):
+class Substitute(Remembering):
     """(v, memory, the first operations, later ones, whether those count, their number, the basis)
     to the result of `SparseLU.change`. If v is `listed`, it comes as `Terms`."""
 
@@ -250,33 +196,31 @@ class KernelLU:
         self._layout, self._values, self._factor = layout, values, Factor(layout, pattern)
         size = capacity(pattern) * OPERATION // REAL.itemsize
         self._lists = [Workspace(layout, size).reserved() for _ in range(2)]
-        self._forget = forget = Forget(layout, sum(pattern.shape))
-        self._remembers = remembers and forget.slots >= min(forget.length, FEWEST_REMEMBERED)
-        size = forget.header + forget.slots * layout.padded(forget.length)
-        self._memory = Workspace(layout, size if self._remembers else 1).reserved()
+        self._length = sum(pattern.shape)
+        self._memory = Memory(layout, self._length, remembers)
 
     def empty(self) -> tuple[Array, Array, Array]:
-        return jnp.zeros((), REAL), jnp.zeros((), REAL), jnp.zeros(self._forget.length, REAL)
+        return jnp.zeros((), REAL), jnp.zeros((), REAL), jnp.zeros(self._length, REAL)
 
     def factor(self, priorities: Array, least_pivot: Array, again: bool) -> tuple[Any, Array]:
         found = self._factor(self._lists[again], self._values, priorities, least_pivot)
-        count = self._forget(self._memory, found[-1:]) if self._remembers and not again else found
-        return (jnp.array(again, REAL), count[-1], found[:-1]), found[:-1] > 0
+        count = found[-1] if again else self._memory.emptied(found[-1])
+        return (jnp.array(again, REAL), count, found[:-1]), found[:-1] > 0
 
     def change(self, factor: Any, v: Array, transposed: bool) -> Array:
         return self._substituted(factor, v, transposed, listed=False)
 
     def column(self, factor: Any, index: Array) -> Array:
-        count = (index < self._forget.length).astype(REAL)
+        count = (index < self._length).astype(REAL)
         terms = jnp.hstack([count, index.astype(REAL), jnp.ones(1, REAL)])
         return self._substituted(factor, terms, transposed=False, listed=True)
 
     def row(self, factor: Any, file: Any, etas: Array, index: Array) -> Array:
-        routine = TransposedUnit(self._layout, self._forget.length, file.capacity)
+        routine = TransposedUnit(self._layout, self._length, file.capacity)
         terms = routine(file.workspace, etas, index.astype(REAL))
         return self._substituted(factor, terms, transposed=True, listed=True)
 
     def _substituted(self, factor: Any, v: Array, transposed: bool, listed: bool) -> Array:
-        length = self._forget.length
-        routine = Substitute(self._layout, length, transposed, self._remembers, listed)
-        return routine(v, self._memory, *self._lists, *factor)[:length]
+        length = self._length
+        routine = Substitute(self._layout, length, transposed, self._memory.is_used, listed)
+        return routine(v, self._memory.workspace, *self._lists, *factor)[:length]
