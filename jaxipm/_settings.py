@@ -177,6 +177,18 @@ class Settings:
     # The tolerances of the pivots double with each round after so many, up to the last.
     usual_rounds: int = 4
     most_rounds: int = 18
+    # The pivots begin from a warm start if at most this share of its v and its d must change.
+    pivot_distance: float = 0.3
+    # Within this many times `tol`, the start may itself pass the check.
+    held_distance: float = 1e3
+    # A basis is factored anew after so many pivots. Without a sparse LU, a warm start gets no more.
+    most_updates: int = 48
+    # A crossover may take this many steps for each row and column.
+    crossover_steps: int = 10
+    # If it would take more pushes than this, a perturbed LP leads the way. Its data differ by this
+    # share, which is far above `tol` and below most gaps between vertices.
+    most_pushes: int = 24
+    perturbation: float = 1e-4
     # After at most so many steps from a warm start, the point is not solved for again.
     few_steps: int = 12
     # A residual below this share of the point is not solved for.
@@ -275,6 +287,7 @@ _FLOAT32 = Settings(
     unrefined_share=1e-7,
     pivot_agreement=1e-2,
     settled_share=1e-3,
+    perturbation=1e-2,
     proximity=1e-5,
     flat_proximity=1e-3,
 )
@@ -288,6 +301,7 @@ _FOLLOW_THE_DATA = (
     "dependence",
     "least_pivot",
     "first_pivot",
+    "perturbation",
 )
 _FOLLOW_P = "convexity_limit", "curvature_rounding"
 

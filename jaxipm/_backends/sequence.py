@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from jaxipm._backends.dispatch import Backend, run
-from jaxipm._backends.task import Constants, Crossover, Earlier, Solve, WarmPivots
-from jaxipm._ipm.recovery import Answer
+from jaxipm._backends.task import Constants, Crossover, Earlier, Perturb, Solve, WarmPivots
+from jaxipm._ipm.recovery import Answer, PrimalDual
 from jaxipm._problem.data import Problem
+from jaxipm._settings import Settings
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,16 @@ class Sequence:
         """As `run`, but it also returns the ends of the ranges, or None."""
         if not self.vertex:
             return _answered(solve, batch, rank, backend, self.constants), None
-        (problem, limits), first = batch, replace(solve, report=_without_its_point)
-        answer, point = _answered(first, batch, rank, backend, self.constants)
+        (problem, limits), bare = batch, replace(solve, report=_without_its_point)
         task = Crossover(solve, problem.warm_start is not None, self.ranging)
-        data = problem._replace(warm_start=None), (limits, answer._replace(point=point))
-        return run(task, data, rank, backend)
+        results = _answered(bare, batch, rank, backend, self.constants)
+        problem, answer, guide = problem._replace(warm_start=None), _joined(*results), None
+        if _may_need_many_pushes(problem):
+            fields, wanted = run(Perturb(solve), (problem, (limits, answer)), rank, backend)
+            nearby = problem._replace(**fields), limits
+            guide = _joined(*run(bare, nearby, rank, backend, Earlier(wanted, results)))
+            guide = guide._replace(history=None)
+        return run(task, (problem, (limits, answer, guide)), rank, backend)
 
 
 def _answered(solve: Solve, batch: Any, rank: int, backend: Backend, constants: Constants) -> Any:
@@ -42,3 +48,13 @@ def _answered(solve: Solve, batch: Any, rank: int, backend: Backend, constants: 
 def _without_its_point(problem: Problem, answer: Answer) -> Any:
     """A solve returns that anyway."""
     return answer._replace(point=None)  # type: ignore[arg-type]
+
+
+def _joined(answer: Answer, point: PrimalDual) -> Answer:
+    return answer._replace(point=point)
+
+
+def _may_need_many_pushes(problem: Problem) -> bool:
+    """A smaller problem is spared the compiling."""
+    sizes = (vector.shape[-1] for vector in (problem.c, problem.b_ub, problem.b_eq))
+    return sum(sizes) > 4 * Settings.most_pushes

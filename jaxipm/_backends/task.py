@@ -15,6 +15,7 @@ from jaxipm._ipm.prepared import Limits, Prepared
 from jaxipm._ipm.recovery import Answer, answer_shapes
 from jaxipm._ipm.solver import solve
 from jaxipm._pivots.crossover import crossover
+from jaxipm._pivots.perturbation import PERTURBED, perturbed
 from jaxipm._pivots.ranging import Intervals
 from jaxipm._pivots.warm_start import from_warm_start
 from jaxipm._problem.data import Problem
@@ -90,20 +91,31 @@ class WarmPivots(Pivots):
         return self.solve.result_shapes(problem, limits), jax.ShapeDtypeStruct((), bool)
 
 
+class Perturb(Pivots):
+    """From an answer to the fields of a perturbed problem, and whether that is worth solving."""
+
+    def __call__(self, problem: Problem, extra: tuple[Limits, Answer]) -> Any:
+        (limits, answer), problem = extra, self.solve.complete(problem)
+        return perturbed(problem, limits, self.solve.settings(problem), answer)
+
+    def result_shapes(self, problem: Problem, extra: tuple[Limits, Answer]) -> Any:
+        return {name: getattr(problem, name) for name in PERTURBED}, jax.ShapeDtypeStruct((), bool)
+
+
 @dataclass(frozen=True)
 class Crossover(Pivots):
-    """From an answer. Also returns the ends of the ranges, if they are wanted."""
+    """From an answer and any guide. Also returns the ends of the ranges, if they are wanted."""
 
     warm: bool
     ranging: bool
 
-    def __call__(self, problem: Problem, extra: tuple[Limits, Answer]) -> Any:
-        (limits, answer), problem = extra, self.solve.complete(problem)
+    def __call__(self, problem: Problem, extra: tuple[Limits, Answer, Answer | None]) -> Any:
+        (limits, answer, guide), problem = extra, self.solve.complete(problem)
         settings = self.solve.settings(problem)
-        answer, ends = crossover(problem, limits, settings, answer, self.warm, self.ranging)
+        answer, ends = crossover(problem, limits, settings, answer, guide, self.warm, self.ranging)
         return self.solve.results(problem, answer), ends
 
-    def result_shapes(self, problem: Problem, extra: tuple[Limits, Answer]) -> Any:
+    def result_shapes(self, problem: Problem, extra: tuple[Limits, Answer, Answer | None]) -> Any:
         size = sum(len(vector) for vector in (problem.c, problem.b_ub, problem.b_eq))
         ends = Intervals(*[jax.ShapeDtypeStruct((size,), problem.c.dtype)] * 2)
         return self.solve.result_shapes(problem, extra[0]), ends if self.ranging else None

@@ -72,7 +72,9 @@ def summary(outcome: Outcome) -> str:
     if result.ranging and result.success:
         lines.append(" " * 6 + "".join(f"{name:>14}" for name in RANGING_COLUMNS))
         for kind, name, value, dual, ends in outcome.entries:
-            lines.append(f"{kind:6}{''.join(f'{one:14.7g}' for one in (value, dual, *ends))}  {name}")
+            lines.append(
+                f"{kind:6}{''.join(f'{one:14.7g}' for one in (value, dual, *ends))}  {name}"
+            )
     return "\n".join(lines)
 
 

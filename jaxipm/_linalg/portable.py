@@ -21,7 +21,7 @@ from jaxipm._linalg.factors import (
 )
 from jaxipm._linalg.matrix import Matrix
 from jaxipm._linalg.pattern import Terms
-from jaxipm._linalg.routines import Maker, Factorisation, Routines
+from jaxipm._linalg.routines import Factorisation, Maker, Routines
 from jaxipm._linalg.sums import sum_products
 from jaxipm._linalg.supernodes import Blocking
 
@@ -67,6 +67,10 @@ class PortableRoutines:
 
     def remembering(self, make: Maker, length: int, sources: Any) -> Maker:
         return make
+
+    def once(self, make: Callable[[Array], Any], like: Any, wanted: Array, sources: Any) -> Any:
+        """`wanted` differs within a batch, so `vmap` would make it for each problem."""
+        return make(jnp.bool(True))
 
     def lu(self, A: Matrix, remembers: bool) -> None:
         return None

@@ -55,6 +55,13 @@ class Routines(Protocol):
         A target may keep the results for the problems that share those.
         """
 
+    def once(self, make: Callable[[Array], Any], like: Any, wanted: Array, sources: Any) -> Any:
+        """`make(needed)` where it is `wanted`. It follows from the arrays in `sources`.
+
+        A target may make it once for the problems that share those, with what it writes to an eta
+        file or an LU. Where it is not wanted, the result is only `like` one.
+        """
+
     def lu(self, A: Any, remembers: bool) -> SparseLU | None:
         """For this matrix, if the target has one. Otherwise a basis is all in product form.
 

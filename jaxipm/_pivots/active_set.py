@@ -28,8 +28,8 @@ class State(NamedTuple):
 
 
 class ActiveSetMethod:
-    def __init__(self, form: Bounded, start: Start, ridge: Array | None) -> None:
-        """All of this depends on the matrices and the start alone."""
+    def __init__(self, form: Bounded, start: Start, ridge: Array | None, near: Array) -> None:
+        """If the start is `near`, the method begins by holding what that held."""
         self.form, self.settings, self.base = form, form.settings, Equalities(form, ridge)
         most = min(len(form.c), self.settings.most_held)
         self.most_updates = 2 * most + 2
@@ -37,15 +37,22 @@ class ActiveSetMethod:
             form.A.routines.eta_file(count, form.units) for count in (most, self.most_updates)
         )
         waiting = ~start.inside & (start.point.d != 0) & ~self.base.held
-        self.fits, is_many = waiting.sum() <= most, waiting.sum() > self.settings.fewest_held
-        self.first, self.held = self._holding(waiting & self.fits & is_many)
+        self.fits, none = waiting.sum() <= most, (self._first.empty(), self.base.held)
+        holds = near & self.fits & (waiting.sum() > self.settings.fewest_held)
+        sources = 1.0 * waiting, self.base.reach
+        first = form.A.routines.once(
+            lambda go: self._holding(waiting & go & self.fits), none, holds, sources
+        )
+        self.first, self.held = select(holds, first, none)
 
     def solve(self, start: Start, wanted: Array) -> State:
         outcome = first_match([(wanted & self.fits, Outcome.RUNNING)], Outcome.FAILED)
         updates, none = no_updates(self._file), jnp.zeros_like(self.form.index, shape=())
         first = State(start.moved(self.form), self.held, updates, none, jnp.int32(0), outcome)
         rounds = first, start.point._replace(d=self.form.reduced_costs(start.point))
-        return lax.while_loop(lambda last: last[0].outcome == Outcome.RUNNING, self._round, rounds)[0]
+        return lax.while_loop(lambda last: last[0].outcome == Outcome.RUNNING, self._round, rounds)[
+            0
+        ]
 
     def _round(self, last: tuple[State, Point]) -> tuple[State, Point]:
         """Solve for the point anew, from a consistent one nearby, and then take steps."""
@@ -75,7 +82,9 @@ class ActiveSetMethod:
         done = running & self.base.is_exact & (state.steps <= settings.few_steps)
         done &= size >= settings.cancellation * jnp.maximum(sizes[0], largest(jnp.abs(v)))
         state = state._replace(outcome=first_match([(done, Outcome.OPTIMAL)], state.outcome))
-        return state, lax.cond(running & ~done, lambda: form.consistent(state.point), lambda: last[1])
+        return state, lax.cond(
+            running & ~done, lambda: form.consistent(state.point), lambda: last[1]
+        )
 
     def _choice(self, point: Point, held: Array, tolerances: Point) -> Array:
         """First a held variable whose multiplier has the wrong sign.

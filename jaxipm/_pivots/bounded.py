@@ -74,7 +74,9 @@ class Bounded:
     def argmax(self, scores: Array) -> Array:
         """The first index of about the greatest positive score, or `size` if there is none."""
         found = roughly_argmax(scores, self.index[: len(scores)])
-        return found if len(scores) == self.size else jnp.where(found < len(scores), found, self.size)
+        return (
+            found if len(scores) == self.size else jnp.where(found < len(scores), found, self.size)
+        )
 
     def unfixed(self, vector: Array) -> Array:
         """Without the equalities' entries, which come last and never enter a basis."""

@@ -19,11 +19,23 @@ from jaxipm._status import ExitReason
 
 
 def crossover(
-    problem: Problem, limits: Limits, settings: Settings, answer: Answer, warm: bool, ranging: bool
+    problem: Problem,
+    limits: Limits,
+    settings: Settings,
+    answer: Answer,
+    guide: Answer | None,
+    warm: bool,
+    ranging: bool,
 ) -> tuple[Answer, Intervals | None]:
-    """If it fails, an optimum stays as it was but has no vertex, and a proof stays as it was."""
+    """If it fails, an optimum stays as it was but has no vertex, and a proof stays as it was.
+
+    The `guide` is the answer of a perturbed problem. If that is solved, the pivots start there.
+    """
     form, solved = Bounded(problem, settings, limits.tol), answer.reason == ExitReason.SOLVED
-    infeasible, start = answer.reason == ExitReason.FARKAS_PROOF, from_optimum(form, answer.point)
+    infeasible, near = answer.reason == ExitReason.FARKAS_PROOF, answer.point
+    if guide is not None:
+        near = select(guide.reason == ExitReason.SOLVED, guide.point, near)
+    start = from_optimum(form, near)
     # A warm start's pivots and these are one iteration.
     row = jnp.where(warm & (answer.nit <= 1), 0, answer.nit)
     wanted = (solved | infeasible) & (row < limits.maxiter)
@@ -31,10 +43,15 @@ def crossover(
     zero = jnp.zeros_like(form.units)
     nearest = Point(jnp.clip(zero, form.lower, form.upper), zero)
     priorities, point = select(solved, (start.priorities, start.moved(form)), (zero, nearest))
-    simplex = Simplex(Bases(form, 48), 10 * len(zero) + 100, pushes=True, costs=solved)
+    budget = settings.crossover_steps * form.size + settings.longest_stall
+    simplex = Simplex(Bases(form, settings.most_updates), budget, pushes=True, costs=solved)
     state, factor, *_ = simplex.from_priorities(priorities, point, wanted)
     found, reason, errors = verdict(
-        form, form.without_rounding(state.point), state.outcome, convexity(problem, settings), limits.tol
+        form,
+        form.without_rounding(state.point),
+        state.outcome,
+        convexity(problem, settings),
+        limits.tol,
     )
 
     done = wanted & (reason == answer.reason)
@@ -50,5 +67,4 @@ def crossover(
         errors=errors,
         history=history,
     )
-    answer = answer._replace(least_eigenvalue=state.steps + state.outcome / 10)  # DEBUG
     return answer, intervals(simplex.bases, factor, state, done & solved) if ranging else None

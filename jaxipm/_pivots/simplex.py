@@ -108,7 +108,9 @@ class Simplex(NamedTuple):
         if not self.pushes:
             # A few steps from a fresh solution leave errors far below any `tol`.
             done = going & settled & (last_dual == form.size) & (last_primal == form.size)
-            done &= (state.outcome == Outcome.RUNNING) & (state.steps - before <= settings.few_steps)
+            done &= (state.outcome == Outcome.RUNNING) & (
+                state.steps - before <= settings.few_steps
+            )
             done &= largest(jnp.abs(state.point.v)) >= settings.cancellation * size
             state = state._replace(outcome=first_match([(done, Outcome.OPTIMAL)], state.outcome))
             going &= ~done

@@ -1,6 +1,5 @@
 """Read a basis off an earlier solution. It need be no vertex, nor of the same problem."""
 
-import copy
 import functools
 from typing import NamedTuple
 
@@ -29,6 +28,17 @@ class Start(NamedTuple):
         v = jnp.where(held, limit, jnp.clip(v, form.lower, form.upper))
         return Point(v, jnp.where(held, d, 0))
 
+    def distance(self, form: Bounded) -> Array:
+        """From solving this problem: what must change in v or in d, as a share of their sums."""
+        (v, d), (of_x, _) = self.point, form.split(self.point.d)
+        changes = self.moved(form).v - v, form.reduced_costs(self.point) - d
+        forces = form.c + form.P @ form.split(v)[0]
+        sizes = jnp.abs(v).sum(), jnp.maximum(jnp.abs(forces), jnp.abs(of_x)).sum()
+        primal, dual = (jnp.abs(change).sum() for change in changes)
+        return jnp.maximum(
+            jnp.where(primal == 0, 0, primal / sizes[0]), jnp.where(dual == 0, 0, dual / sizes[1])
+        )
+
 
 def from_result(form: Bounded, start: WarmStart) -> Start:
     """A result has no distance to a row's lower limit, so there its marginal decides alone."""
@@ -40,26 +50,10 @@ def from_result(form: Bounded, start: WarmStart) -> Start:
     return _start(form, start.x, joined(of_bounds, join(start.ineqlin, start.eqlin)), room)
 
 
-def earlier_form(form: Bounded, start: Start, given: WarmStart) -> Bounded:
-    """The LP that the start solves, with this matrix. A row's lower limit is known if it binds."""
-    (v, d), none = start.point, jnp.full_like(given.x, jnp.inf)
-    below, above = (
-        none if gap is None else gap for gap in (given.lower_residual, given.upper_residual)
-    )
-    at_lower = jnp.where(given.ineqlin > 0, 0, jnp.inf)
-    at_upper = jnp.where(jnp.isinf(given.slack) & (given.ineqlin < 0), 0, given.slack)
-    old = copy.copy(form)
-    old.lower = v - joined(below, join(at_lower, -given.con)) * form.per_unit
-    old.upper = v + joined(above, join(at_upper, given.con)) * form.per_unit
-    of_x, of_rows = form.split(d)
-    old.c = of_x + form.A.T @ of_rows
-    return old
-
-
 def from_optimum(form: Bounded, optimum: PrimalDual) -> Start:
-    problem, blocks, (x, y, _, z, *_) = form.problem, form.problem.blocks, optimum
-    rows, bounds = blocks.net(z)
-    s = jnp.where(problem.h < INFINITY, problem.h - blocks.apply(problem.A, x)[1], jnp.inf)
+    """It may be that of a problem with other right-hand sides."""
+    problem, blocks, (x, y, s, z, *_) = form.problem, form.problem.blocks, optimum
+    (rows, bounds), s = blocks.net(z), jnp.where(problem.h < INFINITY, s, jnp.inf)
     of_rows, of_bounds = (jnp.minimum(*sides) for sides in blocks.split(s, jnp.inf))
     room = joined(of_bounds + 0 * x, join(of_rows, jnp.zeros_like(y)))
     return _start(form, x, -joined(bounds + 0 * x, join(rows, y)), room)

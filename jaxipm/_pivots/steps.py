@@ -76,7 +76,10 @@ class Steps:
 
         column = self.bases.column(self.factor, state.updates, q)
         sound = self._agree(pivot := entry(column, r), entry(row, q))
-        exchanges, eta = leaves & sound, jnp.where(state.basic, column, form.index == q) * (1 / pivot)
+        exchanges, eta = (
+            leaves & sound,
+            jnp.where(state.basic, column, form.index == q) * (1 / pivot),
+        )
         v = jnp.where(exchanges, jnp.where(here, limit, v + (limit - entry(v, r)) * eta), v)
         state = self._exchanged(state._replace(point=Point(v, d)), eta, q, r, exchanges)._replace(
             tolerances=tolerances,

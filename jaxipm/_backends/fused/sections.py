@@ -72,9 +72,10 @@ def _places(sources: dict[Node, list[Node]], groups: Sequence[int]) -> dict[Node
     for node, mask in masks.items():
         if fitting := [number for number, wider in enumerate(order) if mask | wider == wider]:
             place[node] = fitting[0]
-    # A workspace belongs where it is written, which is where it is first used.
+    # A workspace belongs where it is first used. Beside a memory, it may hold what is remembered.
+    lasting = [number for number, mask in enumerate(order) if mask & OF_MEMORY][-1:]
     for node in [node for node in place if isinstance(node.param, Workspace)]:
         del place[node]
-        if users := [number for user, number in place.items() if node in sources[user]]:
+        if users := [number for user, number in place.items() if node in sources[user]] + lasting:
             place[node] = min(users)
     return place

@@ -1,6 +1,7 @@
 """The table of routines for a processor, and the panels in which they want a dense matrix."""
 
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,7 +14,7 @@ from jaxipm._backends.fused.routines.base import Combine
 from jaxipm._backends.fused.routines.dense import DenseFactor, DenseSolve
 from jaxipm._backends.fused.routines.etas import KernelEtaFile
 from jaxipm._backends.fused.routines.library import LIBRARY_ORDER, LibraryFactor
-from jaxipm._backends.fused.routines.memory import Memory
+from jaxipm._backends.fused.routines.memory import Memory, once
 from jaxipm._backends.fused.routines.panels import Panels
 from jaxipm._backends.fused.routines.products import Product, Rearrange, Scale
 from jaxipm._backends.fused.routines.quadratic import AugmentedFactor, CondensedFactor
@@ -22,7 +23,7 @@ from jaxipm._backends.fused.routines.sums import SumProducts
 from jaxipm._backends.fused.routines.tableau import KernelLU
 from jaxipm._linalg.elimination import Costs, Elimination
 from jaxipm._linalg.pattern import Terms
-from jaxipm._linalg.routines import Maker, Factorisation
+from jaxipm._linalg.routines import Factorisation, Maker
 
 # Up to this short side, and from this long one, sums run along the long side.
 NARROW, LONG = 16, 96
@@ -83,6 +84,9 @@ class CpuRoutines:
 
     def remembering(self, make: Maker, length: int, sources: Any) -> Maker:
         return Memory(self.layout, length).of(make, sources)
+
+    def once(self, make: Callable[[Array], Any], like: Any, wanted: Array, sources: Any) -> Any:
+        return once(self.layout, make, like, wanted, sources)
 
     def lu(self, A: KernelDense | KernelSparse, remembers: bool) -> KernelLU | None:
         if isinstance(A, KernelDense) or self.layout.lanes > 1 or not A.shape[0]:

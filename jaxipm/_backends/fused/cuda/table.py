@@ -1,6 +1,7 @@
 """The table of routines for a team of threads."""
 
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,12 +16,12 @@ from jaxipm._backends.fused.cuda.routines.sums import SumProducts
 from jaxipm._backends.fused.cuda.routines.triangle import Triangle
 from jaxipm._backends.fused.cuda.team import Team
 from jaxipm._backends.fused.matrices import KernelDense
-from jaxipm._backends.fused.routines.etas import KernelEtaFile
 from jaxipm._backends.fused.routines.base import Combine
+from jaxipm._backends.fused.routines.etas import KernelEtaFile
 from jaxipm._linalg.elimination import Costs, Elimination
 from jaxipm._linalg.matrix import Matrix
 from jaxipm._linalg.pattern import Terms
-from jaxipm._linalg.routines import Maker, Factorisation
+from jaxipm._linalg.routines import Factorisation, Maker
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,9 @@ class CudaRoutines:
 
     def remembering(self, make: Maker, length: int, sources: Any) -> Maker:
         return make
+
+    def once(self, make: Callable[[Array], Any], like: Any, wanted: Array, sources: Any) -> Any:
+        return make(wanted)
 
     def lu(self, A: Matrix, remembers: bool) -> None:
         return None

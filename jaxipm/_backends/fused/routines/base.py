@@ -1,8 +1,8 @@
 """What a routine is, and how traced code and generated code call one."""
 
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
-from collections.abc import Callable, Hashable, Sequence
 
 import jax
 import jax.numpy as jnp

@@ -1,4 +1,4 @@
-"""Remember vectors by their index, for the problems of a batch that share what they follow from.
+"""Remember vectors, for the problems of a batch that share what they follow from.
 
 Each is made by itself and by the same code, so no answer shows whether it was remembered.
 """
@@ -10,11 +10,13 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
 from jaxipm._backends.fused.builder import DOUBLE, INT64, Address, Function, Value
 from jaxipm._backends.fused.layout import REAL, Layout
 from jaxipm._backends.fused.routines.base import Call, Frame, Routine, Workspace
 from jaxipm._backends.fused.routines.lu import NONE, Words
+from jaxipm._linalg.vectors import select
 
 # The memory has at most this many bytes, and is of no use unless they hold so many vectors.
 MEMORY_BYTES, FEWEST_REMEMBERED = 8 * 2**20, 128
@@ -131,3 +133,62 @@ class Memory:
             return Recall(layout, length)(self.workspace, index.astype(REAL), new)[:length]
 
         return recalled
+
+
+@dataclass(frozen=True)
+class _Kept(Routine):
+    """The workspace has one vector, whose first entry says in each lane whether it is made."""
+
+    length: int
+
+    @property
+    def size(self) -> int:
+        return self.length
+
+    def copy(self, frame: Frame, source: Address, to: Address) -> None:
+        layout, width = self.layout, self.layout.step * self.layout.stride()
+        with frame.function.range(0, self.length * layout.stride(), width) as loop:
+            new, place = layout.load(source + loop.index), to + loop.index
+            if frame.active is not None and layout.lanes > 1:
+                new = frame.active.select(new, layout.load(place))
+            place.store(new)
+
+
+class _Unmake(_Kept):
+    """(workspace, whatever it must wait for) to a number that later calls wait for."""
+
+    volatile: ClassVar[bool] = True
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        for place in (calls[0].arguments[0], calls[0].result):
+            place.store(frame.function.constant(self.layout.element(), 0))
+
+
+class _Fetch(_Kept):
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        self.copy(frame, calls[0].arguments[0], calls[0].result)
+
+
+class _Keep(_Kept):
+    masked: ClassVar[bool] = True
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        ((_, (workspace, new), result),) = calls
+        self.copy(frame, new, workspace)
+        self.copy(frame, new, result)
+
+
+def once(
+    layout: Layout, make: Callable[[Array], Any], like: Any, wanted: Array, sources: Any
+) -> Any:
+    """As `Routines.once`. It is made for the first problem that wants it."""
+    (blank, unflattened), yes = ravel_pytree((jnp.zeros((), REAL), like)), jnp.bool(True)
+    workspace, length = Workspace(layout, len(blank)).reserved(), len(blank)
+    unmade = _Unmake(layout, 1)(workspace, *jax.tree.leaves(sources))
+    kept = _Fetch(layout, length)(workspace, unmade, wanted.astype(REAL))
+
+    def made() -> Array:
+        return _Keep(layout, length)(workspace, ravel_pytree((jnp.ones((), REAL), make(yes)))[0])
+
+    kept = lax.cond(wanted & (kept[0] == 0), made, lambda: kept)
+    return select(wanted, unflattened(kept)[1], like)

@@ -3,19 +3,19 @@
 The scenarios of a batch that share a basis ask for the same few.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._backends.fused.builder import DOUBLE, INT64, Address, Function, Index, Value
 from jaxipm._backends.fused.layout import REAL, Layout, any_of
-from jaxipm._backends.fused.routines.base import Call, Frame, Routine, Workspace
+from jaxipm._backends.fused.routines.base import Call, Frame, Workspace
 from jaxipm._backends.fused.routines.etas import EtaRoutine
-from jaxipm._backends.fused.routines.lu import NONE, OPERATION, Factor, Words, capacity
+from jaxipm._backends.fused.routines.lu import OPERATION, Factor, Words, capacity
 from jaxipm._backends.fused.routines.memory import Memory, Remembering
 from jaxipm._linalg.pattern import Pattern
 
@@ -62,7 +62,11 @@ class TransposedUnit(EtaRoutine):
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         ((_, (file, count, index), result),) = calls
-        function, terms, total = frame.function, Terms.at(result), Words(frame.function.local(8), DOUBLE)
+        function, terms, total = (
+            frame.function,
+            Terms.at(result),
+            Words(frame.function.local(8), DOUBLE),
+        )
         terms.words[0], count, index = 0, self.integer(count), self.integer(index)
         with function.when(index < self.length):
             terms.add(index, function.constant(DOUBLE, 1))
