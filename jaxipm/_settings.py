@@ -140,8 +140,8 @@ class Settings:
     warm_distance: float = 1
     # The path is joined where μ is this many times those residuals.
     warm_mu: float = 2
-    # The active set is guessed up to so many times, for an LP and for a QP.
-    active_set_guesses: tuple[int, int] = (16, 5)
+    # A QP's active set is guessed up to so many times.
+    active_set_guesses: int = 5
     # Multipliers that are not unique have drifted beyond this many times what is needed.
     multiplier_limit: float = 100
     # A multiplier decides x through curvature, which may be weak. So at an exact guess, only a
@@ -183,12 +183,14 @@ class Settings:
     held_distance: float = 1e3
     # A basis is factored anew after so many pivots. Without a sparse LU, a warm start gets no more.
     most_updates: int = 48
+    # With one, it gets so many for each row. They take about as long as the path would.
+    pivots_per_row: float = 0.25
     # A crossover may take this many steps for each row and column.
     crossover_steps: int = 10
-    # If it would take more pushes than this, a perturbed LP leads the way. Its data differ by this
-    # share, which is far above `tol` and below most gaps between vertices.
+    # If it would take more pushes than this, and than half the rows, a perturbed LP leads the way.
+    # Its data differ by this share. Less takes more iterations, and more takes more pivots.
     most_pushes: int = 24
-    perturbation: float = 1e-4
+    perturbation: float = 1e-3
     # After at most so many steps from a warm start, the point is not solved for again.
     few_steps: int = 12
     # A residual below this share of the point is not solved for.

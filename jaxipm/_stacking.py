@@ -12,7 +12,7 @@ import numpy as np
 from jaxipm._api.arrays import AnyArray, is_traced
 from jaxipm._api.inputs import Rows, batch_of, read_problem
 from jaxipm._api.matrices import to_array
-from jaxipm._api.results import LinprogCertificate, LinprogResult
+from jaxipm._api.results import LinprogCertificate, LinprogResult, Ranging
 from jaxipm._api.solvers import linprog
 from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._linalg.matrix import Matrix
@@ -139,10 +139,8 @@ def _cut(result: LinprogResult, n: int, inequalities: int, equalities: int) -> L
 
     history = result.history and result.history._replace(x=result.history.x[:, :n])
     certificate = LinprogCertificate(**cut(result.certificate))
-    ranging = result.ranging and result.ranging._make(
-        ends[:length]
-        for ends, length in zip(result.ranging, (n, inequalities, equalities), strict=True)
-    )
+    if ranging := result.ranging:
+        ranging = Ranging(ranging.c[:n], ranging.b_ub[:inequalities], ranging.b_eq[:equalities])
     return dataclasses.replace(
         result, **cut(result), certificate=certificate, history=history, ranging=ranging
     )

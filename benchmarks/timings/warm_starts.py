@@ -38,7 +38,8 @@ def warm_starts() -> None:
         cold, *warm = timings = race(calls).values()
         for (problems, _), timing in zip(runs, timings, strict=True):
             checked(problems, timing.result)
-        cells = [f"{t.seconds / cold.seconds:.2f}× ({np.mean(t.result.nit <= 1):.0%})" for t in warm]
+        shares = [(t.seconds / cold.seconds, np.mean(t.result.nit <= 1)) for t in warm]
+        cells = [f"{time:.2f}× ({pivots:.0%})" for time, pivots in shares]
         cells[1] *= not w.shared
         row([name, f"{1e6 * cold.seconds / len(w.c):,.1f}", *cells])
 

@@ -66,13 +66,10 @@ def _using_constants(problem: Problem, limits: Limits, options: Options) -> Opti
         return dataclasses.replace(options, reduction=reduction)
     if problem.warm_start is None or not is_staging():
         return options
-    if "P" in names:
-        with jax.ensure_compile_time_eval():
-            problem, names = _symmetrised(problem), names | {"P_diagonal"}
-    else:
-        problem = _symmetrised(problem)  # That adds a leaf to the count.
-    fields = [*((name in names, field) for name, field in problem._asdict().items()), (True, limits)]
-    leaves = [(known, leaf) for known, field in fields for leaf in jax.tree.leaves(field)]
+    with jax.ensure_compile_time_eval():
+        fields = _symmetrised(problem)._asdict() | {"limits": limits}
+    names |= {"limits", "P_diagonal"} if "P" in names else {"limits"}
+    leaves = [(name in names, leaf) for name in fields for leaf in jax.tree.leaves(fields[name])]
     constants = ((i, Constant.of(leaf)) for i, (known, leaf) in enumerate(leaves) if known)
     return dataclasses.replace(options, constants=tuple(constants))
 

@@ -117,8 +117,9 @@ class Crossover(Pivots):
 
     def result_shapes(self, problem: Problem, extra: tuple[Limits, Answer, Answer | None]) -> Any:
         size = sum(len(vector) for vector in (problem.c, problem.b_ub, problem.b_eq))
-        ends = Intervals(*[jax.ShapeDtypeStruct((size,), problem.c.dtype)] * 2)
-        return self.solve.result_shapes(problem, extra[0]), ends if self.ranging else None
+        end: Any = jax.ShapeDtypeStruct((size,), problem.c.dtype)
+        ends = Intervals(end, end) if self.ranging else None
+        return self.solve.result_shapes(problem, extra[0]), ends
 
 
 class Earlier(NamedTuple):

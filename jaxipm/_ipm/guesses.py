@@ -1,12 +1,10 @@
-"""Guess which constraints are active at the solution, and solve for them exactly.
+"""Guess which constraints are active at a QP's solution, and solve for them exactly.
 
 If the guess is right, that is the solution. If not, some slack or multiplier comes out negative,
 which suggests the next guess. A QP ends so, because its path is slow near a weakly active
-constraint and blind to weak curvature. A warm start begins so.
+constraint and blind to weak curvature. So does its warm start, where the pivots have failed.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -17,8 +15,7 @@ from jaxipm._ipm.errors import estimated_errors
 from jaxipm._ipm.history import History, Recorder
 from jaxipm._ipm.state import Attempt, State
 from jaxipm._kkt.active_set import ActiveSet, Solve
-from jaxipm._kkt.choice import setup_kkt
-from jaxipm._linalg.vectors import join, largest, select
+from jaxipm._linalg.vectors import largest, select
 from jaxipm._problem.scaled import ScaledProblem
 
 
@@ -42,10 +39,8 @@ def with_guesses(
 
     If one is right, its point becomes the best, with κ = 0, and the state is solved.
     """
-    best, (of_lp, of_qp) = state.best, problem.settings.active_set_guesses
-    last_step = jnp.minimum(
-        state.steps + (of_lp if problem.is_linear else of_qp), attempt.max_steps
-    )
+    best, most = state.best, problem.settings.active_set_guesses
+    last_step = jnp.minimum(state.steps + most, attempt.max_steps)
     start = best.point._replace(kappa=jnp.zeros_like(best.point.kappa))
 
     def goes_on(search: _Search) -> Array:
@@ -55,10 +50,7 @@ def with_guesses(
 
     def step(search: _Search) -> _Search:
         last, steps, history = search
-        improved = partial(_improved, problem, attempt.dual_tol, last_step - steps)
-        guess = (
-            improved(last) if problem.is_linear else _second_look(problem, start, last, improved)
-        )
+        guess = _second_look(problem, attempt.dual_tol, start, last)
         if history is not None:
             errors = estimated_errors(problem, guess.point, residuals_at(problem, guess.point))
             history = recorder.record(history, steps, guess.point, errors, guess.point.tau)
@@ -75,9 +67,7 @@ def slacks(problem: ScaledProblem, x: Array, active: Array) -> Array:
     return problem.inequalities.slacks(jnp.where(active, 0, s))
 
 
-def _second_look(
-    problem: ScaledProblem, start: Iterate, last: _Guess, improved: Callable[[_Guess], _Guess]
-) -> _Guess:
+def _second_look(problem: ScaledProblem, tol: Array, start: Iterate, last: _Guess) -> _Guess:
     """The next guess. A right one is solved once more, with any tight constraint that it lacks.
 
     Inequalities that can only hold with equality may need no multiplier, yet they bind the
@@ -90,12 +80,12 @@ def _second_look(
 
     point = last.point._replace(y=start.y, z=start.z)
     again = last._replace(point=point, active=last.active | lacking(last))
-    guess = improved(select(last.exact, again, last))
+    guess = _improved(problem, tol, select(last.exact, again, last))
     promising = ~last.exact & (guess.promising | guess.exact & lacking(guess).any())
     return select(last.exact & ~guess.exact, last, guess)._replace(promising=promising)
 
 
-def _improved(problem: ScaledProblem, tol: Array, steps_left: Array, guess: _Guess) -> _Guess:
+def _improved(problem: ScaledProblem, tol: Array, guess: _Guess) -> _Guess:
     """Solve for the guess, and make the next."""
     settings, (point, active, *_), held = problem.settings, guess, ActiveSet(problem, guess.active)
     x = held.on_bounds(point.x)
@@ -123,14 +113,6 @@ def _improved(problem: ScaledProblem, tol: Array, steps_left: Array, guess: _Gue
         least_s = -problem.tol * terms - settings.null_share * size
         wrong = jnp.where(active, z < -settings.exact_error, s < least_s)
         exact, promising = ~wrong.any() & (change.unmet <= 1), wrong.any()
-        if problem.is_linear and _has_long_solves(problem):
-            promising = jnp.bool(False)
-        elif problem.is_linear:
-            # An LP's guess must stay a basis, so each wrong pair takes a step or two of its own.
-            basis = held.binds.sum(dtype=jnp.int32) == held.moves.sum(dtype=jnp.int32)
-            promising &= basis & (2 * wrong.sum(dtype=jnp.int32) < steps_left)
-            wrong = promising & _exchange(held, solve, jnp.where(active, z, s), promising)
-
         cancelled = _has_cancelled(problem, x, new_x)
         exact, promising = exact & ~cancelled, promising | exact & cancelled
 
@@ -168,30 +150,3 @@ def _has_cancelled(problem: ScaledProblem, before: Array, after: Array) -> Array
         for unit in (1, problem.scaling.x)
     )
     return (scaled | own) & (largest(after) > settings.exact_error)
-
-
-def _has_long_solves(problem: ScaledProblem) -> bool:
-    """On the sparse augmented system, exchanges take longer than following the path does."""
-    kkt = setup_kkt(problem)
-    return kkt.inverts_theta and kkt.inverts_E
-
-
-def _exchange(held: ActiveSet, solve: Solve, free: Array, wanted: Array) -> Array:
-    """The worst pair, and the one that first reaches zero as the other half of that grows.
-
-    A growing slack moves the other slacks, and a growing multiplier the other multipliers.
-    """
-    problem, active = held.problem, held.active
-    worst = wanted & problem.present & (-free == largest(-free))
-    released = (worst & active).any()
-    rows, bounds = problem.blocks.net(worst.astype(free.dtype))
-    row, bound = join(rows, jnp.zeros_like(problem.b)), bounds + jnp.zeros_like(problem.c)
-    # For a multiplier this is its column in the dual equations; for a slack, in the primal.
-    normal, column = problem.A.T @ row + bound, row - problem.A @ bound
-    sides = jnp.where(released, 0, -normal), jnp.where(released, -column, 0)
-    # Only the order of the ratios matters, so against this size one pass is accurate enough.
-    dx, lam, *_ = solve(*sides, problem.settings.huge, (problem.tol, problem.tol))
-    _, dz = held.multipliers(lam, normal + problem.A.T @ lam)
-    fall = jnp.where(released, jnp.where(active, 0, problem.apply(dx - bound)[1]), -dz)
-    speed = jnp.where(problem.present, fall / jnp.maximum(jnp.abs(free), problem.tol), 0)
-    return worst | (speed > 0) & (speed == largest(speed))

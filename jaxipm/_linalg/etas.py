@@ -54,7 +54,7 @@ class _Product(NamedTuple):
 
     U: Array
     V: Array
-    count: Array
+    length: Array
 
 
 class PortableEtaFile(NamedTuple):

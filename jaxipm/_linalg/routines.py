@@ -65,5 +65,5 @@ class Routines(Protocol):
     def lu(self, A: Any, remembers: bool) -> SparseLU | None:
         """For this matrix, if the target has one. Otherwise a basis is all in product form.
 
-        If it `remembers`, the rows and columns of its first factor's tableau are kept once solved for.
+        If it `remembers`, it keeps the rows and columns of its first factor's tableau.
         """

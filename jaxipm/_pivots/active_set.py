@@ -5,6 +5,7 @@ reverse. The KKT system is factored once, with the equalities held. To hold or r
 variable is to exchange its v for its d, which adds one elementary matrix to a file.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -26,6 +27,10 @@ class State(NamedTuple):
     steps: Array
     outcome: Array
 
+    @property
+    def running(self) -> Array:
+        return self.outcome == Outcome.RUNNING
+
 
 class ActiveSetMethod:
     def __init__(self, form: Bounded, start: Start, ridge: Array | None, near: Array) -> None:
@@ -40,19 +45,16 @@ class ActiveSetMethod:
         self.fits, none = waiting.sum() <= most, (self._first.empty(), self.base.held)
         holds = near & self.fits & (waiting.sum() > self.settings.fewest_held)
         sources = 1.0 * waiting, self.base.reach
-        first = form.A.routines.once(
-            lambda go: self._holding(waiting & go & self.fits), none, holds, sources
-        )
-        self.first, self.held = select(holds, first, none)
+        first = form.A.routines.once(partial(self._holding, waiting), none, holds, sources)
+        self.first: Any = select(holds, first[0], none[0])
+        self.held: Array = jnp.where(holds, first[1], none[1])
 
     def solve(self, start: Start, wanted: Array) -> State:
         outcome = first_match([(wanted & self.fits, Outcome.RUNNING)], Outcome.FAILED)
         updates, none = no_updates(self._file), jnp.zeros_like(self.form.index, shape=())
         first = State(start.moved(self.form), self.held, updates, none, jnp.int32(0), outcome)
-        rounds = first, start.point._replace(d=self.form.reduced_costs(start.point))
-        return lax.while_loop(lambda last: last[0].outcome == Outcome.RUNNING, self._round, rounds)[
-            0
-        ]
+        near = start.point._replace(d=self.form.reduced_costs(start.point))
+        return lax.while_loop(lambda last: last[0].running, self._round, (first, near))[0]
 
     def _round(self, last: tuple[State, Point]) -> tuple[State, Point]:
         """Solve for the point anew, from a consistent one nearby, and then take steps."""
@@ -73,18 +75,16 @@ class ActiveSetMethod:
         ]
         outcome = first_match(cases, Outcome.RUNNING)
         state = lax.while_loop(
-            lambda state: (state.outcome == Outcome.RUNNING) & (state.chosen < form.size),
+            lambda state: state.running & (state.chosen < form.size),
             lambda state: self._step(state, tolerances),
             State(point, held, updates, chosen, state.steps + 1, outcome),
         )
         # A few steps from an exact solution leave errors far below any `tol`.
-        running, size = state.outcome == Outcome.RUNNING, largest(jnp.abs(state.point.v))
-        done = running & self.base.is_exact & (state.steps <= settings.few_steps)
-        done &= size >= settings.cancellation * jnp.maximum(sizes[0], largest(jnp.abs(v)))
+        done = state.running & self.base.is_exact & (state.steps <= settings.few_steps)
+        before = jnp.maximum(sizes[0], largest(jnp.abs(v)))
+        done &= largest(jnp.abs(state.point.v)) >= settings.cancellation * before
         state = state._replace(outcome=first_match([(done, Outcome.OPTIMAL)], state.outcome))
-        return state, lax.cond(
-            running & ~done, lambda: form.consistent(state.point), lambda: last[1]
-        )
+        return state, lax.cond(state.running, lambda: form.consistent(state.point), lambda: last[1])
 
     def _choice(self, point: Point, held: Array, tolerances: Point) -> Array:
         """First a held variable whose multiplier has the wrong sign.
@@ -120,7 +120,7 @@ class ActiveSetMethod:
         blocked = (blocker < form.size) & (partial < full)
         length = jnp.where(blocked, partial, full)
         refuted = ~(length < jnp.inf)
-        exchanges = ~blocked & ~refuted & (updates.count < self.most_updates)
+        exchanges = ~blocked & ~refuted & (updates.length < self.most_updates)
 
         length = sign * jnp.where(refuted, 1, length)
         arrives, vanishes = here & exchanges & ~releases, jnp.where(releases, j, -1)
@@ -138,7 +138,7 @@ class ActiveSetMethod:
             first_match(cases, Outcome.RUNNING),
         )
 
-    def _holding(self, waiting: Array) -> tuple[Any, Array]:
+    def _holding(self, waiting: Array, wanted: Array) -> tuple[Any, Array]:
         """The exchanges that hold as many of these as are independent, and which are then held."""
         form, file = self.form, self._first
 
@@ -150,12 +150,12 @@ class ActiveSetMethod:
             etas = file.appended(etas, _eta(column, here, pivot), j, holds)
             return etas, waiting & ~here, held | holds & here
 
-        first = file.empty(), waiting, self.base.held
+        first = file.empty(), waiting & wanted & self.fits, self.base.held
         etas, _, held = lax.while_loop(lambda state: state[1].any(), hold, first)
         return etas, held
 
     def _solved(self, response: Array, updates: Updates) -> Array:
-        """From the equalities' response, the d of each held variable and the v of each other one."""
+        """From the equalities' response, the d of what is held and the v of the rest."""
         return self._file.apply(updates.etas, self._first.apply(self.first, response))
 
 

@@ -21,7 +21,7 @@ class Factor(NamedTuple):
 
 class Updates(NamedTuple):
     etas: Any
-    count: Array
+    length: Array
 
 
 def no_updates(file: EtaFile) -> Updates:
@@ -29,7 +29,7 @@ def no_updates(file: EtaFile) -> Updates:
 
 
 def updated(file: EtaFile, updates: Updates, eta: Array, row: Array, wanted: Array) -> Updates:
-    return Updates(file.appended(updates.etas, eta, row, wanted), updates.count + wanted)
+    return Updates(file.appended(updates.etas, eta, row, wanted), updates.length + wanted)
 
 
 class Bases:

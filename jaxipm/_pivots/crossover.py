@@ -45,14 +45,9 @@ def crossover(
     priorities, point = select(solved, (start.priorities, start.moved(form)), (zero, nearest))
     budget = settings.crossover_steps * form.size + settings.longest_stall
     simplex = Simplex(Bases(form, settings.most_updates), budget, pushes=True, costs=solved)
-    state, factor, *_ = simplex.from_priorities(priorities, point, wanted)
-    found, reason, errors = verdict(
-        form,
-        form.without_rounding(state.point),
-        state.outcome,
-        convexity(problem, settings),
-        limits.tol,
-    )
+    state, factor = simplex.from_priorities(priorities, point, wanted)
+    vertex, convex = form.without_rounding(state.point), convexity(problem, settings)
+    found, reason, errors = verdict(form, vertex, state.outcome, convex)
 
     done = wanted & (reason == answer.reason)
     cases = [(solved & ~wanted, ExitReason.ITERATION_LIMIT), (solved & ~done, ExitReason.NO_VERTEX)]

@@ -39,15 +39,17 @@ def perturbed(
     of_x, of_rows = form.split(jnp.where(start.inside, 0, shift))
     of_ub, of_eq = jnp.split((form.A @ of_x - of_rows) / form.rows, [len(problem.b_ub)])
 
-    # What is inside gets a cost that leads to its nearer limit, so that the LP stays bounded.
+    # Each variable gets a cost that leads to its nearer limit, so that the LP stays bounded.
     has_limit = jnp.isfinite(form.lower) | jnp.isfinite(form.upper)
     scale = jnp.where(form.largest_cost > 0, form.largest_cost, 1)
-    of_x, of_rows = form.split(jnp.where(start.inside & has_limit, inward * shares * scale, 0))
+    of_x, of_rows = form.split(jnp.where(has_limit, inward * shares * scale, 0))
     c = problem.c + (of_x + form.A.T @ of_rows) / form.columns
 
     free = (start.inside | (d == 0) & movable).sum()
     pushes = jnp.maximum(m - free, start.inside.sum() - m)
-    wanted = (answer.reason == ExitReason.SOLVED) & (pushes > settings.most_pushes)
+    wanted = (answer.reason == ExitReason.SOLVED) & (
+        pushes > jnp.maximum(settings.most_pushes, m / 2)
+    )
     b_lb = None if problem.b_lb is None else problem.b_lb + of_ub
     fields = c, problem.b_ub + of_ub, b_lb, problem.b_eq + of_eq
     return dict(zip(PERTURBED, fields, strict=True)), wanted

@@ -44,7 +44,7 @@ def intervals(bases: Bases, factor: Factor, state: State, wanted: Array) -> Inte
         down = jnp.where(here, longest_step(form, -rates, fall, rise), down)
         return waiting & ~here, down, jnp.where(here, longest_step(form, rates, fall, rise), up)
 
-    first = wanted & (basic != is_row), *(jnp.maximum(room, 0) for room in of_d)
+    first = wanted & (basic != is_row), jnp.maximum(of_d[0], 0), jnp.maximum(of_d[1], 0)
     _, down, up = lax.while_loop(lambda carry: carry[0].any(), range_one, first)
     value = jnp.where(is_row, limit, joined(form.c, 0 * form.rows))
     ends = select(is_row & basic, idle, (value - down, value + up))

@@ -6,7 +6,7 @@ steps. The dual ones take a reduced cost of the wrong sign for zero, and leave i
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -40,9 +40,10 @@ class Simplex(NamedTuple):
         first = first._replace(factor=None)
         return self._while_going(lambda last: self._round(factor, last), first).state
 
-    def from_priorities(self, priorities: Array, point: Point, wanted: Array) -> Rounds:
+    def from_priorities(self, priorities: Array, point: Point, wanted: Array) -> tuple[State, Any]:
+        """Also returns the last factor."""
         first = self._first(point, self.bases.unfactored(), wanted)._replace(worn=jnp.bool(True))
-        return self._while_going(lambda last: self._renewing(last, priorities), first)
+        return self._while_going(lambda last: self._renewing(last, priorities), first)[:2]
 
     def _first(self, point: Point, factor: Factor, wanted: Array) -> Rounds:
         zero, none = jnp.zeros_like(point.v, shape=()), jnp.int32(0)
@@ -73,54 +74,59 @@ class Simplex(NamedTuple):
     def _round(self, factor: Factor, last: Rounds) -> Rounds:
         """A Farkas proof gets one more round, which only refines it."""
         form, steps = self.bases.form, Steps(self.bases, factor, self.pushes)
-        settings = form.settings
         state, settled = self._solved(factor, last.state, last.completed)
         primal, dual = steps.primal_errors(state), steps.dual_errors(state)
-        priced = self.pushes & (state.basic & (state.point.d != 0)).any()
+        priced = state.basic & (state.point.d != 0)
+        must_push = self.pushes & priced.any()
         violated, improvable = (primal > 0).sum(), (dual > 0).sum()
-        cases = [
-            (state.outcome != Outcome.RUNNING, state.outcome),
+        # Each error takes about two steps. Dual steps find most basic variables' d in their way.
+        in_the_way = jnp.where(violated > 0, (priced & (form.lower < form.upper)).sum(), 0)
+        cases: list[tuple[Array, Array | int]] = [
+            (~state.running, state.outcome),
             (factor.basic.sum() != form.A.shape[0], Outcome.FAILED),
-            (settled & ~priced & (violated + improvable == 0), Outcome.OPTIMAL),
-            # Each error takes about two steps, so a start that is far off is given up at once.
-            (state.steps + 2 * (violated + improvable) > self.budget, Outcome.FAILED),
+            (settled & ~must_push & (violated + improvable == 0), Outcome.OPTIMAL),
+            (state.steps + 2 * (violated + improvable) + in_the_way > self.budget, Outcome.FAILED),
             (last.completed >= form.settings.most_rounds, Outcome.FAILED),
         ]
-        state = state._replace(outcome=first_match(cases, Outcome.RUNNING))
-        going, before = last.going & (state.outcome == Outcome.RUNNING), state.steps
+        state = before = state._replace(outcome=first_match(cases, Outcome.RUNNING))
+        going = last.going & state.running
 
-        def run(step: Callable[[Search], Search], errors: Array, wanted: Array) -> Search:
-            def goes_on(search: Search) -> Array:
-                _, _, updates, _, count, outcome = search.state
-                has_room = (updates.count < self.bases.most_updates) & (count < self.budget)
-                return (
-                    wanted & (outcome == Outcome.RUNNING) & has_room & (search.chosen < form.size)
-                )
-
-            first = Search(state, jnp.ones_like(errors), jnp.int32(0), form.argmax(errors))
-            return lax.while_loop(goes_on, step, first)
-
-        size = largest(jnp.abs(state.point.v))
         if self.pushes:
-            state = run(steps.push, jnp.ones_like(primal), going & priced).state
-        state, *_, last_dual = run(steps.dual, primal, going & ~priced)
-        state, *_, last_primal = run(steps.primal, dual, going & ~priced & (violated == 0))
+            state, _ = self._run(steps.push, state, jnp.ones_like(primal), going & must_push)
+        state, feasible = self._run(steps.dual, state, primal, going & ~must_push)
+        state, optimal = self._run(steps.primal, state, dual, going & ~must_push & (violated == 0))
         if not self.pushes:
-            # A few steps from a fresh solution leave errors far below any `tol`.
-            done = going & settled & (last_dual == form.size) & (last_primal == form.size)
-            done &= (state.outcome == Outcome.RUNNING) & (
-                state.steps - before <= settings.few_steps
-            )
-            done &= largest(jnp.abs(state.point.v)) >= settings.cancellation * size
+            done = going & settled & feasible & optimal & self._is_accurate(before, state)
             state = state._replace(outcome=first_match([(done, Outcome.OPTIMAL)], state.outcome))
             going &= ~done
-        full = state.updates.count >= self.bases.most_updates
+
+        full = state.updates.length >= self.bases.most_updates
         # Errors that keep coming back may be those of the updates.
-        worn = full | (last.completed >= form.settings.usual_rounds) & (state.updates.count > 0)
-        completed = last.completed + (~full | (state.steps == before))
-        return Rounds(
-            state, last.factor, worn & (state.outcome == Outcome.RUNNING), completed, going
-        )
+        worn = full | (last.completed >= form.settings.usual_rounds) & (state.updates.length > 0)
+        completed = last.completed + (~full | (state.steps == before.steps))
+        return Rounds(state, last.factor, worn & state.running, completed, going)
+
+    def _run(
+        self, step: Callable[[Search], Search], state: State, errors: Array, wanted: Array
+    ) -> tuple[State, Array]:
+        """Take steps of one kind. Also returns whether none of these errors is left."""
+        form = self.bases.form
+
+        def goes_on(search: Search) -> Array:
+            state = search.state
+            room = (state.updates.length < self.bases.most_updates) & (state.steps < self.budget)
+            return wanted & state.running & room & (search.chosen < form.size)
+
+        first = Search(state, jnp.ones_like(errors), jnp.int32(0), form.argmax(errors))
+        last = lax.while_loop(goes_on, step, first)
+        return last.state, last.state.running & (last.chosen == form.size)
+
+    def _is_accurate(self, solved: State, reached: State) -> Array:
+        """A few steps from a point that was solved for leave errors far below any `tol`."""
+        settings = self.bases.form.settings
+        before, after = (largest(jnp.abs(state.point.v)) for state in (solved, reached))
+        few = reached.steps - solved.steps <= settings.few_steps
+        return few & (after >= settings.cancellation * before)
 
     def _solved(self, factor: Factor, state: State, completed: Array) -> tuple[State, Array]:
         """Keep the nonbasic v and the basic d, and solve for the rest.
@@ -129,7 +135,7 @@ class Simplex(NamedTuple):
         shrunk to a small part of what it was.
         """
         bases, form, (old, basic, updates, *_) = self.bases, self.bases.form, state
-        settings, costs = form.settings, self.costs & (state.outcome == Outcome.RUNNING)
+        settings, costs = form.settings, self.costs & state.running
 
         def sizes_of(point: Point) -> Point:
             v, d = (largest(jnp.abs(vector)) for vector in point)

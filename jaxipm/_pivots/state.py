@@ -29,3 +29,7 @@ class State(NamedTuple):
     tolerances: Tolerances
     steps: Array
     outcome: Array
+
+    @property
+    def running(self) -> Array:
+        return self.outcome == Outcome.RUNNING

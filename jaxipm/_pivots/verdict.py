@@ -19,11 +19,11 @@ from jaxipm._status import ExitReason
 
 
 def verdict(
-    form: Bounded, point: Point, outcome: Array, convexity: Convexity, tol: Array
+    form: Bounded, point: Point, outcome: Array, convexity: Convexity
 ) -> tuple[PrimalDual, Array, RelativeErrors]:
     """The answer, its `ExitReason`, and its errors. If nothing is proven, it is still running."""
-    problem, settings = form.problem, form.settings
-    found, errors, passes = checked(form, point, convexity, tol)
+    problem, settings, tol = form.problem, form.settings, form.tol
+    found, errors, passes = checked(form, point, convexity)
     optimal, infeasible = passes & (outcome == Outcome.OPTIMAL), outcome == Outcome.INFEASIBLE
 
     def closer_look() -> tuple[PrimalDual, Array]:
@@ -47,14 +47,15 @@ def verdict(
 
     plain = found, first_match([(optimal, ExitReason.SOLVED)], ExitReason.RUNNING)
     wanted = infeasible | optimal & _dwarfs_the_data(form, point, errors)
-    return *lax.cond(wanted, closer_look, lambda: plain), errors
+    answer, reason = lax.cond(wanted, closer_look, lambda: plain)
+    return answer, reason, errors
 
 
 def checked(
-    form: Bounded, point: Point, convexity: Convexity, tol: Array
+    form: Bounded, point: Point, convexity: Convexity
 ) -> tuple[PrimalDual, RelativeErrors, Array]:
     """The point in the user's units, its errors, and whether it passes with a clear active set."""
-    problem, settings, found = form.problem, form.settings, form.as_posed(point)
+    problem, settings, tol, found = form.problem, form.settings, form.tol, form.as_posed(point)
     result = check(problem, found.x, found.y, found.z, None, convexity.blur, tol, settings)
     active, clear = _active_set(problem, result, settings, tol)
     found = found._replace(active=active, s=jnp.where(active, 0, found.s))

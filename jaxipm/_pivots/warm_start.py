@@ -38,7 +38,7 @@ def from_warm_start(
     distance = start.distance(form)
     holds = lax.cond(
         usable & (distance <= settings.held_distance * tol),
-        lambda: checked(form, start.point, convex, tol)[2],
+        lambda: checked(form, start.point, convex)[2],
         lambda: jnp.bool(False),
     )
     wanted, near = usable & ~holds, distance <= settings.pivot_distance
@@ -50,7 +50,7 @@ def from_warm_start(
         found = _Found(state.point, state.outcome)
     found = found._replace(point=form.without_rounding(found.point))
     found = select(holds, _Found(start.point, jnp.int32(Outcome.OPTIMAL)), found)
-    point, reason, errors = verdict(form, *found, convex, tol)
+    point, reason, errors = verdict(form, *found, convex)
     history = None
     if history_length is not None:
         history = empty_history(history_length, point.x)
@@ -69,6 +69,6 @@ def _by_simplex(form: Bounded, start: Start, wanted: Array) -> _Found:
     shared = form.A.routines.once(
         factor, bases.unfactored(), wanted, (start.priorities, form.units)
     )
-    budget = max(m, settings.most_updates) if bases.lu else settings.most_updates
+    budget = max(int(m * settings.pivots_per_row * bool(bases.lu)), settings.most_updates)
     state = Simplex(bases, budget).from_factor(shared, start.moved(form), wanted)
     return _Found(state.point, state.outcome)

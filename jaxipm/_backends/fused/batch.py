@@ -16,9 +16,9 @@ from jaxipm._backends.task import Operands
 # Among a kernel's arguments, this description and the tables come before the inputs.
 FIRST_INPUT = 2
 # After these come the batch's shape and then each input's strides, all from the last axis on.
-# `listed` is where the list of the problems to solve starts, if there is one. `shared` has a bit for
-# each section that is run once. The `constant` ones never are: their results are `stored` at this
-# byte of the tables. `unread` has a bit for each of the first results that need not be written.
+# `listed` is where the list of the problems to solve starts, if there is one. `shared` has a bit
+# for each section that is run once. The `constant` ones never are: their results are `stored` at
+# this byte of the tables. `unread` has a bit for each of the first results that is not written.
 HEADER = ("size", "workers", "portion", "rank", "listed", "shared", "constant", "stored", "unread")
 FLAGGED_RESULTS = 31
 # Threads take this many portions each, so that none is left alone with a long one.

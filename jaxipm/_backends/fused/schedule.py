@@ -350,7 +350,7 @@ def _loops_in_place(inputs: dict, time: dict, kept: list[Node], final: list[Stor
         )
 
     for loop in (task for task in inputs if isinstance(task, Node) and task.op == "loop"):
-        taken = set()
+        taken: set[Node] = set()
         for copy in (task for task in inputs[loop] if isinstance(task, Store)):
             (owner, _), carry = place_of(copy.source), copy.target
             if owner not in free - taken or carry.home or not owner.size == copy.size == carry.size:

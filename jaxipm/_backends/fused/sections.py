@@ -49,10 +49,10 @@ def in_sections(
     for number in sorted(set(place.values())):
         nodes = [node for node in sources if part(node) == number]
         steps = scheduler.steps(root, nodes)
-        read = frozenset().union(*(inputs[node] for node in nodes))
-        own = (node for node in crossing if part(node) == number)
-        kept = dict.fromkeys(node if node.size is None else place_of(node)[0] for node in own)
-        sections.append(Section(steps, read, list(kept)))
+        needs = frozenset().union(*(inputs[node] for node in nodes))
+        made = (node for node in crossing if part(node) == number)
+        kept = dict.fromkeys(node if node.size is None else place_of(node)[0] for node in made)
+        sections.append(Section(steps, needs, list(kept)))
     return sections, scheduler.steps(root, [node for node in sources if node not in place])
 
 

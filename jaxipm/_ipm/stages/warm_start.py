@@ -1,4 +1,4 @@
-"""Start from the solution of a nearby problem.
+"""Start from the solution of a nearby problem: with `mu`, or in a QP that pivots leave undecided.
 
 It may solve this problem too. If not, its active set may lead to this problem's in a few guesses.
 If not, the path is joined near it, at a μ that suits its distance.

@@ -11,7 +11,6 @@ whose entry is large enough. Entries lie in linked lists by row and by column.
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -48,13 +47,14 @@ def capacity(pattern: Pattern) -> int:
     return min(FILL * (len(pattern) + m + n), (m + 2) * (m + n))
 
 
-class Words(NamedTuple):
+@dataclass(frozen=True)
+class Words:
     """Of 8-byte integers or floats."""
 
     start: Address
     kind: object = INT64
 
-    def __getitem__(self, index: Index) -> Value:  # type: ignore[override]
+    def __getitem__(self, index: Index) -> Value:
         return (self.start + index * 8).load(self.kind)
 
     def __setitem__(self, index: Index, value: Value | float) -> None:
@@ -65,7 +65,7 @@ class Words(NamedTuple):
 
 @dataclass(frozen=True)
 class Factor(Routine):
-    """(operations, values, priorities, least pivot) to the basis, and then the operations' count."""
+    """(operations, values, priorities, least pivot) to the basis and the operations' count."""
 
     pattern: Pattern
 
@@ -109,12 +109,12 @@ class _Elimination:
         self.basic = Words(call.result, DOUBLE)
         starts = np.cumsum([0, *routine.lengths.values()]).tolist()
         arrays = [Words(frame.scratch + start * 8) for start in starts[:-1]]
-        self.value = arrays[0]._replace(kind=DOUBLE)
+        self.value = Words(arrays[0].start, DOUBLE)
         self.row, self.column, self.below, self.beside, self.queued, self.next_queued = arrays[1:7]
         self.row_head, self.row_count, self.place, self.column_head, self.column_count = arrays[
             7:12
         ]
-        self.queues, self.counters, (self.operations, _) = arrays[12:]
+        self.queues, self.counters, self.operations = arrays[12], arrays[13], arrays[14].start
         self.spare = arrays[1:5]
 
     def run(self) -> None:

@@ -6,7 +6,7 @@ The scenarios of a batch that share a basis ask for the same few.
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -23,13 +23,14 @@ from jaxipm._linalg.pattern import Pattern
 MOST_COMBINED = 12
 
 
-class Terms(NamedTuple):
+@dataclass(frozen=True)
+class SparseVector:
     """A sparse vector: the number of its terms, and then the index and the value of each."""
 
     words: Words
 
     @classmethod
-    def at(cls, address: Address) -> "Terms":
+    def at(cls, address: Address) -> "SparseVector":
         return cls(Words(address, DOUBLE))
 
     @property
@@ -49,7 +50,7 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True)
 class TransposedUnit(EtaRoutine):
-    """(file, count, index) to the `Terms` of the transposed etas' product with that unit vector.
+    """(file, count, index) to the transposed etas times that unit vector, as a `SparseVector`.
 
     Each eta adds at most one term, so none has to be swept.
     """
@@ -61,13 +62,13 @@ class TransposedUnit(EtaRoutine):
         return 3 + 2 * self.capacity
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
-        ((_, (file, count, index), result),) = calls
+        ((_, (file, length, unit), result),) = calls
         function, terms, total = (
             frame.function,
-            Terms.at(result),
+            SparseVector.at(result),
             Words(frame.function.local(8), DOUBLE),
         )
-        terms.words[0], count, index = 0, self.integer(count), self.integer(index)
+        terms.words[0], count, index = 0, self.integer(length), self.integer(unit)
         with function.when(index < self.length):
             terms.add(index, function.constant(DOUBLE, 1))
         with function.range(0, count) as loop:
@@ -81,7 +82,7 @@ class TransposedUnit(EtaRoutine):
 @dataclass(frozen=True)
 class Substitute(Remembering):
     """(v, memory, the first operations, later ones, whether those count, their number, the basis)
-    to the result of `SparseLU.change`. If v is `listed`, it comes as `Terms`."""
+    to the result of `SparseLU.change`. If v is `listed`, it is a `SparseVector`."""
 
     transposed: bool
     remembers: bool
@@ -113,13 +114,13 @@ class _Substitution:
         function, listed = self.function, self.routine.listed
         if self.routine.remembers:
             with function.when(~self.is_later):
-                terms = Terms.at(self.given) if listed else self._first_terms()
+                terms = SparseVector.at(self.given) if listed else self._first_terms()
                 with function.when(terms.count <= MOST_COMBINED):
                     self._combine(terms)
                     function.leave()
         if listed:
             self.layout.fill_with_zeros(self.dense, self.routine.size)
-            with Terms.at(self.given).each(function) as (j, value):
+            with SparseVector.at(self.given).each(function) as (j, value):
                 Words(self.dense, DOUBLE)[j] += value
         self._solve(self.dense if listed else self.given, self.result)
 
@@ -139,10 +140,10 @@ class _Substitution:
             sides = (-given, solved) if transposed else (solved - given, 0)
             (to + at).store((layout.load(self.basic + at) > 0).select(*sides))
 
-    def _first_terms(self) -> Terms:
+    def _first_terms(self) -> SparseVector:
         """Of the given vector: all of them, or else more than `MOST_COMBINED`."""
         function, layout = self.function, self.layout
-        terms = Terms.at(self.dense + self.routine.size * REAL.itemsize)
+        terms = SparseVector.at(self.dense + self.routine.size * REAL.itemsize)
         terms.words[0] = 0
         for start, size in function.blocks(self.routine.length, layout.step):
             nonzero = layout.load_first(self.given + start * REAL.itemsize, size).differs(0)
@@ -156,7 +157,7 @@ class _Substitution:
                     terms.add(loop.index + start, value)
         return terms
 
-    def _combine(self, terms: Terms) -> None:
+    def _combine(self, terms: SparseVector) -> None:
         function, layout, result = self.function, self.layout, self.result
         basic, started = Words(self.basic, DOUBLE), Words(function.local(8))
         started[0] = 0

@@ -30,8 +30,8 @@ class Apply(EtaRoutine):
     """(file, count, v) to E_k ⋯ E_1 v."""
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
-        ((_, (file, count, given), v),) = calls
-        threads, count = Threads(frame.function, self.layout), self.integer(count)
+        ((_, (file, length, given), v),) = calls
+        threads, count = Threads(frame.function, self.layout), self.integer(length)
         _copy(threads, given, v, self.length)
         with frame.function.range(0, count) as loop:
             threads.barrier()
