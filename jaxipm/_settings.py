@@ -172,7 +172,8 @@ class Settings:
     first_pivot: float = 1e-7
     # The row and the column must agree on a pivot to this share.
     pivot_agreement: float = 1e-4
-    # After so many steps of no length, Bland's rule takes over.
+    # Bland's rule, which is slow, takes over after so many steps of no length, and one more for
+    # each row and column.
     longest_stall: int = 100
     # The tolerances of the pivots double with each round after so many, up to the last.
     usual_rounds: int = 4
@@ -185,6 +186,8 @@ class Settings:
     most_updates: int = 48
     # With one, it gets so many for each row. They take about as long as the path would.
     pivots_per_row: float = 0.25
+    # Without one, a basis of a sparse matrix with more entries than this is dearer than the path.
+    most_dense: int = 250_000
     # A crossover may take this many steps for each row and column.
     crossover_steps: int = 10
     # If it would take more pushes than this, and than half the rows, a perturbed LP leads the way.

@@ -84,10 +84,12 @@ def compare(old: Problems, new: Problems, dtype: str, **options: Any) -> np.ndar
 
 
 def score(family: str, count: int, seed: int, dtype: str) -> np.ndarray:
-    """Each pair is solved in both directions."""
+    """Half of the LPs are the changed ones. A changed QP is only ever the start, since a ray that
+    has nearly gone leaves a value that P's rounding decides."""
     problems = FAMILIES[family](-(-count // 2), seed)
-    other = changed(problems, seed)
-    return np.vstack([compare(problems, other, dtype), compare(other, problems, dtype)])
+    near, other = changed(problems, seed), changed(problems, seed + 1)
+    second = (other, problems) if "P" in problems else (problems, other)
+    return np.vstack([compare(near, problems, dtype), compare(*second, dtype)])
 
 
 def main(arguments: Sequence[str] = ()) -> bool:

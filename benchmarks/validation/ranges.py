@@ -1,6 +1,6 @@
 """Check each end of each range by solving again with HiGHS, just inside it and just outside.
 
-Inside, HiGHS must take no step from our basis, and outside it must take one.
+Inside, HiGHS must keep the optimal basis, and outside it must leave it.
 """
 
 import sys
@@ -33,21 +33,27 @@ def draw(family: str, count: int, seed: int) -> dict[str, np.ndarray]:
 
 def ends(lp: dict[str, np.ndarray], result: Any) -> Iterator[tuple[bool, bool]]:
     """For each end: whether it is finite, and whether HiGHS confirms it."""
-    highs, A = Highs(**TIGHT), np.vstack([lp["A_ub"], lp["A_eq"]])
+    highs, A = Highs(**TIGHT, threads=1), np.vstack([lp["A_ub"], lp["A_eq"]])
     lower, upper = (np.append(lp[name], lp["b_eq"]) for name in ("b_lb", "b_ub"))
     highs.load(model(lp["c"], A, lower, upper, *lp["bounds"].T)).run()
-    basis = highs.getBasis()
+    rows, columns = (np.arange(size, dtype=np.int32) for size in A.shape)
+    basis, equal = highs.getBasis(), lower == upper
+
+    def places() -> list[Any]:
+        """Whether each variable is basic, or else at which limit. An equality has only one."""
+        now = highs.getBasis()
+        sides = zip(now.row_status, equal, strict=True)
+        return now.col_status + [side.name == "kBasic" if one else side for side, one in sides]
+
+    before = places()
 
     def stays(c: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
         if (lower > upper).any():
             return False
-        highs.load(model(c, A, lower, upper, *lp["bounds"].T)).setBasis(basis)
-        status, _ = highs.answer()
-        after = highs.getBasis()
-        # An equality has no side, and a change of side takes no step.
-        sides = zip(after.row_status, basis.row_status, lower == upper, strict=True)
-        same = after.col_status == basis.col_status and all(a == b or eq for a, b, eq in sides)
-        return status == 0 and same and not highs.getInfo().simplex_iteration_count
+        highs.changeColsCost(len(c), columns, c)
+        highs.changeRowsBounds(len(rows), rows, lower, upper)
+        highs.setBasis(basis)
+        return highs.answer()[0] == 0 and places() == before
 
     marginals = np.append(result.ineqlin.marginals, result.eqlin.marginals)
     of_lower = (marginals > 0) | np.isinf(upper) & np.isfinite(lower)
@@ -55,7 +61,7 @@ def ends(lp: dict[str, np.ndarray], result: Any) -> Iterator[tuple[bool, bool]]:
 
     def stays_at(k: int, value: float) -> bool:
         here, (n,) = np.arange(len(values)) == k, lp["c"].shape
-        row, equal = here[n:], lower == upper
+        row = here[n:]
         moved = np.where(row & (of_lower | equal), value, lower), upper.copy()
         moved[1][row & (~of_lower | equal)] = value
         return stays(np.where(here[:n], value, lp["c"]), *moved)

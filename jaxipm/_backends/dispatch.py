@@ -73,10 +73,8 @@ class _Call:
 
     def operands(self, arrays: Sequence[Any]) -> Operands:
         leaves, rest = arrays[: self.structure.num_leaves], arrays[self.structure.num_leaves :]
-        constants = {i: one.values for i, one in self.constants}
-        return Operands(
-            leaves, self.rank, constants, self.unread, rest[0] if rest else None, rest[1:]
-        )
+        wanted = rest[0] if rest else None
+        return Operands(leaves, self.rank, self.constants, self.unread, wanted, rest[1:])
 
 
 def run(

@@ -9,6 +9,7 @@ from typing import Any
 from jaxipm._backends.dispatch import Backend, run
 from jaxipm._backends.task import Constants, Crossover, Earlier, Perturb, Solve, WarmPivots
 from jaxipm._ipm.recovery import Answer, PrimalDual
+from jaxipm._pivots.crossover import Answers
 from jaxipm._problem.data import Problem
 from jaxipm._settings import Settings
 
@@ -26,13 +27,13 @@ class Sequence:
         (problem, limits), bare = batch, replace(solve, report=_without_its_point)
         task = Crossover(solve, problem.warm_start is not None, self.ranging)
         results = _answered(bare, batch, rank, backend, self.constants)
-        problem, answer, guide = problem._replace(warm_start=None), _joined(*results), None
+        problem, given = problem._replace(warm_start=None), Answers(_joined(*results), None, None)
         if _may_need_many_pushes(problem):
-            fields, wanted = run(Perturb(solve), (problem, (limits, answer)), rank, backend)
+            fields, wanted = run(Perturb(solve), (problem, (limits, given.posed)), rank, backend)
             nearby = problem._replace(**fields), limits
             guide = _joined(*run(bare, nearby, rank, backend, Earlier(wanted, results)))
-            guide = guide._replace(history=None)
-        return run(task, (problem, (limits, answer, guide)), rank, backend)
+            given = given._replace(guide=guide._replace(history=None), guided=wanted)
+        return run(task, (problem, (limits, given)), rank, backend)
 
 
 def _answered(solve: Solve, batch: Any, rank: int, backend: Backend, constants: Constants) -> Any:

@@ -14,7 +14,7 @@ from jaxipm._ipm.method import Method
 from jaxipm._ipm.prepared import Limits, Prepared
 from jaxipm._ipm.recovery import Answer, answer_shapes
 from jaxipm._ipm.solver import solve
-from jaxipm._pivots.crossover import crossover
+from jaxipm._pivots.crossover import Answers, crossover
 from jaxipm._pivots.perturbation import PERTURBED, perturbed
 from jaxipm._pivots.ranging import Intervals
 from jaxipm._pivots.warm_start import from_warm_start
@@ -109,13 +109,13 @@ class Crossover(Pivots):
     warm: bool
     ranging: bool
 
-    def __call__(self, problem: Problem, extra: tuple[Limits, Answer, Answer | None]) -> Any:
-        (limits, answer, guide), problem = extra, self.solve.complete(problem)
+    def __call__(self, problem: Problem, extra: tuple[Limits, Answers]) -> Any:
+        (limits, given), problem = extra, self.solve.complete(problem)
         settings = self.solve.settings(problem)
-        answer, ends = crossover(problem, limits, settings, answer, guide, self.warm, self.ranging)
+        answer, ends = crossover(problem, limits, settings, given, self.warm, self.ranging)
         return self.solve.results(problem, answer), ends
 
-    def result_shapes(self, problem: Problem, extra: tuple[Limits, Answer, Answer | None]) -> Any:
+    def result_shapes(self, problem: Problem, extra: tuple[Limits, Answers]) -> Any:
         size = sum(len(vector) for vector in (problem.c, problem.b_ub, problem.b_eq))
         end: Any = jax.ShapeDtypeStruct((size,), problem.c.dtype)
         ends = Intervals(end, end) if self.ranging else None
@@ -127,17 +127,6 @@ class Earlier(NamedTuple):
 
     wanted: Array
     results: Any
-
-
-class Operands(NamedTuple):
-    """Of one call of a back end."""
-
-    leaves: Sequence[Array]  # The batch.
-    rank: int
-    constants: dict[int, np.ndarray]  # The values of some leaves, by their numbers.
-    unread: frozenset[int]  # The numbers of the results that are left out.
-    wanted: Array | None
-    earlier: Sequence[Array]  # For each of the other results.
 
 
 @dataclass(frozen=True)
@@ -158,6 +147,17 @@ class Constant:
 
 # With the numbers that they have among a batch's leaves.
 Constants = tuple[tuple[int, Constant], ...]
+
+
+class Operands(NamedTuple):
+    """Of one call of a back end."""
+
+    leaves: Sequence[Array]  # The batch.
+    rank: int
+    constants: Constants = ()
+    unread: frozenset[int] = frozenset()  # The numbers of the results that are left out.
+    wanted: Array | None = None
+    earlier: Sequence[Array] = ()  # For each of the other results.
 
 
 def widened(tree: Any) -> Any:

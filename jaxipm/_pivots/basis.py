@@ -36,13 +36,16 @@ class Bases:
     """Those of one matrix. Without a sparse LU, a factor is itself a file of exchanges, which
     starts from the basis of the rows' own variables."""
 
-    def __init__(self, form: Bounded, most_updates: int, remembers: bool = False) -> None:
-        self.form, self.most_updates, routines = form, most_updates, form.A.routines
-        self.lu, self.file = (
-            routines.lu(form.A, remembers),
-            routines.eta_file(most_updates, form.units),
-        )
-        self._exchanges = routines.eta_file(0 if self.lu else min(form.A.shape), form.units)
+    def __init__(self, form: Bounded, warm: bool) -> None:
+        """A batch of `warm` starts may share the first factor, and takes few pivots from it."""
+        self.form, routines, self.most_updates = form, form.A.routines, form.settings.most_updates
+        self.lu = routines.lu(form.A, remembers=warm)
+        exchanges = 0 if self.lu else min(form.A.shape)
+        if not warm:
+            # Until there are as many updates, it would take longer to make the exchanges anew.
+            self.most_updates = max(self.most_updates, exchanges)
+        self.file = routines.eta_file(self.most_updates, form.units)
+        self._exchanges = routines.eta_file(exchanges, form.units)
 
     def unfactored(self) -> Factor:
         """A placeholder, for a loop that factors first."""

@@ -28,7 +28,7 @@ class Rounds(NamedTuple):
 
 class Simplex(NamedTuple):
     bases: Bases
-    budget: int  # Of steps.
+    budget: Array | int  # Of steps.
     pushes: bool = False  # Whether to end at a vertex.
     costs: Array | bool = True  # Without them it looks for a feasible point.
 
@@ -44,6 +44,10 @@ class Simplex(NamedTuple):
         """Also returns the last factor."""
         first = self._first(point, self.bases.unfactored(), wanted)._replace(worn=jnp.bool(True))
         return self._while_going(lambda last: self._renewing(last, priorities), first)[:2]
+
+    def unstarted(self, point: Point) -> tuple[State, Any]:
+        """A placeholder for the results of `from_priorities`."""
+        return self._first(point, self.bases.unfactored(), jnp.bool(False))[:2]
 
     def _first(self, point: Point, factor: Factor, wanted: Array) -> Rounds:
         zero, none = jnp.zeros_like(point.v, shape=()), jnp.int32(0)

@@ -215,7 +215,7 @@ class Steps:
 
     def _has_stalled(self, stalled: Array) -> Array:
         """From then on each choice is of the first index: Bland's rule, which cannot cycle."""
-        return stalled >= self.form.settings.longest_stall
+        return stalled >= self.form.settings.longest_stall + self.form.size
 
 
 def _limits(lower: Array, upper: Array, d: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from jaxipm._ipm.convexity import convexity
 from jaxipm._ipm.history import empty_history, with_pivots
 from jaxipm._ipm.prepared import Limits
 from jaxipm._ipm.recovery import Answer
+from jaxipm._linalg.sparse import Sparse
 from jaxipm._linalg.vectors import select
 from jaxipm._pivots.active_set import ActiveSetMethod
 from jaxipm._pivots.basis import Bases, Factor
@@ -60,8 +61,9 @@ def from_warm_start(
 
 
 def _by_simplex(form: Bounded, start: Start, wanted: Array) -> _Found:
-    settings, (m, _) = form.settings, form.A.shape
-    bases = Bases(form, settings.most_updates, remembers=True)
+    settings, (m, n), bases = form.settings, form.A.shape, Bases(form, warm=True)
+    if isinstance(form.A, Sparse) and not bases.lu and min(m, n) * (m + n) > settings.most_dense:
+        return _Found(start.point, jnp.int32(Outcome.FAILED))
 
     def factor(needed: Array) -> Factor:
         return bases.factor(start.priorities, settings.first_pivot, again=False, wanted=needed)

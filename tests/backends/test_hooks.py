@@ -1,5 +1,7 @@
 """If a new JAX changes something that it never promised, one of these says which."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import mlir
 from jax.sharding import PartitionSpec
 
+import jaxipm
 from jaxipm._backends import hooks
 
 
@@ -56,3 +59,28 @@ def test_lower_may_turn_x64_on_in_an_export_for_several_platforms():
         x = jnp.arange(3.0)
         exported = jax.export.export(jax.jit(primitive(rule)), platforms=["cuda", "cpu"])(x)
         np.testing.assert_array_equal(exported.call(x), x)
+
+
+def test_with_vmap_rule_drops_unread_results_also_under_vmap():
+    def both(x):
+        return jnp.sin(x), jnp.cos(x)
+
+    def cosine(x):
+        return hooks.with_vmap_rule(both, lambda rows: both(rows + 1), x)[1]
+
+    x = np.arange(6.0).reshape(2, 3)
+    assert "stablehlo.sine" not in jax.jit(cosine).lower(x).as_text()
+    np.testing.assert_allclose(jax.jit(cosine)(x), np.cos(x))
+    np.testing.assert_allclose(jax.vmap(jax.jit(cosine), 1)(x), np.cos(x.T + 1))
+
+
+def test_drop_unread_results_leaves_a_kernel_less_to_write():
+    def solve(c):
+        return jaxipm.solve(np.ones((1, 3)), [1], c)
+
+    def written(function):
+        (call,) = re.findall(r"custom_call @jaxipm.*->(.*)", jax.jit(function).lower(c).as_text())
+        return call.count("tensor<77x")
+
+    c = np.ones((77, 3))
+    assert written(lambda c: solve(c).fun) == 1 < written(solve)

@@ -156,6 +156,23 @@ def test_a_vertex_on_request(files, capsys):
     assert qp["error"].startswith("qp.lp: vertex")
 
 
+def test_ranges_and_conflicts_by_name(files, capsys):
+    assert (
+        main(["solve", "good.mps", "infeasible.mps", "--ranging", "--json", "--csv", "a.csv"]) == 1
+    )
+    good, infeasible = map(json.loads, capsys.readouterr().out.splitlines())
+    assert good["cost_ranges"] == {"=a+1": pytest.approx([0, 7.5]), "b": [pytest.approx(2), None]}
+    assert good["limit_ranges"] == {"1E5": [0, 18], "café": [None, -12]}
+    assert {"kind": "row", "name": "café", "side": "lower"} in infeasible["conflict"]
+    rows = list(csv.DictReader((files / "a.csv").read_text("utf-8-sig").splitlines()))
+    assert [rows[4][column] for column in ("name", "from", "to")] == ["café", "", "-12.0"]
+
+    main(["solve", "good.mps", "infeasible.mps", "--ranging"])
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert ["row", "12", "1.5", "0", "18", "1E5"] in lines
+    assert ["the", "lower", "limit", "of", "row", "café"] in lines
+
+
 def test_a_maximisation_starts_from_its_own_result(files):
     model = jaxipm.read("good.mps")
     cold = model.solve()

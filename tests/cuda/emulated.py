@@ -12,6 +12,7 @@ from jaxipm._backends.fused.cuda.driver import LEAST_CAPACITY
 from jaxipm._backends.fused.cuda.program import generate
 from jaxipm._backends.fused.cuda.table import CudaRoutines
 from jaxipm._backends.fused.cuda.team import Team
+from jaxipm._backends.task import Operands
 from tests.backends.native import shapes_of_one
 from tests.cuda.emulator.backend import Emulator
 from tests.cuda.emulator.threads import ORDERS
@@ -37,7 +38,7 @@ def caller(kernel, batch, results):
     leaves, (shapes, structure) = jax.tree.leaves(batch), jax.tree.flatten(results)
     size = max(map(len, leaves))
     shapes = [jax.ShapeDtypeStruct((size, *one.shape), one.dtype) for one in shapes]
-    call = jax.jit(lambda *leaves: kernel(leaves, 1, shapes))
+    call = jax.jit(lambda *leaves: kernel(Operands(leaves, 1), shapes))
     return lambda: jax.tree.unflatten(structure, jax.device_get(call(*leaves)))
 
 

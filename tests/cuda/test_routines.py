@@ -7,6 +7,7 @@ from jaxipm._linalg.assembly import plan_assembly, plan_augmented
 from jaxipm._linalg.factorisations import augmented_ldl, normal_cholesky
 from jaxipm._linalg.vectors import join
 from tests.backends.native import shapes_of_one
+from tests.backends.test_bases import check_etas
 from tests.backends.test_routines import (
     CUTS,
     check_cholesky,
@@ -22,6 +23,11 @@ from tests.internals import dense_matrix, sparse_matrix
 
 def on(team):
     return lambda function, batch, results: run(function, batch, team, results)
+
+
+@pytest.mark.parametrize("team", [THREAD, BLOCK])
+def test_etas(team):
+    check_etas(on(team))
 
 
 @pytest.mark.parametrize(

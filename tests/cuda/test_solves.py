@@ -1,13 +1,17 @@
 """Whole solves on the emulator. `python -m tests.cuda.emulator` runs many more."""
 
+import jax
 import numpy as np
 import pytest
 
 import jaxipm
+from benchmarks.validation import pairs
 from jaxipm._workloads import standard
 from tests.cuda.emulated import emulator_for_tests
 from tests.cuda.emulator.comparison import compare, random_problems
 from tests.ipm import test_hard_cases as hard_cases
+from tests.oracle import assert_proven
+from tests.problems import pick
 
 
 def test_the_hard_cases(emulator):
@@ -22,6 +26,17 @@ def test_statuses_values_and_gradients_are_those_of_the_cpu_kernel(family, dtype
     found = compare(emulator_for_tests(), random_problems(family, count, seed=0), dtype)
     assert found.agrees, found
     assert np.count_nonzero(found.statuses) > 1
+
+
+def test_pivots_go_on_from_a_start_and_end_at_a_vertex(emulator):
+    """Some starts are of no use, so the path's kernel solves those problems alone."""
+    old = random_problems("integer LPs", 24, seed=0)
+    new = pairs.changed(old, seed=0)
+    results = jaxipm.linprog(**new, warm_start=jaxipm.linprog(**old), ranging=True)
+    assert 5 < (results.nit <= 1).sum() < 24
+    for index in np.flatnonzero(results.status != 4):
+        assert_proven(*pick((new, jax.device_get(results)), index))
+    assert np.isnan(results.ranging.c).any(axis=(1, 2)).tolist() == (~results.success).tolist()
 
 
 def test_a_tiny_problem_with_a_long_history_gets_a_warp(emulator):

@@ -38,7 +38,7 @@ class Kernel(NamedTuple):
     def __call__(self, operands: Operands, results: list[Any]) -> list[Array]:
         shapes = [leaf.shape[: operands.rank] for leaf in operands.leaves]
         shared = self._within({MEMORY, *(i for i, one in enumerate(shapes) if math.prod(one) == 1)})
-        constant, tables = self._within(operands.constants.keys()), self.tables
+        constant, tables = self._within(dict(operands.constants).keys()), self.tables
         tables = np.pad(tables, (0, -len(tables) % (ALIGNMENT // tables.itemsize)))
         header = {"shared": shared, "constant": constant, "stored": tables.nbytes}
         if constant:
@@ -55,9 +55,9 @@ class Kernel(NamedTuple):
 
     def _precomputed(self, sections: int, operands: Operands) -> np.ndarray:
         """Run these sections now, while the program is compiled. Returns what they keep."""
-        count = len(operands.leaves)
+        count, known = len(operands.leaves), {i: one.values for i, one in operands.constants}
         arrays = [describe([()] * count, self.lanes, 1)[0], self.tables]
-        arrays += [np.array(operands.constants.get(i, ()), order="C") for i in range(count)]
+        arrays += [np.array(known.get(i, ())) for i in range(count)]
         pointers = np.array([array.ctypes.data for array in arrays], np.uintp)
         arena = np.zeros(self.arena.size, np.uint8)
         chunk = CHUNK_FUNCTION(address_of(self.name.replace(compiler.HANDLER, compiler.CHUNK)))

@@ -9,12 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm._backends.task import batch_shape
+from jaxipm._backends.task import Crossover, Task, WarmPivots, batch_shape
 from jaxipm._kkt.choice import plan_for
 from jaxipm._linalg.portable import PORTABLE
 from jaxipm._linalg.sums import take
 from jaxipm._linalg.vectors import Tree
 from jaxipm._problem.data import Problem
+from jaxipm._settings import Settings
 
 # The name of a chunk's axis under `vmap`.
 LANES = "jaxipm_lanes"
@@ -34,16 +35,32 @@ MOST_LANES = {Schedule.CPU: 64, Schedule.ACCELERATOR: 65_535}
 # A flattened loop trades a GPU's wait for the host against arithmetic: a pass of refinement that
 # few steps need. That pays only while launches take longer than traffic, and for a small factor.
 MOST_FLATTENED_BYTES, MOST_FLATTENED_WORDS = 2**27, 2**19
+MOST_BASIS_ENTRIES = 50_000_000
 
 
-def lane_count(problem: Problem, size: int, schedule: Schedule) -> int:
-    """How many of `size` problems of these shapes make a chunk."""
-    fitting = CHUNK_BYTES[schedule] // (_working_words(problem) * problem.c.dtype.itemsize)
+def lane_count(problem: Problem, size: int, schedule: Schedule, basis: int = 0) -> int:
+    """How many of `size` problems make a chunk, if each also keeps so many words of a `basis`."""
+    words = _working_words(problem) + basis
+    fitting = CHUNK_BYTES[schedule] // (words * problem.c.dtype.itemsize)
     most = min(max(fitting, 1), MOST_LANES[schedule])
     if schedule is Schedule.CPU and size > most:
         # XLA may round the lanes that are left over after its vectors differently from the rest.
         return 2 ** (most.bit_length() - 1)
     return math.ceil(size / math.ceil(size / most))
+
+
+def basis_words(task: Task, problem: Problem) -> int:
+    """The pivots keep two dense matrices for each file of etas, and a loop copies them."""
+    m, n = plan_for(problem, problem.c.dtype).shape
+    entries = min(m, n) * (m + n)
+    if isinstance(task, WarmPivots):
+        return 4 * (min(entries, Settings.most_dense) + Settings.most_updates * (m + n))
+    if isinstance(task, Crossover) and entries > MOST_BASIS_ENTRIES:
+        raise MemoryError(
+            f"a vertex of a problem with {m:,} rows and {n:,} columns needs too large a basis for "
+            f"the xla back end, whose limit is {MOST_BASIS_ENTRIES:,} entries: use the CPU kernel"
+        )
+    return 8 * entries * isinstance(task, Crossover)
 
 
 def is_flattened(problem: Problem, lanes: int, schedule: Schedule) -> bool:

@@ -19,6 +19,7 @@ from jaxipm._backends.task import Solve, Task, batch_shape, one_problem, widened
 from jaxipm._backends.xla.chunks import (
     LANES,
     Schedule,
+    basis_words,
     is_flattened,
     lane_count,
     map_chunk,
@@ -55,7 +56,7 @@ def run_in_chunks(task: Task, batch: Any, rank: int, schedule: Schedule, wide: b
     convert = widened if wide else lambda data: data
     shape, data = batch_shape(batch, rank), jax.eval_shape(convert, one_problem(batch, rank))
     size = math.prod(shape)
-    lanes = lane_count(data[0], size, schedule)
+    lanes = lane_count(data[0], size, schedule, basis_words(task, data[0]))
     ids = jnp.arange(lanes * math.ceil(size / lanes), dtype=jnp.int32)
     if isinstance(task, Solve):
         task = replace(task, flattened=is_flattened(data[0], lanes, schedule))

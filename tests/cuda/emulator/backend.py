@@ -94,10 +94,11 @@ class Emulator:
         if self.card is not None:
             api.Stream_Get = ctypes.cast(self._stream_get, c_void_p)
         frame.api = ctypes.addressof(api)
-        self.stand_in.thread.memory = [
-            *_allocations(frame.args.args, frame.args.size, writable=False),
-            *_allocations(frame.rets.rets, frame.rets.size, writable=True),
-        ]
+        results = list(_allocations(frame.rets.rets, frame.rets.size, writable=True))
+        arguments = _allocations(frame.args.args, frame.args.size, writable=False)
+        # An argument may have lent its memory to a result.
+        lent = {result[:3] for result in results}
+        self.stand_in.thread.memory = [one for one in arguments if one[:3] not in lent] + results
         with self.stand_in.executing():
             call = functools.partial(launcher, ctypes.addressof(frame))
             error = call() if self.replays is None else self._replayed(call, self.replays)

@@ -1,4 +1,4 @@
-"""Warm starts save iterations, and never change an answer."""
+"""Warm starts go on by pivots, and never change an answer."""
 
 import dataclasses
 
@@ -10,7 +10,10 @@ from hypothesis import strategies as st
 
 import jaxipm
 from benchmarks.support.random_lps import draw
+from benchmarks.validation import pairs
 from jaxipm._workloads import grid, quadratic, standard, tall
+from tests.oracle import assert_proven
+from tests.problems import padded, pick
 
 WORKLOADS = {
     "dense": standard(8, 16, batch=64),
@@ -50,6 +53,34 @@ def test_no_start_changes_a_verdict_or_a_value(seed, factor):
     np.testing.assert_allclose(warm.fun, cold.fun, rtol=1e-6, atol=1e-6)
 
 
+def test_pivots_decide_most_changed_problems_and_prove_it(backend):
+    old = draw(300, seed=5)
+    new = pairs.changed(old, seed=5)
+    new["b_ub"] = new["b_ub"] - (np.arange(300) % 4 == 0)[:, None]
+    start, cold = (jaxipm.linprog(**problems, backend="fused") for problems in (old, new))
+    warm = jax.device_get(jaxipm.linprog(**new, warm_start=start))
+    np.testing.assert_array_equal(warm.status, cold.status)
+    np.testing.assert_allclose(warm.fun, cold.fun, rtol=1e-6, atol=1e-6)
+    by_pivots = np.asarray(start.success) & (warm.nit <= 1)
+    assert by_pivots.sum() > 0.7 * start.success.sum()
+    assert (warm.status[by_pivots] == 2).sum() >= 5
+    for index in np.flatnonzero(by_pivots):
+        assert_proven(pick(new, index), pick(warm, index))
+
+
+def test_the_pivots_do_not_cycle_on_beales_problem():
+    """The start is the degenerate origin, and a large cost elsewhere keeps it near."""
+    beale = {
+        "c": np.array([-0.75, 150, -0.02, 6, 1e3]),
+        "A_ub": [[0.25, -60, -0.04, 9, 0], [0.5, -90, -0.02, 3, 0], [0, 0, 1, 0, 0]],
+        "b_ub": [0.0, 0, 1],
+    }
+    start = jaxipm.linprog(**padded([beale | {"c": np.abs(beale["c"])}], 8, 6, 4))
+    result = jaxipm.linprog(**padded([beale], 8, 6, 4), warm_start=start)
+    assert (result.status, result.nit) == (0, 1)
+    np.testing.assert_allclose(result.fun, -0.05, rtol=1e-12)
+
+
 def test_one_base_case_starts_a_batch_of_centres_and_has_no_derivative():
     w = grid(4, batch=8)
     base = w._replace(c=w.c[0]).solve(mu=0.01)
@@ -66,7 +97,7 @@ def test_one_base_case_starts_a_batch_of_centres_and_has_no_derivative():
     assert not by_start.x.any()
 
 
-def test_maxiter_bounds_the_guesses_too():
+def test_maxiter_bounds_the_path_that_follows_a_useless_start():
     w = WORKLOADS["dense"]
     start = jax.tree.map(lambda leaf: np.roll(leaf, 1, axis=0), w.solve())
     for maxiter in (0, 1, 2):

@@ -1,5 +1,7 @@
 """`vertex=True` gives an exact vertex, or says that it found none."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +12,8 @@ import jaxipm
 from benchmarks.support.random_lps import draw
 from benchmarks.support.workloads import assignment
 from jaxipm._workloads import grid
+from tests.oracle import assert_proven
+from tests.problems import pick
 
 
 def tied(w):
@@ -45,8 +49,8 @@ def test_random_lps_end_at_vertices_unless_they_hold_a_line():
     plain, result = jaxipm.linprog(**problems), jaxipm.linprog(**problems, vertex=True)
     bounds, x, axes = problems["bounds"], np.asarray(result.x), np.eye(8)
 
-    def rank(rows, variables):
-        parts = problems["A_ub"] * rows[..., None], problems["A_eq"], axes * variables[..., None]
+    def rank(rows, variables, equalities=problems["A_eq"]):
+        parts = problems["A_ub"] * rows[..., None], equalities, axes * variables[..., None]
         return np.linalg.matrix_rank(np.concatenate(parts, axis=1))
 
     line = np.asarray(plain.success) & (rank(np.ones((1, 6)), np.isfinite(bounds).any(axis=-1)) < 8)
@@ -55,19 +59,48 @@ def test_random_lps_end_at_vertices_unless_they_hold_a_line():
     np.testing.assert_allclose(result.fun, plain.fun, atol=1e-6)
     tight = np.abs(result.slack) < 1e-12, (np.abs(x[..., None] - bounds) < 1e-12).any(axis=-1)
     assert (rank(*tight) == 8)[result.success].all()
+    # The multipliers are a basis's too: the constraints that have one are independent.
+    priced = result.ineqlin.marginals != 0, result.lower.marginals + result.upper.marginals != 0
+    equalities = problems["A_eq"] * (result.eqlin.marginals != 0)[..., None]
+    count = sum(part.sum(axis=-1) for part in (*priced, result.eqlin.marginals != 0))
+    assert (rank(*priced, equalities) == count)[result.success].all()
     assert "no vertex" in jax.tree.map(lambda leaf: leaf[line.argmax()], result).message
 
 
-def test_ties_are_broken_from_a_start_that_has_no_residual():
+def test_a_conflict_is_irreducible():
+    """Without any one of its constraints, the others can hold."""
+    problems = draw(200, seed=4)
+    results = jax.device_get(jaxipm.linprog(**problems, vertex=True))
+    assert (results.status == 2).sum() > 30
+    for index in np.flatnonzero(results.status == 2):
+        problem, result = pick((problems, results), index)
+        assert_proven(problem, result)
+        proof, axes = result.certificate, np.eye(8)
+        normals = np.vstack([problem["A_ub"], problem["A_eq"], axes, axes])
+        used = np.concatenate(proof[:4]) != 0
+        assert np.linalg.matrix_rank(normals[used]) == used.sum() - 1
+
+
+@pytest.mark.needs("chardet", "xopen")
+def test_a_mistyped_load_has_a_small_conflict(shared):
+    model = jaxipm.read(shared / "applications" / "opf118.mps.gz")
+    loads = np.where(np.equal(model.row_names, "bus45"), 100, 1) * model.row_upper
+    model = dataclasses.replace(model, row_lower=loads, row_upper=loads)
+    conflict = model.conflict(model.solve(vertex=True))
+    assert len(conflict) <= 40
+    assert ("row", "bus45") in [limit[:2] for limit in conflict]
+
+
+def test_a_vertex_is_found_without_costs():
     """Without costs no constraint is active, and the whole feasible set is the optimal face."""
     problems = draw(1500, seed=3)
     problems["c"][:] = 0
     problems["bounds"] = np.clip(problems["bounds"], -100, 100)
     plain, result = jaxipm.linprog(**problems), jaxipm.linprog(**problems, vertex=True)
-    assert result.success.sum() > 0.99 * plain.success.sum() > 500
+    assert result.success.sum() == plain.success.sum() > 500
 
 
-def test_a_real_model_has_its_vertex_though_the_first_tie_costs_leave_the_face(shared):
+def test_a_real_model_has_its_vertex(shared):
     model = jaxipm.read(shared / "netlib" / "feasible" / "brandy.mps.gz")
     result = jax.device_get(model.solve(vertex=True).raise_for_status())
     np.testing.assert_allclose(result.fun, 1518.5098965, rtol=1e-9)
