@@ -1,35 +1,48 @@
-"""Microseconds for each scenario of a scan, cold and warm, beside HiGHS with hot starts.
+"""Microseconds for each scenario of a scan, beside HiGHS with hot starts and manylp.
 
-Each solver starts from its own solution of the base case, which is not timed.
+Each solver starts from its own basis of the base case, which is not timed. Like the peers, the
+jitted call hands back each scenario's status and value. The plain calls return whole results.
 """
 
 import argparse
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 import jaxipm
 from benchmarks.support.measure import header, race, row
-from benchmarks.support.peers.highs import Highs
+from benchmarks.support.networks import power_grid
+from benchmarks.support.peers import highs, manylp
 from benchmarks.support.trials import ACCURACY
 from benchmarks.validation.scenarios import FOLDER, Scan, base_case, knock_outs, loads, reference
 
-SCANS: dict[str, Callable[[jaxipm.Model], Scan]] = {
-    "opf118": loads,
-    "opf300": loads,
-    "ijo1366": partial(knock_outs, count=64),
+
+def public(name: str) -> jaxipm.Model:
+    return jaxipm.read(FOLDER / f"{name}.mps.gz")
+
+
+SCANS: dict[str, Callable[[], Scan]] = {
+    "opf118": lambda: loads(public("opf118")),
+    "opf300": lambda: loads(public("opf300")),
+    "ijo1366": lambda: knock_outs(public("ijo1366"), 64),
+    "ijo1366, 256 others": lambda: knock_outs(public("ijo1366"), 256, seed=1),
+    "60 random buses": lambda: loads(power_grid(60), seed=1),
+    "200 random buses": lambda: loads(power_grid(200), seed=2),
+    "700 random buses": lambda: loads(power_grid(700), seed=3),
 }
 
 
-def hot_highs(scan: Scan, path: Path, rewinds: bool) -> Callable[[], np.ndarray]:
+def hot_highs(scan: Scan, rewinds: bool) -> Callable[[], np.ndarray]:
     """Each solve starts from the base case's basis if it `rewinds`, and else from the last one."""
-    solver, model = Highs(threads=1).load(path), scan.model
+    lp = scan.model
+    data = lp.c, lp.A, lp.row_lower, lp.row_upper, lp.lower, lp.upper
+    solver = highs.Highs(threads=1).load(highs.model(*data))
     solver.run()
     basis = solver.getBasis()
-    rows, columns = (np.arange(size, dtype=np.int32) for size in model.A.shape)
+    rows, columns = (np.arange(size, dtype=np.int32) for size in lp.A.shape)
 
     def answer(values: np.ndarray) -> tuple[int, float]:
         if scan.argument == "b_eq":
@@ -38,8 +51,7 @@ def hot_highs(scan: Scan, path: Path, rewinds: bool) -> Callable[[], np.ndarray]
             solver.changeColsBounds(len(columns), columns, *np.ascontiguousarray(values.T))
         if rewinds:
             solver.setBasis(basis)
-        status, value = solver.answer()
-        return status, value - model.offset
+        return solver.answer()
 
     return lambda: np.array(list(map(answer, scan.values))).T
 
@@ -51,26 +63,34 @@ def count_right(found: Any, status: np.ndarray, value: np.ndarray) -> int:
 
 def compare(name: str, rounds: int) -> bool:
     """Print one row. Returns whether all of our answers were right."""
-    path = FOLDER / f"{name}.mps.gz"
-    scan = SCANS[name](jaxipm.read(path))
-    expected, size = reference(scan), len(scan.values)
-    solve = partial(jaxipm.linprog, **scan.problems())
-    calls = {
-        "cold": solve,
-        "warm": partial(solve, warm_start=jaxipm.linprog(**base_case(scan.model))),
-    }
-    peers = {rewinds: hot_highs(scan, path, rewinds) for rewinds in (False, True)}
-    timings = race(calls | peers, rounds)
+    scan = SCANS[name]()
+    expected, size, data = reference(scan), len(scan.values), base_case(scan.model)
+    base, values = jaxipm.linprog(**data, vertex=True), jax.device_put(scan.values)
 
+    def solve(values: jax.Array, start: Any) -> tuple[jax.Array, jax.Array]:
+        result = jaxipm.linprog(**data | {scan.argument: values}, warm_start=start)
+        return result.status, result.fun
+
+    calls = {
+        "jitted": partial(jax.jit(solve), values, base),
+        "plain": partial(solve, values, base),
+        "inside": partial(solve, values, jaxipm.linprog(**data)),
+        "cold": partial(solve, values, None),
+    }
+    peers = {rewinds: hot_highs(scan, rewinds) for rewinds in (False, True)}
+    timings = race(calls | peers, rounds)
     peer = min((timings[key] for key in peers), key=lambda timing: timing.seconds)
+    pooled, answers = manylp.on_scan(*scan)
+
+    def cell(seconds: float, found: Any) -> str:
+        wrong = size - count_right(found, *expected)
+        return f"{1e6 * seconds / size:,.0f}" + f" ({wrong} wrong)" * (wrong > 0)
+
     ours = [timings[key] for key in calls]
-    right = min(count_right((t.result.status, t.result.fun), *expected) for t in ours)
-    cells = [f"{1e6 * t.seconds / size:,.0f} ({t.result.nit.mean():.1f})" for t in ours]
-    ratio = f"**{peer.seconds / ours[1].seconds:.2f}**"
-    highs = f"{1e6 * peer.seconds / size:,.0f}"
-    counts = f"{right} of {size}", count_right(peer.result, *expected)
-    row([name, ratio, *cells, highs, *counts, f"{ours[1].compiling:.1f}"])
-    return right == size
+    ratio = f"**{peer.seconds / ours[0].seconds:.1f}**"
+    cells = [cell(timing.seconds, timing.result) for timing in (*ours, peer)]
+    row([name, size, ratio, *cells, cell(pooled, answers), f"{ours[0].compiling:.1f}"])
+    return all(count_right(timing.result, *expected) == size for timing in ours)
 
 
 def main() -> bool:
@@ -78,8 +98,8 @@ def main() -> bool:
     parser.add_argument("--scans", nargs="+", choices=SCANS, default=list(SCANS))
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
-    ours = "cold (iterations)", "warm (iterations)"
-    header("scan", "warm, times HiGHS", *ours, "HiGHS", "ours right", "HiGHS right", "compile, s")
+    ours = "jitted", "plain call", "base without `vertex`", "cold"
+    header("scan", "scenarios", "times HiGHS", *ours, "HiGHS", "manylp", "compile, s")
     right = [compare(name, options.rounds) for name in options.scans]
     return not all(right)
 

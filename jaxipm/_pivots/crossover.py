@@ -13,7 +13,7 @@ from jaxipm._ipm.convexity import convexity
 from jaxipm._ipm.history import with_pivots
 from jaxipm._ipm.prepared import Limits
 from jaxipm._ipm.recovery import Answer
-from jaxipm._linalg.vectors import first_match, select
+from jaxipm._linalg.vectors import first_match, largest, select
 from jaxipm._pivots.basis import Bases
 from jaxipm._pivots.bounded import Bounded, Point
 from jaxipm._pivots.ranging import Intervals, intervals
@@ -47,7 +47,8 @@ def crossover(
 
     done = wanted & (reason == answer.reason)
     cases = [(solved & ~wanted, ExitReason.ITERATION_LIMIT), (solved & ~done, ExitReason.NO_VERTEX)]
-    counts = done & ((answer.nit > 0) | (state.steps > 0))
+    moved = largest(jnp.abs(found.x - answer.point.x)) > limits.tol * largest(jnp.abs(found.x))
+    counts = done & ((answer.nit > 0) | moved)
     answer = answer._replace(
         point=select(done, found, answer.point),
         reason=first_match(cases, answer.reason),

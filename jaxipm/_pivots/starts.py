@@ -56,7 +56,9 @@ def from_optimum(form: Bounded, optimum: PrimalDual) -> Start:
     (rows, bounds), s = blocks.net(z), jnp.where(problem.h < INFINITY, s, jnp.inf)
     of_rows, of_bounds = (jnp.minimum(*sides) for sides in blocks.split(s, jnp.inf))
     room = joined(of_bounds + 0 * x, join(of_rows, jnp.zeros_like(y)))
-    return _start(form, x, -joined(bounds + 0 * x, join(rows, y)), room)
+    # Without costs, the path's multipliers are noise of its own scale.
+    d = jnp.where(form.largest_cost > 0, -joined(bounds + 0 * x, join(rows, y)), 0)
+    return _start(form, x, d, room)
 
 
 def _start(form: Bounded, x: Array, d: Array, room: Array) -> Start:

@@ -42,6 +42,9 @@ def verdict(
             certificate_errors(scaled, ray, certificate_tol)[0] <= certificate_tol
         )
         proof = with_certificate(found, problem, scaled, ray, jnp.zeros_like(found.active))
+        terms = abs(problem.A).T @ jnp.abs(problem.blocks.multipliers(proof.y, proof.z))
+        noise = problem.blocks.spread(0, settings.exact_error * terms)
+        proof = proof._replace(z=jnp.where(proof.z > noise, proof.z, 0))
         cases = [(refuted, ExitReason.FARKAS_PROOF), (optimal & ~spurious, ExitReason.SOLVED)]
         return select(infeasible, proof, found), first_match(cases, ExitReason.RUNNING)
 

@@ -73,7 +73,9 @@ def test_a_solve_and_its_derivative_are_one_native_call_each():
 
 def test_a_new_batch_size_compiles_no_new_kernel(plain, monkeypatch):
     generated, generate = [], compiler.generate
-    monkeypatch.setattr(compiler, "generate", lambda *a: generated.append(a) or generate(*a))
+    monkeypatch.setattr(
+        compiler, "generate", lambda *a, **named: generated.append(a) or generate(*a, **named)
+    )
     for index in (np.arange(2), np.arange(77) % 12, np.arange(6).reshape(2, 3)):
         assert_same_bits(solve(*pick(DATA, index)), pick(plain, index))
     assert not generated

@@ -162,10 +162,14 @@ def test_ranges_and_conflicts_by_name(files, capsys):
     )
     good, infeasible = map(json.loads, capsys.readouterr().out.splitlines())
     assert good["cost_ranges"] == {"=a+1": pytest.approx([0, 7.5]), "b": [pytest.approx(2), None]}
-    assert good["limit_ranges"] == {"1E5": [0, 18], "café": [None, -12]}
+    assert good["limit_ranges"] == {"1E5": [0, 18], "café": [None, pytest.approx(-12)]}
     assert {"kind": "row", "name": "café", "side": "lower"} in infeasible["conflict"]
     rows = list(csv.DictReader((files / "a.csv").read_text("utf-8-sig").splitlines()))
-    assert [rows[4][column] for column in ("name", "from", "to")] == ["café", "", "-12.0"]
+    assert (rows[4]["name"], rows[4]["from"], float(rows[4]["to"])) == (
+        "café",
+        "",
+        pytest.approx(-12),
+    )
 
     main(["solve", "good.mps", "infeasible.mps", "--ranging"])
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]

@@ -13,6 +13,7 @@ from jaxipm._backends.fused import cuda
 from jaxipm._backends.fused.cuda import kernel
 from jaxipm._backends.fused.cuda.team import Threads, at, entry
 from jaxipm._backends.fused.routines.base import Routine
+from tests.backends.test_bases import check_etas
 from tests.backends.test_routines import CUTS, check_cholesky, plan_with, sparse
 from tests.cuda.emulated import BLOCK, WARP, in_each_order, run
 from tests.cuda.test_routines import on
@@ -33,7 +34,9 @@ def across_threads(x):
 
 
 def with_every_barrier(path):
-    if path.parent.name == "routines":
+    if path.stem == "etas":
+        check_etas(on(BLOCK))
+    elif path.parent.name == "routines":
         check_cholesky(*sparse(53, 71), on(BLOCK))
     else:
         run(across_threads, (X,), BLOCK, shared=2000)
