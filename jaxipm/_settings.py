@@ -24,6 +24,8 @@ class Settings:
     presolve_share: float = 0.7
     # Each round of reductions costs a product with A, and later ones find little.
     presolve_rounds: int = 16
+    # To see whether it is dominated, a row is compared with so many others, and not with all.
+    presolve_comparisons: int = 8
 
     # Scaling. More passes save no iterations.
     equilibration_passes: int = 3

@@ -145,9 +145,8 @@ def as_sparse(A: AnyArray) -> Sparse:
     if A.ndim == 2 and len(A) == 0:
         return Sparse(A.reshape(0), _empty_pattern(A.shape[1]))
     if _has_pattern(A):
-        A = np.asarray(A)
-        rows, columns = np.nonzero(A)
-        return Sparse(A[rows, columns], Pattern(rows, columns, A.shape))
+        pattern = _pattern(A := np.asarray(A))
+        return Sparse(A[pattern.rows, pattern.columns], pattern)
     m, n = A.shape[-2:]
     return Sparse(A.reshape(*A.shape[:-2], m * n), _full_pattern(m, n))
 
@@ -183,9 +182,18 @@ _spread = jax.jit(Sparse.toarray)
 def _pattern(A: AnyArray) -> Pattern:
     if scipy.sparse.issparse(A):
         return _positions(A)[0]
-    if isinstance(A, SparseMatrix) or _has_pattern(A):
-        return as_sparse(A).pattern
+    if isinstance(A, SparseMatrix):
+        return A._pattern
+    if _has_pattern(A):
+        return _pattern_of_bits(np.packbits(np.asarray(A) != 0).tobytes(), A.shape)
     return _full_pattern(*A.shape[-2:])
+
+
+@functools.lru_cache(maxsize=16)
+def _pattern_of_bits(bits: bytes, shape: tuple[int, int]) -> Pattern:
+    """Finding the positions, and hashing them for `jit`, takes far longer than packing a mask."""
+    mask = np.unpackbits(np.frombuffer(bits, np.uint8), count=math.prod(shape))
+    return Pattern(*np.nonzero(mask.reshape(shape)), shape)
 
 
 def _full_pattern(m: int, n: int) -> Pattern:
@@ -195,7 +203,7 @@ def _full_pattern(m: int, n: int) -> Pattern:
 def _entries(A: AnyArray) -> int:
     if isinstance(A, SparseMatrix) or scipy.sparse.issparse(A):
         return len(_pattern(A))
-    return int(np.count_nonzero(np.asarray(A))) if _has_pattern(A) else math.prod(A.shape[-2:])
+    return np.count_nonzero(np.asarray(A) != 0) if _has_pattern(A) else math.prod(A.shape[-2:])
 
 
 def _has_pattern(A: AnyArray) -> bool:

@@ -54,7 +54,7 @@ def _plan(request: _Request) -> Reduction | None:
     if not np.isfinite(constants.A.data).all() or (constants.h <= -INFINITY).any():
         return None  # The input is invalid.
     with np.errstate(invalid="ignore", over="ignore"):
-        search = Search(constants, Settings.presolve_rounds)
+        search = Search(constants)
         columns = ~search.zero | (not request.separable)
         columns[0] |= not columns.any()  # A problem needs a variable.
         return _reduction(search, columns) if _pays(search, columns) else None

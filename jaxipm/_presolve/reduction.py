@@ -136,15 +136,33 @@ class Reduction:
         return (turns == ABSENT) | (self._candidates(problem).argmin(-2)[..., bounds] == turns)
 
     def _warm_start(self, problem: Problem, start: WarmStart) -> WarmStart:
-        """A bound gets the multipliers of all the rows that it stands for."""
-        status, x, ineqlin, eqlin, lower, upper = start
-        (above, below), zero = self._rows_of(problem), jnp.zeros_like(x)
-        lower, upper = (zero if side is None else side for side in (lower, upper))
-        z = jnp.maximum(jnp.concatenate([-ineqlin, -eqlin, ineqlin, eqlin, lower, -upper], -1), 0)
-        z = take_distinct(z, self.tightest.limits) * self.tightest.sizes.astype(z.dtype)
-        lower, upper = jnp.split(z.sum(axis=-2), 2, axis=-1)
-        rows = ineqlin[..., above], eqlin[..., below]
-        return WarmStart(status, x[..., self.columns], *rows, *self._of_kept_bounds(lower, -upper))
+        """A bound gets the multipliers of all the limits it stands for, and their least slack."""
+        (above, below), x = self._rows_of(problem), start.x
+        ineqlin, eqlin, (limits, sizes) = start.ineqlin, start.eqlin, self.tightest
+
+        def of_candidates(absent: float, *blocks: Array | None) -> Array:
+            parts = (jnp.full_like(x, absent) if block is None else block for block in blocks)
+            found = take_distinct(jnp.concatenate(list(parts), axis=-1), limits)
+            return jnp.where(limits == ABSENT, absent, found)
+
+        sizes, upper = sizes.astype(x.dtype), None if start.upper is None else -start.upper
+        z = of_candidates(0, -ineqlin, -eqlin, ineqlin, eqlin, start.lower, upper)
+        lower, upper = jnp.split((jnp.maximum(z, 0) * sizes).sum(axis=-2), 2, axis=-1)
+        # A result has no slack for a row's lower limit, so there the marginal tells if it binds.
+        of_b_lb = jnp.where(ineqlin > 0, jnp.zeros_like(ineqlin), jnp.inf)
+        of_rows = start.slack, start.con, of_b_lb, -start.con
+        s = of_candidates(np.inf, *of_rows, start.lower_residual, start.upper_residual)
+        s = jnp.where(np.tile(np.isnan(self.fixed_at), 2), (s / sizes).min(axis=-2), 0)
+        return WarmStart(
+            start.status,
+            x[..., self.columns],
+            ineqlin[..., above],
+            eqlin[..., below],
+            *self._of_kept_bounds(lower, -upper),
+            start.slack[..., above],
+            *self._of_kept_bounds(*jnp.split(s, 2, axis=-1)),
+            start.con[..., below],
+        )
 
     def _of_kept_bounds(self, lower: Any, upper: Any) -> tuple[Array | None, Array | None]:
         return (

@@ -4,6 +4,7 @@ A limit that is not a constant is NaN here, so that no comparison with it holds.
 within a tolerance, and contradictions are left for the solver to prove.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from jaxipm._linalg.pattern import Integers, earlier_equals
+from jaxipm._settings import Settings
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -34,7 +36,7 @@ class Singletons(NamedTuple):
 
 
 class Search:
-    def __init__(self, constants: Constants, most_rounds: int) -> None:
+    def __init__(self, constants: Constants) -> None:
         self.constants, self.A, (m, n) = constants, constants.A, constants.A.shape
         self.h = constants.h.copy()  # Its bounds tighten.
         self.kept_rows = np.ones(m, bool)
@@ -46,10 +48,12 @@ class Search:
         self._lower, self._upper = 2 * m + np.arange(n), 2 * m + n + np.arange(n)
 
         self._remove_redundant_rows()
-        while self.rounds < most_rounds and (self._force() or self._bound_by_singletons()):
+        while self.rounds < Settings.presolve_rounds and (self._force() or self._make_bounds()):
             self.rounds += 1
             self._remove_redundant_rows()
         self._remove_repeated_rows()
+        if not constants.smoothed:
+            self._remove_dominated_rows()
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -65,7 +69,7 @@ class Search:
 
     def slack(self) -> Mask:
         """The limits of fixed variables, and of removed rows of those alone, that never bind."""
-        (least, _), given = self._activities(), self.constants.h
+        (least, _), given = self._activities, self.constants.h
         constant = ~self.kept_rows & ~self._any_in_row(~self.fixed[self.A.col])
         of_rows = np.tile(constant, 2) & (np.append(least, -least) < given[: len(self.round)])
         fixed = np.append(np.zeros_like(of_rows), np.tile(self.fixed, 2))
@@ -79,7 +83,7 @@ class Search:
         """By the lower bounds and one kept row, as x ≤ 1 is by x ≥ 0 and Σx = 1."""
         (lower, upper), (row, column) = self.bounds, self.A.coords
         implied = np.zeros_like(self.fixed)
-        for sign, limit, least in zip((1, -1), self._limits, self._activities(), strict=True):
+        for sign, limit, least in zip((1, -1), self._limits, self._activities, strict=True):
             entries = np.where(self.zero[column], 0, sign * self.A.data)
             usable = (entries > 0) & (self.kept_rows & ~self._any_in_row(entries < 0))[row]
             room = (sign * (limit - least))[row[usable]] / entries[usable]
@@ -90,7 +94,7 @@ class Search:
     def _force(self) -> bool:
         """A row whose limit is the least that it can be fixes each of its variables at a bound."""
         (lower, upper), (row, column), a = self.bounds, self.A.coords, self.A.data
-        (least, most), (above, below) = self._activities(), self._limits
+        (least, most), (above, below) = self._activities, self._limits
         moves = ~self.fixed[column]
         able = self._open & self._any_in_row(moves) & ~self._any_in_row(~(lower <= upper)[column])
         at_upper = able & (least == above) & (below <= least)
@@ -104,7 +108,7 @@ class Search:
         sides = np.append(forcing & at_upper, forcing & at_lower)
         return self._hand_on(np.flatnonzero(sides), np.flatnonzero(moves & forcing[row]))
 
-    def _bound_by_singletons(self) -> bool:
+    def _make_bounds(self) -> bool:
         """A row of one entry becomes its variable's bounds. A bound takes one row in a round."""
         (row, column), m, h = self.A.coords, self.A.shape[0], self.h
         counts = np.bincount(row[~self.zero[column]], minlength=m)
@@ -132,7 +136,7 @@ class Search:
 
     def _remove_redundant_rows(self) -> None:
         """Those that hold anywhere within the bounds, as an empty one may."""
-        (least, most), (above, below) = self._activities(), self._limits
+        (least, most), (above, below) = self._activities, self._limits
         unlimited = above == np.inf, below == -np.inf
         holds = (unlimited[0] | (most <= above)) & (unlimited[1] | (below <= least))
         if self.constants.smoothed:
@@ -143,8 +147,7 @@ class Search:
         """Among multiples of one row, only those with the tightest limit of each side stay."""
         above, below = self._limits
         comparable = below == above if self.constants.smoothed else below <= above
-        A = (self.A * ~self.zero).tocsr()
-        A.eliminate_zeros()
+        A = self._without_zero_columns()
         rows = np.flatnonzero(self._open & comparable & (np.diff(A.indptr) > 0))
         groups, factors = _multiples(A[rows])
         below, above = np.sort(np.stack([below[rows], above[rows]]) / factors, axis=0)
@@ -153,6 +156,25 @@ class Search:
             order = np.lexsort(keys)
             needed[order[earlier_equals(groups[order]) == 0]] = True
         self.kept_rows[rows[~needed]] = False
+
+    def _remove_dominated_rows(self) -> None:
+        """A limit gᵀx ≤ h dominates another if its gᵀx − h is no less anywhere within the bounds.
+
+        It is then no less at one point either. That orders the limits, so that no two remove each
+        other, and puts those side by side that are worth comparing.
+        """
+        A, (lower, upper), h = self._without_zero_columns(), self.bounds, self.h[: len(self.round)]
+        G = scipy.sparse.vstack([A, -A], format="csr")
+        limits = np.flatnonzero(np.tile(self._open, 2) & np.isfinite(h))
+        margin = np.fmin(1, (upper - lower) / 2)
+        inside = np.fmin(np.fmax(0, lower + margin), upper - margin)
+        limits = limits[np.argsort((h - G @ inside)[limits], kind="stable")]
+        implied = h == np.inf
+        for later, earlier in _neighbours(G[limits], Settings.presolve_comparisons):
+            weak, strong = limits[later], limits[earlier]
+            _, most = _activities((G[weak] - G[strong]).tocoo(), lower, upper)
+            implied[weak] |= most <= h[weak] - h[strong]
+        self.kept_rows &= ~(self._open & np.logical_and(*np.split(implied, 2)))
 
     def _hand_on(self, limits: Integers, entries: Integers) -> bool:
         self.round[limits], self.handing[entries] = self.rounds + 1, True
@@ -169,14 +191,35 @@ class Search:
         m = self.A.shape[0]
         return self.h[:m], -self.h[m : 2 * m]
 
+    @property
     def _activities(self) -> tuple[Floats, ...]:
-        """The least and the most that each row can be within the bounds."""
-        (row, column), a, (lower, upper) = self.A.coords, self.A.data, self.bounds
-        ends = np.where(a > 0, (lower[column], upper[column]), (upper[column], lower[column]))
-        return tuple(np.bincount(row, a * end, self.A.shape[0]).astype(float) for end in ends)
+        return _activities(self.A, *self.bounds)
+
+    def _without_zero_columns(self) -> scipy.sparse.csr_array:
+        A = (self.A * ~self.zero).tocsr()
+        A.eliminate_zeros()
+        return A
 
     def _any_in_row(self, entries: Mask) -> Mask:
         return np.bincount(self.A.row[entries], minlength=self.A.shape[0]) > 0
+
+
+def _activities(A: scipy.sparse.coo_array, lower: Floats, upper: Floats) -> tuple[Floats, ...]:
+    """The least and the most that each row can be within the bounds."""
+    (row, column), a = A.coords, A.data
+    ends = np.where(a > 0, (lower[column], upper[column]), (upper[column], lower[column]))
+    return tuple(np.bincount(row, a * end, A.shape[0]).astype(float) for end in ends)
+
+
+def _neighbours(A: scipy.sparse.csr_array, count: int) -> Iterator[tuple[Integers, Integers]]:
+    """Pair each row with up to so many earlier ones that share its rarest variable."""
+    row, column = A.tocsc().tocoo().coords
+    by_rarity = np.argsort(np.bincount(column)[column], kind="stable")
+    rarest = by_rarity[earlier_equals(row[by_rarity]) == 0]
+    depth = earlier_equals(column)[rarest]
+    for distance in range(1, 1 + min(count, depth.max(initial=0))):
+        entries = rarest[depth >= distance]
+        yield row[entries], row[entries - distance]
 
 
 def _multiples(A: scipy.sparse.csr_array) -> tuple[Integers, Floats]:
