@@ -152,8 +152,8 @@ class Settings:
     # If a right guess leaves less than this share of x, it is solved once more.
     cancellation: float = 0.1
 
-    # Drifted multipliers are taken back in up to so many passes. Rows that share no variable need two.
-    ascent_passes: int = 12
+    # Drifted multipliers are taken back in up to so many passes: two for each row of a chain.
+    ascent_passes: int = 64
 
     # Active sets. Rows or columns are dependent if a combination is this small beside them.
     dependence: float = 1e-8

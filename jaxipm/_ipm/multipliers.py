@@ -1,9 +1,12 @@
 """Choose among multipliers that are not unique.
 
-Take a row whose variables are all held by the bounds that make it least, or by those that make it
-most. Its multiplier and theirs can then grow together without limit, and the path lets them drift.
-Moving back until a reduced cost vanishes is exact coordinate ascent on the dual. If the row's limit
-lies on the other side, the row only repeats those bounds, and they take all of its multiplier.
+A *forcing* row has all its variables at the bounds that make it least, or at those that make it
+most. Its multiplier and theirs can grow together without limit, and the path lets them drift.
+Moving back until a reduced cost vanishes is exact coordinate ascent on the dual. The variables of
+such a row are as good as fixed, so further rows may be forcing in their other variables.
+
+If the row's limit lies on the other side, the row only repeats those bounds. Then nothing stops its
+multiplier short of zero, and the bounds take all of it.
 """
 
 from typing import NamedTuple
@@ -13,101 +16,116 @@ from jax import Array, lax
 
 from jaxipm._ipm.recovery import PrimalDual
 from jaxipm._linalg.vectors import join, largest
-from jaxipm._problem.data import INFINITY, Problem
+from jaxipm._problem.data import Problem
 from jaxipm._settings import Settings
 
 
 class _Ascent(NamedTuple):
     point: PrimalDual
-    passes: Array
-    again: Array
-    moved: Array
+    reduced_costs: Array
+    forced: Array  # For each variable: whether it is fixed, or in a row that has moved.
+    drift: Array  # For each row: its multiplier's way to infinity, or 0 if it is not forcing.
+    # Whether an equality's multiplier may pass zero. That waits until nothing else moves, or a row
+    # that has not drifted would use up the room that its neighbour's drift has made.
+    crossing: Array
+    passes_left: Array
 
 
-def tightened(
-    problem: Problem, point: PrimalDual, settings: Settings, wanted: Array | bool = True
-) -> tuple[PrimalDual, Array]:
-    """An optimum with the same x, and whether it differs. If so, it must be checked again.
-
-    Where no row is of that kind, as in most problems, this costs two products with A.
-    """
-    rows = _Rows(problem, point, settings)
-
-    def ascend(ascent: _Ascent) -> _Ascent:
-        point, moved = rows.ascended(ascent.point, ascent.passes == 0)
-        # The first pass stops at zero, which an equality's multiplier may have to cross.
-        again = (moved | (ascent.passes == 0)) & (ascent.passes + 1 < settings.ascent_passes)
-        return _Ascent(point, ascent.passes + 1, again, ascent.moved | moved)
-
-    first = _Ascent(point, jnp.int32(0), wanted & rows.cornered.any(), jnp.bool(False))
-    last = lax.while_loop(lambda ascent: ascent.again, ascend, first)
-    return last.point, last.moved
+def tightened(problem: Problem, point: PrimalDual, settings: Settings, wanted: Array) -> PrimalDual:
+    """An optimum with the same x. Where no row is forcing, this costs two products with A."""
+    face = _DualFace(problem, point, settings)
+    drift, size = face.forcing(face.fixed)
+    wanted &= ((drift != 0) | (size == 0) & (face.lam != 0)).any()
+    passes = jnp.where(wanted, jnp.int32(settings.ascent_passes), 0)
+    reduced_costs = face.reduced_costs(face.lam)
+    first = _Ascent(point, reduced_costs, face.fixed, drift, jnp.bool(False), passes)
+    return lax.while_loop(lambda ascent: ascent.passes_left > 0, face.ascend, first).point
 
 
-class _Rows:
-    """Which rows are at a corner of their variables' bounds. That depends on x, which stays."""
+class _DualFace:
+    """The multipliers that go with one x."""
 
     def __init__(self, problem: Problem, point: PrimalDual, settings: Settings) -> None:
-        self.problem, self.settings, self.gradient = problem, settings, problem.gradient(point.x)
-        A, blocks, h, (x, y, _, z, active, _) = problem.A, problem.blocks, problem.h, point
-        zero, share = jnp.zeros_like(x), settings.vanished_factor * settings.default_tol
+        self.problem, self.settings, self.x = problem, settings, point.x
+        blocks, h, (x, y, _, z, active, _) = problem.blocks, problem.h, point
+        self.gradient, self.lam = problem.gradient(x), blocks.multipliers(y, z)
         _, (upper, minus_lower) = blocks.split(h, jnp.inf)
-        self.fixed = (upper == -minus_lower) | (zero > 0)
-        touches = (h < INFINITY) & (h - blocks.signed(0, x) <= settings.exact_error * jnp.abs(h))
+        self.fixed = jnp.broadcast_to(upper == -minus_lower, x.shape)
+
+        share = settings.vanished_factor * settings.default_tol
+        touches = h - blocks.signed(0, x) <= settings.weak_multiplier * blocks.spread(0, abs(x))
         holds = active | touches | (z > blocks.spread(0, share * jnp.abs(self.gradient)))
         # 1 for a variable at its lower bound, and −1 at its upper one.
-        self.side = jnp.where(self.fixed, 0, zero - blocks.net(holds.astype(x.dtype))[1])
+        self.side = jnp.where(self.fixed, 0, -blocks.net(holds.astype(x.dtype))[1])
 
-        lean, self.size = A @ self.side, abs(A) @ jnp.where(self.fixed, zero, 1)
-        self.sign = jnp.sign(lean)  # That of the multiplier's way to infinity.
         meet = problem.b_ub == (-jnp.inf if problem.b_lb is None else problem.b_lb)
         self.is_equality = join(meet, jnp.ones_like(y, bool))
-        lam = blocks.multipliers(y, z)
-        binds = join(blocks.total(active)[0], jnp.ones_like(y, bool)) | self.is_equality
-        binds |= jnp.abs(lam) * self.size > share * largest(jnp.abs(self.gradient))
-        self.cornered = binds & (jnp.abs(lean) >= (1 - settings.rounding) * self.size)
-        self.cornered &= (self.size > 0) | (lam != 0)
+        self.is_active = join(blocks.total(active)[0] | meet, jnp.ones_like(y, bool))
+        self.least_force = share * largest(jnp.abs(self.gradient))
+        noise = settings.exact_error * largest(z) + 1 / settings.huge
+        self.least_change = settings.vanished_share * jnp.abs(self.gradient) + noise
 
-    def ascended(self, point: PrimalDual, first: Array) -> tuple[PrimalDual, Array]:
-        lam = self.problem.blocks.multipliers(point.y, point.z)
-        repeats = self._repeating(point.x, lam)
-        step = self._steps(lam, first)
-        new = jnp.where(repeats, 0, lam - self.sign * step)
-        return self._with(point, new, new != lam), (new != lam).any()
+    def reduced_costs(self, lam: Array) -> Array:
+        return self.gradient + self.problem.A.T @ lam
 
-    def _steps(self, lam: Array, first: Array) -> Array:
-        """How far the rows can go together, before a reduced cost or a multiplier vanishes."""
+    def forcing(self, forced: Array) -> tuple[Array, Array]:
+        """Each row's drift, and the size of its entries, without the forced variables."""
+        A, counts = self.problem.A, (~forced).astype(self.x.dtype)
+        lean, size = A @ (counts * self.side), abs(A) @ counts
+        binds = self.is_active | (jnp.abs(self.lam) * size > self.least_force)
+        at_corner = jnp.abs(lean) >= (1 - self.settings.rounding) * size
+        return jnp.where(binds & at_corner, jnp.sign(lean), 0), size
+
+    def ascend(self, ascent: _Ascent) -> _Ascent:
+        """One pass, which moves all the rows at once."""
+        point, reduced_costs, forced, drift, crossing, passes_left = ascent
+        lam, (found, size) = self.problem.blocks.multipliers(point.y, point.z), self.forcing(forced)
+        drift = jnp.where(drift == 0, found, drift)
+        repeats = ~self.is_equality & (drift * lam < 0) & self._is_implied(lam)
+        # A row of forced variables alone has no way of its own, and makes room for the others.
+        way = jnp.where(repeats | (drift == 0) & (size == 0), jnp.sign(lam), drift)
+        crosses = crossing & self.is_equality & (drift != 0)
+        farthest = jnp.where(crosses, jnp.inf, jnp.maximum(way * lam, 0))
+        step = self._steps(reduced_costs, way, farthest)
+
+        lam, moved = lam - way * step, step > 0
+        touched = abs(self.problem.A).T @ step > 0
+        reduced_costs = self.reduced_costs(lam)
+        point = self._with(point, lam, reduced_costs, moved, touched)
+        passes_left = jnp.where(crossing & ~moved.any(), 0, passes_left - 1)
+        crossing |= ~moved.any()
+        return _Ascent(point, reduced_costs, forced | touched, drift, crossing, passes_left)
+
+    def _steps(self, reduced_costs: Array, way: Array, farthest: Array) -> Array:
+        """The ratio test: how far the rows can go together before a reduced cost vanishes."""
         A, settings = self.problem.A, self.settings
-        room = jnp.maximum(self.side * (self.gradient + A.T @ lam), 0)
-        per_room = jnp.where(self.side == 0, 0, jnp.minimum(1 / room, settings.huge))
-        # A row that has not drifted must not use up the room that its neighbour's drift has made.
-        most = jnp.where(self.is_equality & ~first, jnp.inf, jnp.maximum(self.sign * lam, 0))
-        alone = jnp.minimum(1 / abs(A).max_times(per_room), most)
-        matters = alone * self.size > settings.vanished_share * (abs(A) @ jnp.abs(self.gradient))
-        alone = jnp.where(self.cornered & matters, alone, 0)
+        room = jnp.maximum(self.side * reduced_costs, 1 / settings.huge)
+        rate = jnp.where(way > 0, A.max_times(self.side / room), A.max_times(-self.side / room))
+        alone = jnp.where(rate * farthest > 1, 1 / rate, farthest)
+        # A step matters if it changes some reduced cost by more than its error.
+        matters = (alone == farthest) | (alone * abs(A).max_times(1 / self.least_change) > 1)
+        alone = jnp.where(matters, alone, 0)
         # Rows that share a variable share its room, in proportion to what each would take.
-        overdrawn = A.support().max_times(per_room * (abs(A).T @ alone))
-        return alone / jnp.maximum(overdrawn, 1)
+        taken = (jnp.abs(self.side) * (abs(A).T @ alone) + self.side * (A.T @ (way * alone))) / 2
+        return alone / jnp.maximum(A.support().max_times(taken / room), 1)
 
-    def _repeating(self, x: Array, lam: Array) -> Array:
-        """The rows whose binding limit the bounds imply, within the rounding of the data."""
-        problem, A, blocks = self.problem, self.problem.A, self.problem.blocks
+    def _is_implied(self, lam: Array) -> Array:
+        """Whether each row's binding limit holds at the corner, within the rounding of the data."""
+        problem, A, blocks, side = self.problem, self.problem.A, self.problem.blocks, self.side
         rows, bounds = blocks.split(problem.h)
-        corner = jnp.where(self.side > 0, -bounds.lower, jnp.where(self.side < 0, bounds.upper, x))
+        corner = jnp.where(side > 0, -bounds.lower, jnp.where(side < 0, bounds.upper, self.x))
         limit = join(jnp.where(lam[: blocks.rows] > 0, rows.upper, -rows.lower), problem.b_eq)
         excess = jnp.sign(lam) * (A @ corner - limit)
-        implied = excess <= self.settings.weak_multiplier * (abs(A) @ jnp.abs(corner))
-        opposed = ~self.is_equality & (self.sign * lam < 0)
-        return self.cornered & implied & (opposed | (self.size == 0))
+        return excess <= self.settings.weak_multiplier * (abs(A) @ jnp.abs(corner))
 
-    def _with(self, point: PrimalDual, lam: Array, moved: Array) -> PrimalDual:
-        """The bounds of the moved rows' variables take up their reduced costs."""
-        A, blocks = self.problem.A, self.problem.blocks
-        touched = abs(A).T @ moved.astype(lam.dtype) > 0
+    def _with(
+        self, point: PrimalDual, lam: Array, reduced_costs: Array, moved: Array, touched: Array
+    ) -> PrimalDual:
+        """The bounds of the `touched` variables take up their reduced costs."""
+        blocks = self.problem.blocks
         takes = blocks.spread(True, self.fixed) | (blocks.signed(0, self.side) < 0)
-        net = jnp.maximum(blocks.signed(lam, -self.gradient - A.T @ lam), 0)
-        changed = blocks.spread(moved, touched)
-        z = jnp.where(changed, jnp.where(takes, net, 0), point.z)
+        net = jnp.where(takes, jnp.maximum(blocks.signed(lam, -reduced_costs), 0), 0)
+        z = jnp.where(blocks.spread(moved, touched), net, point.z)
         # An inequality without a multiplier binds no derivative. The bounds hold x in its place.
         released = blocks.spread(moved & ~self.is_equality & (lam == 0), False)
         gains = blocks.spread(False, touched & ~self.fixed) & (z > point.z)

@@ -1,18 +1,15 @@
 """Make an answer of the attempt's best point, and check it. Nothing else gives status 0."""
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxipm._ipm.embedding import diverging
 from jaxipm._ipm.multipliers import tightened
 from jaxipm._ipm.phases import CENTRING, CERTIFICATES, FEASIBILITY, OPTIMUM, Phase, among
-from jaxipm._ipm.prepared import Prepared
 from jaxipm._ipm.progress import Finding, Posed, Progress
-from jaxipm._ipm.recovery import PrimalDual, solution
+from jaxipm._ipm.recovery import solution
 from jaxipm._ipm.rounding import has_drifted, made_by_rounding
 from jaxipm._linalg.vectors import first_match, join, largest, select
-from jaxipm._problem.check import Check
 from jaxipm._status import ExitReason
 
 
@@ -57,9 +54,8 @@ def _examine(posed: Posed, progress: Progress, wanted: Array) -> Finding:
     x = jnp.where(is_zero, 0, point.x)
     found = solution(prepared.problem, problem, point._replace(x=x), active)
     if implicit is None:
-        found, checked = checked_with_tight_multipliers(prepared, found, wanted)
-    else:
-        checked = prepared.check(found, problem.present & ~implicit)
+        found = tightened(prepared.problem, found, settings, wanted)
+    checked = prepared.check(found, None if implicit is None else problem.present & ~implicit)
 
     is_answer = among(summary.phase, OPTIMUM if implicit is None else CENTRING)
     passes = jnp.where(is_answer, checked.errors.worst, checked.errors.primal) <= tol
@@ -71,23 +67,6 @@ def _examine(posed: Posed, progress: Progress, wanted: Array) -> Finding:
     if implicit is not None:
         return finding
     return _with_doubts(posed, progress, _with_active_set(posed, progress, finding))
-
-
-def checked_with_tight_multipliers(
-    prepared: Prepared, point: PrimalDual, wanted: Array
-) -> tuple[PrimalDual, Check]:
-    """If those fail, the point is judged as it came. As a loop, the check is compiled once."""
-    tight, moved = tightened(prepared.problem, point, prepared.settings, wanted)
-
-    def judge(trial: tuple[Array, Array, Check]) -> tuple[Array, Array, Check]:
-        is_tight = ~trial[1]
-        checked = prepared.check(select(is_tight, tight, point))
-        return is_tight & moved & ~(checked.errors.worst <= prepared.tol), is_tight, checked
-
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(prepared.check, point))
-    first = jnp.bool(True), jnp.bool(False), blank
-    _, is_tight, checked = lax.while_loop(lambda trial: trial[0], judge, first)
-    return select(is_tight, tight, point), checked
 
 
 def _with_active_set(posed: Posed, progress: Progress, finding: Finding) -> Finding:
