@@ -31,9 +31,14 @@ class _Ascent(NamedTuple):
     passes_left: Array
 
 
-def tightened(problem: Problem, point: PrimalDual, settings: Settings, wanted: Array) -> PrimalDual:
-    """An optimum with the same x. Where no row is forcing, this costs two products with A."""
-    face = _DualFace(problem, point, settings)
+def least_multipliers(
+    problem: Problem, point: PrimalDual, tight: Array, settings: Settings, wanted: Array
+) -> PrimalDual:
+    """An optimum with the same x. Where no row is forcing, this costs two products with A.
+
+    `tight` has the inequalities that may hold with s = 0. One too many costs only time.
+    """
+    face = _DualFace(problem, point, tight, settings)
     drift, size = face.forcing(face.fixed)
     wanted &= ((drift != 0) | (size == 0) & (face.lam != 0)).any()
     passes = jnp.where(wanted, jnp.int32(settings.ascent_passes), 0)
@@ -45,25 +50,19 @@ def tightened(problem: Problem, point: PrimalDual, settings: Settings, wanted: A
 class _DualFace:
     """The multipliers that go with one x."""
 
-    def __init__(self, problem: Problem, point: PrimalDual, settings: Settings) -> None:
-        self.problem, self.settings, self.x = problem, settings, point.x
-        blocks, h, (x, y, _, z, active, _) = problem.blocks, problem.h, point
+    def __init__(
+        self, problem: Problem, point: PrimalDual, tight: Array, settings: Settings
+    ) -> None:
+        blocks, (x, y, _, z, *_) = problem.blocks, point
+        self.problem, self.settings, self.x, self.z = problem, settings, x, z
         self.gradient, self.lam = problem.gradient(x), blocks.multipliers(y, z)
-        _, (upper, minus_lower) = blocks.split(h, jnp.inf)
+        _, (upper, minus_lower) = blocks.split(problem.h, jnp.inf)
         self.fixed = jnp.broadcast_to(upper == -minus_lower, x.shape)
-
-        share = settings.vanished_factor * settings.default_tol
-        touches = h - blocks.signed(0, x) <= settings.weak_multiplier * blocks.spread(0, abs(x))
-        holds = active | touches | (z > blocks.spread(0, share * jnp.abs(self.gradient)))
-        # 1 for a variable at its lower bound, and −1 at its upper one.
-        self.side = jnp.where(self.fixed, 0, -blocks.net(holds.astype(x.dtype))[1])
-
+        # 1 for a variable at its lower bound, and −1 at its upper one. Of both, z decides.
+        self.side = jnp.where(self.fixed, 0, -jnp.sign(blocks.net(jnp.where(tight, 1 + z, 0))[1]))
         meet = problem.b_ub == (-jnp.inf if problem.b_lb is None else problem.b_lb)
         self.is_equality = join(meet, jnp.ones_like(y, bool))
-        self.is_active = join(blocks.total(active)[0] | meet, jnp.ones_like(y, bool))
-        self.least_force = share * largest(jnp.abs(self.gradient))
-        noise = settings.exact_error * largest(z) + 1 / settings.huge
-        self.least_change = settings.vanished_share * jnp.abs(self.gradient) + noise
+        self.binds = join(blocks.total(tight)[0] | meet, jnp.ones_like(y, bool))
 
     def reduced_costs(self, lam: Array) -> Array:
         return self.gradient + self.problem.A.T @ lam
@@ -72,9 +71,8 @@ class _DualFace:
         """Each row's drift, and the size of its entries, without the forced variables."""
         A, counts = self.problem.A, (~forced).astype(self.x.dtype)
         lean, size = A @ (counts * self.side), abs(A) @ counts
-        binds = self.is_active | (jnp.abs(self.lam) * size > self.least_force)
         at_corner = jnp.abs(lean) >= (1 - self.settings.rounding) * size
-        return jnp.where(binds & at_corner, jnp.sign(lean), 0), size
+        return jnp.where(self.binds & at_corner, jnp.sign(lean), 0), size
 
     def ascend(self, ascent: _Ascent) -> _Ascent:
         """One pass, which moves all the rows at once."""
@@ -103,7 +101,9 @@ class _DualFace:
         rate = jnp.where(way > 0, A.max_times(self.side / room), A.max_times(-self.side / room))
         alone = jnp.where(rate * farthest > 1, 1 / rate, farthest)
         # A step matters if it changes some reduced cost by more than its error.
-        matters = (alone == farthest) | (alone * abs(A).max_times(1 / self.least_change) > 1)
+        error = settings.vanished_share * jnp.abs(self.gradient) + 1 / settings.huge
+        error += settings.exact_error * largest(self.z)
+        matters = (alone == farthest) | (alone * abs(A).max_times(1 / error) > 1)
         alone = jnp.where(matters, alone, 0)
         # Rows that share a variable share its room, in proportion to what each would take.
         taken = (jnp.abs(self.side) * (abs(A).T @ alone) + self.side * (A.T @ (way * alone))) / 2

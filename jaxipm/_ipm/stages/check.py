@@ -3,13 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm._ipm.embedding import diverging
-from jaxipm._ipm.multipliers import tightened
+from jaxipm._ipm.embedding import Iterate, diverging
+from jaxipm._ipm.multipliers import least_multipliers
 from jaxipm._ipm.phases import CENTRING, CERTIFICATES, FEASIBILITY, OPTIMUM, Phase, among
 from jaxipm._ipm.progress import Finding, Posed, Progress
 from jaxipm._ipm.recovery import solution
 from jaxipm._ipm.rounding import has_drifted, made_by_rounding
 from jaxipm._linalg.vectors import first_match, join, largest, select
+from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
 
 
@@ -54,7 +55,8 @@ def _examine(posed: Posed, progress: Progress, wanted: Array) -> Finding:
     x = jnp.where(is_zero, 0, point.x)
     found = solution(prepared.problem, problem, point._replace(x=x), active)
     if implicit is None:
-        found = tightened(prepared.problem, found, settings, wanted)
+        tight = problem.present & (active | _may_be_tight(problem, point))
+        found = least_multipliers(prepared.problem, found, tight, settings, wanted)
     checked = prepared.check(found, None if implicit is None else problem.present & ~implicit)
 
     is_answer = among(summary.phase, OPTIMUM if implicit is None else CENTRING)
@@ -67,6 +69,11 @@ def _examine(posed: Posed, progress: Progress, wanted: Array) -> Finding:
     if implicit is not None:
         return finding
     return _with_doubts(posed, progress, _with_active_set(posed, progress, finding))
+
+
+def _may_be_tight(problem: ScaledProblem, point: Iterate) -> Array:
+    share = problem.settings.vanished_factor * problem.settings.default_tol
+    return point.s <= jnp.maximum(point.z, share * point.tau * (1 + jnp.abs(problem.h)))
 
 
 def _with_active_set(posed: Posed, progress: Progress, finding: Finding) -> Finding:
