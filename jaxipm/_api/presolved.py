@@ -19,7 +19,7 @@ from jaxipm._ipm.recovery import Answer, PrimalDual, answer_shapes, within_bound
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._linalg.sparse import Sparse
-from jaxipm._linalg.vectors import first_match, select
+from jaxipm._linalg.vectors import first_match, join, largest, select
 from jaxipm._presolve.postsolve import Trail, restored
 from jaxipm._presolve.reduction import Reduction
 from jaxipm._problem.check import check
@@ -94,7 +94,11 @@ def _in_two_parts(problem: Problem, answer: Answer) -> Any:
         bits = lax.bitcast_convert_type(value, np.int64) & -(2**SURPLUS_BITS)
         return lax.bitcast_convert_type(bits, value.dtype)
 
-    answer, (whole,) = _whole(problem, answer)
+    answer, ((x, y, z),) = _whole(problem, answer)
+    # A certificate may be of any size, and float32's range is short.
+    x /= jnp.where(answer.reason == ExitReason.IMPROVING_RAY, largest(jnp.abs(x)), 1)
+    size = jnp.where(answer.reason == ExitReason.FARKAS_PROOF, largest(jnp.abs(join(y, z))), 1)
+    whole = x, y / size, z / size
     first = jax.tree.map(leading, whole)
     return answer, [first, jax.tree.map(jnp.subtract, whole, first)]
 
