@@ -113,14 +113,15 @@ class Search:
         (row, column), m, h = self.A.coords, self.A.shape[0], self.h
         counts = np.bincount(row[~self.zero[column]], minlength=m)
         alone = (self._open & (counts == 1))[row] & ~self.fixed[column]
-        if self.constants.rounds_quotients:
-            alone &= np.abs(np.frexp(self.A.data)[0]) == 0.5
         entries = np.flatnonzero(alone)
         row, column, a = row[entries], column[entries], self.A.data[entries]
         limits, sizes = np.stack([row, m + row], -1), np.abs(np.stack([a, a], -1))
         bounds = np.stack([self._upper[column], self._lower[column]], -1)
         bounds = np.where(a[:, None] > 0, bounds, bounds[:, ::-1])
         new, present = h[limits] / sizes, h[limits] != np.inf
+        if self.constants.rounds_quotients:
+            exact = (new.astype(np.float32) == new) | (np.frexp(sizes)[0] == 0.5)
+            present &= exact.all(-1, keepdims=True)
 
         equal = (row >= self.constants.inequalities) | (new[:, 0] == -new[:, 1])
         # A bound has one barrier, so it cannot stand for two limits.
@@ -153,7 +154,8 @@ class Search:
         below, above = np.sort(np.stack([below[rows], above[rows]]) / factors, axis=0)
         needed = np.zeros(len(rows), bool)
         for keys in ((-below, above), (above, -below)):
-            order = np.lexsort(keys)
+            # Of equal rows the largest stays, since the check may judge it most strictly.
+            order = np.lexsort((-np.abs(factors), *keys))
             needed[order[earlier_equals(groups[order]) == 0]] = True
         self.kept_rows[rows[~needed]] = False
 
