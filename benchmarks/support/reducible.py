@@ -57,6 +57,9 @@ def reducible(seed: int, n: int = 18) -> dict[str, Any]:
         add(a := entries(rng.choice(n, n // 2)), below, above)
         if rng.random() < 0.6:
             add(2 * a, 2 * below, 2 * above * rng.choice([1, 2]))
+    # The last of those dominates this one, if the variable has a lower bound.
+    j = free[1]
+    add(a - np.eye(n)[j], np.inf, above + x[j] - lower[j])
 
     A, b_lb, b_ub = map(np.array, zip(*rows, strict=True))
     equal = (b_lb == b_ub) & (rng.random(len(A)) < 0.8)

@@ -128,7 +128,7 @@ class _Postsolve:
         x = jnp.where(reason == ExitReason.IMPROVING_RAY, x, within_bounds(problem, x))
         is_proof = reason == ExitReason.FARKAS_PROOF
         if problem.mu is None:
-            # If only fixed variables have costs, the solver's multipliers are noise of its own scale.
+            # If only fixed variables have costs, the multipliers are noise of the solver's scale.
             z = jnp.where(is_proof | (~trail.fixed & (problem.gradient(x) != 0)).any(), z, 0)
         y, z = restored(self.rounds, problem, trail, x, z, is_proof)
 

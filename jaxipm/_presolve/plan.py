@@ -11,6 +11,7 @@ import scipy.sparse
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._linalg.pattern import Pattern
+from jaxipm._linalg.sums import ABSENT
 from jaxipm._presolve.reduction import Reduction, Removed, Tightest, all_limits
 from jaxipm._presolve.search import Constants, Floats, Mask, Search
 from jaxipm._problem.blocks import Blocks
@@ -123,11 +124,9 @@ def _reduction(search: Search, columns: Mask) -> Reduction:
 
 def _tightest(search: Search) -> Tightest:
     (m, n), singletons = search.A.shape, search.singletons
-    limits = np.full((1 + len(singletons), 2 * n), -1)
+    limits = np.full((1 + len(singletons), 2 * n), ABSENT)
     limits[0], sizes = 2 * m + np.arange(2 * n), np.ones(limits.shape)
     for turn, rows in enumerate(singletons, start=1):
-        limits[turn, rows.bounds - 2 * m], sizes[turn, rows.bounds - 2 * m] = (
-            rows.limits,
-            rows.sizes,
-        )
+        at = turn, rows.bounds - 2 * m
+        limits[at], sizes[at] = rows.limits, rows.sizes
     return Tightest(limits, sizes)

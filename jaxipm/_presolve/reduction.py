@@ -104,14 +104,13 @@ class Reduction:
         """From the slacks of a reduced centre, which inequalities as posed are not forced."""
         none = _zeros(s) + jnp.zeros(len(self._equalities), s.dtype)
         slack = self.spread_multipliers(none, s)[..., self._stands_for] > 0
-        return (slack & self._is_tightest(problem) | self.removed.resting)[
-            ..., self._pairs_of(problem)
-        ]
+        slack = slack & self._is_tightest(problem) | self.removed.resting
+        return slack[..., self._pairs_of(problem)]
 
     def _bounds(self, problem: Problem) -> tuple[Array | None, Array | None]:
         if not self.changes_bounds:
             return self._of_kept_bounds(problem.lower, problem.upper)
-        candidates = self._candidates(problem)
+        candidates = self._candidates(problem, *_limits(problem))
         # Unlike `min`, this gives the whole derivative to the first of equal limits.
         chosen = jnp.take_along_axis(candidates, candidates.argmin(-2, keepdims=True), -2)
         minus_lower, upper = jnp.split(chosen[..., 0, :], 2, axis=-1)
@@ -119,8 +118,8 @@ class Reduction:
         bounds = (jnp.where(np.isnan(value), bound, value) for bound in (-minus_lower, upper))
         return self._of_kept_bounds(*bounds)
 
-    def _candidates(self, problem: Problem) -> Array:
-        limits = problem.b_ub, problem.b_lb, problem.b_eq, problem.lower, problem.upper
+    def _candidates(self, problem: Problem, *limits: Array | None) -> Array:
+        """The bounds that `tightest` chooses from, for these values of `all_limits`."""
         h = take_distinct(all_limits(jnp, _shapes(problem), *limits), self.tightest.limits)
         present = (self.tightest.limits != ABSENT) & (h < INFINITY)
         return jnp.where(present, h / self.tightest.sizes.astype(h.dtype), jnp.inf)
@@ -133,35 +132,33 @@ class Reduction:
         turns = np.full(len(own), ABSENT)
         turns[limits[limits != ABSENT]] = np.nonzero(limits != ABSENT)[0]
         bounds = np.maximum(self._stands_for - limits[0, 0], 0)
-        return (turns == ABSENT) | (self._candidates(problem).argmin(-2)[..., bounds] == turns)
+        tightest = self._candidates(problem, *_limits(problem)).argmin(axis=-2)
+        return (turns == ABSENT) | (tightest[..., bounds] == turns)
 
     def _warm_start(self, problem: Problem, start: WarmStart) -> WarmStart:
         """A bound gets the multipliers of all the limits it stands for, and their least slack."""
-        (above, below), x = self._rows_of(problem), start.x
-        ineqlin, eqlin, (limits, sizes) = start.ineqlin, start.eqlin, self.tightest
+        status, x, ineqlin, eqlin, lower, upper, slack, above_lower, below_upper, con = start
+        (above, below), (limits, sizes) = self._rows_of(problem), self.tightest
+        sizes, zero = sizes.astype(x.dtype), jnp.zeros_like(x)
 
-        def of_candidates(absent: float, *blocks: Array | None) -> Array:
-            parts = (jnp.full_like(x, absent) if block is None else block for block in blocks)
-            found = take_distinct(jnp.concatenate(list(parts), axis=-1), limits)
-            return jnp.where(limits == ABSENT, absent, found)
-
-        sizes, upper = sizes.astype(x.dtype), None if start.upper is None else -start.upper
-        z = of_candidates(0, -ineqlin, -eqlin, ineqlin, eqlin, start.lower, upper)
+        marginals = ineqlin, ineqlin, eqlin, *(zero if z is None else z for z in (lower, upper))
+        z = take_distinct(-all_limits(jnp, _shapes(problem), *marginals), limits)
         lower, upper = jnp.split((jnp.maximum(z, 0) * sizes).sum(axis=-2), 2, axis=-1)
-        # A result has no slack for a row's lower limit, so there the marginal tells if it binds.
-        of_b_lb = jnp.where(ineqlin > 0, jnp.zeros_like(ineqlin), jnp.inf)
-        of_rows = start.slack, start.con, of_b_lb, -start.con
-        s = of_candidates(np.inf, *of_rows, start.lower_residual, start.upper_residual)
-        s = jnp.where(np.tile(np.isnan(self.fixed_at), 2), (s / sizes).min(axis=-2), 0)
+
+        # These are the limits as seen from x. Only its marginal tells whether a lower one binds.
+        b_lb = jnp.where(ineqlin > 0, jnp.zeros_like(ineqlin), -jnp.inf)
+        bounds = None if above_lower is None else -above_lower, below_upper
+        s = self._candidates(problem, slack, b_lb, con, *bounds).min(axis=-2)
+        s = jnp.where(np.tile(np.isnan(self.fixed_at), 2), s, 0)
         return WarmStart(
-            start.status,
+            status,
             x[..., self.columns],
             ineqlin[..., above],
             eqlin[..., below],
             *self._of_kept_bounds(lower, -upper),
-            start.slack[..., above],
+            slack[..., above],
             *self._of_kept_bounds(*jnp.split(s, 2, axis=-1)),
-            start.con[..., below],
+            con[..., below],
         )
 
     def _of_kept_bounds(self, lower: Any, upper: Any) -> tuple[Array | None, Array | None]:
@@ -193,17 +190,15 @@ class Reduction:
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
-        slack, resting, rounds, pattern, entries = self.removed
-        arrays = (
+        *masks, pattern, entries = self.removed
+        arrays: list[Any] = [
             self.rows,
             self.columns,
             self.fixed_at,
             *self.tightest,
-            slack,
-            resting,
-            rounds,
+            *masks,
             entries,
-        )
+        ]
         return self.blocks, pattern, *(hashlib.sha256(array.tobytes()).digest() for array in arrays)
 
     def __hash__(self) -> int:
@@ -229,6 +224,10 @@ def all_limits(xp: Any, shapes: tuple[int, int, int], *limits: Any) -> Any:
 def _zeros(vectors: Any) -> Any:
     """One for each vector. Unlike a new array, they keep the batch's sharding."""
     return vectors[..., :0].sum(axis=-1, keepdims=True)
+
+
+def _limits(problem: Problem) -> tuple[Array | None, ...]:
+    return problem.b_ub, problem.b_lb, problem.b_eq, problem.lower, problem.upper
 
 
 def _shapes(problem: Problem) -> tuple[int, int, int]:
