@@ -19,7 +19,7 @@ from jaxipm._ipm.recovery import Answer, PrimalDual, answer_shapes, within_bound
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._linalg.sparse import Sparse
-from jaxipm._linalg.vectors import first_match, select
+from jaxipm._linalg.vectors import first_match, join, largest, select
 from jaxipm._presolve.postsolve import Trail, restored
 from jaxipm._presolve.reduction import Reduction
 from jaxipm._problem.check import check
@@ -94,7 +94,11 @@ def _in_two_parts(problem: Problem, answer: Answer) -> Any:
         bits = lax.bitcast_convert_type(value, np.int64) & -(2**SURPLUS_BITS)
         return lax.bitcast_convert_type(bits, value.dtype)
 
-    answer, (whole,) = _whole(problem, answer)
+    answer, ((x, y, z),) = _whole(problem, answer)
+    # A certificate may be of any size, and float32's range is short.
+    x /= jnp.where(answer.reason == ExitReason.IMPROVING_RAY, largest(jnp.abs(x)), 1)
+    size = jnp.where(answer.reason == ExitReason.FARKAS_PROOF, largest(jnp.abs(join(y, z))), 1)
+    whole = x, y / size, z / size
     first = jax.tree.map(leading, whole)
     return answer, [first, jax.tree.map(jnp.subtract, whole, first)]
 
@@ -124,7 +128,7 @@ class _Postsolve:
         x = jnp.where(reason == ExitReason.IMPROVING_RAY, x, within_bounds(problem, x))
         is_proof = reason == ExitReason.FARKAS_PROOF
         if problem.mu is None:
-            # If only fixed variables have costs, the solver's multipliers are noise of its own scale.
+            # If only fixed variables have costs, the multipliers are noise of the solver's scale.
             z = jnp.where(is_proof | (~trail.fixed & (problem.gradient(x) != 0)).any(), z, 0)
         y, z = restored(self.rounds, problem, trail, x, z, is_proof)
 
