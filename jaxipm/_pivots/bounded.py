@@ -85,8 +85,8 @@ class Bounded:
     def unit_vector(self, index: Array) -> Array:
         return (self.index == index).astype(self.c.dtype)
 
-    def as_posed(self, point: Point) -> PrimalDual:
-        """In the user's units. A limit is `active` if it has a multiplier."""
+    def as_posed(self, point: Point, basic: Array | None = None) -> PrimalDual:
+        """In the user's units. Any limit may be `active`, except those of `basic` variables."""
         problem, blocks = self.problem, self.problem.blocks
         (x, rows), (of_x, of_rows) = map(
             self.split, (point.v * self.units, point.d * self.per_unit)
@@ -94,4 +94,5 @@ class Bounded:
         finite = problem.h < INFINITY
         z = jnp.where(finite, jnp.maximum(-blocks.signed(of_rows, of_x), 0), 0)
         s = jnp.where(finite, problem.h - blocks.signed(rows, x), 0)
-        return PrimalDual(within_bounds(problem, x), -of_rows[blocks.rows :], s, z, z > 0)
+        active = finite if basic is None else blocks.spread(*self.split(~basic)[::-1]) | (z > 0)
+        return PrimalDual(within_bounds(problem, x), -of_rows[blocks.rows :], s, z, active)

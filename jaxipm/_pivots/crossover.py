@@ -43,7 +43,8 @@ def crossover(
     wanted = (solved | (answer.reason == ExitReason.FARKAS_PROOF)) & (row < limits.maxiter)
     state, factor = _basis(bases, given, wanted)
     vertex, convex = form.without_rounding(state.point), convexity(problem, settings)
-    found, reason, errors = verdict(form, vertex, state.outcome, convex)
+    posed = form.as_posed(vertex, state.basic)
+    found, reason, errors = verdict(form, vertex, posed, state.outcome, convex)
 
     done = wanted & (reason == answer.reason)
     cases = [(solved & ~wanted, ExitReason.ITERATION_LIMIT), (solved & ~done, ExitReason.NO_VERTEX)]

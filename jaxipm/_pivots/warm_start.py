@@ -7,10 +7,11 @@ from jax import Array, lax
 
 from jaxipm._ipm.convexity import convexity
 from jaxipm._ipm.history import empty_history, with_pivots
+from jaxipm._ipm.multipliers import least_multipliers
 from jaxipm._ipm.prepared import Limits
-from jaxipm._ipm.recovery import Answer
+from jaxipm._ipm.recovery import Answer, PrimalDual
 from jaxipm._linalg.sparse import Sparse
-from jaxipm._linalg.vectors import select
+from jaxipm._linalg.vectors import largest, select
 from jaxipm._pivots.active_set import ActiveSetMethod
 from jaxipm._pivots.basis import Bases, Factor
 from jaxipm._pivots.bounded import Bounded, Point
@@ -18,13 +19,14 @@ from jaxipm._pivots.simplex import Simplex
 from jaxipm._pivots.starts import Start, from_result
 from jaxipm._pivots.state import Outcome
 from jaxipm._pivots.verdict import checked, verdict
-from jaxipm._problem.data import Problem
+from jaxipm._problem.data import INFINITY, Problem
 from jaxipm._settings import Settings
 from jaxipm._status import Status
 
 
 class _Found(NamedTuple):
     point: Point
+    basic: Array
     outcome: Array
 
 
@@ -39,19 +41,22 @@ def from_warm_start(
     distance = start.distance(form)
     holds = lax.cond(
         usable & (distance <= settings.held_distance * tol),
-        lambda: checked(form, start.point, convex)[2],
+        lambda: checked(form, form.as_posed(start.point), convex)[2],
         lambda: jnp.bool(False),
     )
     wanted, near = usable & ~holds, distance <= settings.pivot_distance
     if problem.P is None:
         found = _by_simplex(form, start, wanted & near)
     else:
-        method = ActiveSetMethod(form, start, convex.ridge, wanted & near)
-        state = method.solve(start, wanted)
-        found = _Found(state.point, state.outcome)
+        state = ActiveSetMethod(form, start, convex.ridge, wanted & near).solve(start, wanted)
+        found = _Found(state.point, jnp.zeros_like(state.held), state.outcome)
     found = found._replace(point=form.without_rounding(found.point))
-    found = select(holds, _Found(start.point, jnp.int32(Outcome.OPTIMAL)), found)
-    point, reason, errors = verdict(form, *found, convex)
+    as_it_was = _Found(start.point, jnp.zeros_like(found.basic), jnp.int32(Outcome.OPTIMAL))
+    found = select(holds, as_it_was, found)
+    posed = form.as_posed(found.point, found.basic)
+    if problem.P is None and len(problem.b_ub):
+        posed = _with_least_multipliers(form, found, posed)
+    point, reason, errors = verdict(form, found.point, posed, found.outcome, convex)
     history = None
     if history_length is not None:
         history = empty_history(history_length, point.x)
@@ -63,7 +68,7 @@ def from_warm_start(
 def _by_simplex(form: Bounded, start: Start, wanted: Array) -> _Found:
     settings, (m, n), bases = form.settings, form.A.shape, Bases(form, warm=True)
     if isinstance(form.A, Sparse) and not bases.lu and min(m, n) * (m + n) > settings.most_dense:
-        return _Found(start.point, jnp.int32(Outcome.FAILED))
+        return _Found(start.point, form.is_row, jnp.int32(Outcome.FAILED))
 
     def factor(needed: Array) -> Factor:
         return bases.factor(start.priorities, settings.first_pivot, again=False, wanted=needed)
@@ -73,4 +78,19 @@ def _by_simplex(form: Bounded, start: Start, wanted: Array) -> _Found:
     )
     budget = max(int(m * settings.pivots_per_row * bool(bases.lu)), settings.most_updates)
     state = Simplex(bases, budget).from_factor(shared, start.moved(form), wanted)
-    return _Found(state.point, state.outcome)
+    return _Found(state.point, state.basic, state.outcome)
+
+
+def _with_least_multipliers(form: Bounded, found: _Found, posed: PrimalDual) -> PrimalDual:
+    """At a degenerate vertex, the basis may give a multiplier to a row that repeats a bound."""
+    problem, settings, (v, _) = form.problem, form.settings, found.point
+    near = settings.weak_multiplier * largest(jnp.abs(v))
+    at_limit = (jnp.minimum(v - form.lower, form.upper - v) <= near) & (form.lower < form.upper)
+    degenerate = (found.outcome == Outcome.OPTIMAL) & (found.basic & at_limit).any()
+
+    def least() -> PrimalDual:
+        tight = posed.s <= near * problem.blocks.spread(*form.split(form.units)[::-1])
+        tight &= problem.h < INFINITY
+        return least_multipliers(problem, posed, tight, settings, degenerate)
+
+    return lax.cond(degenerate, least, lambda: posed)

@@ -43,9 +43,9 @@ def test_the_lowered_program_stays_on_the_device(workload, mu):
     assert re.search(r"potrf.*xf64>", text)
     assert not re.search(r"stablehlo\.cholesky.*xf64>", text)  # That is the TPU's.
 
-    # A GPU would add to a repeated index in any order.
-    scatters = re.findall(r'"stablehlo\.scatter".*', text)
-    assert all("unique_indices = true" in scatter for scatter in scatters)
+    # A GPU would add to a repeated index in any order. A maximum is the same in each.
+    scatters = re.findall(r'"stablehlo\.scatter".*\n.*\n.*', text)
+    assert all(re.search(r"unique_indices = true|stablehlo\.maximum", one) for one in scatters)
     assert scatters or not workload.shared
 
     products = re.findall(r"stablehlo\.dot_general.*", text)

@@ -81,6 +81,20 @@ def test_the_pivots_do_not_cycle_on_beales_problem():
     np.testing.assert_allclose(result.fun, -0.05, rtol=1e-12)
 
 
+def test_a_row_that_repeats_a_bound_gets_no_multiplier():
+    """The rows are multiples of x₀ ≤ 2, which only binds once the other row has made room."""
+
+    def problems(room):
+        rows = [[[weight, 0], [1, 1]] for weight in np.linspace(0.5, 9, 12)]
+        each = [{"c": [-2, -1], "A_ub": A, "b_ub": [2 * A[0][0], room]} for A in rows]
+        return padded([one | {"bounds": (0, 2)} for one in each], 8, 6, 4)
+
+    result = jaxipm.linprog(**problems(2.1), warm_start=jaxipm.linprog(**problems(1.9)))
+    assert (result.nit == 1).all()
+    np.testing.assert_allclose(result.ineqlin.marginals[:, :2], [[0, -1]] * 12, atol=1e-12)
+    np.testing.assert_allclose(result.upper.marginals[:, 0], -1)
+
+
 def test_one_base_case_starts_a_batch_of_centres_and_has_no_derivative():
     w = grid(4, batch=8)
     base = w._replace(c=w.c[0]).solve(mu=0.01)
