@@ -204,8 +204,8 @@ class Settings:
     most_held: int = 48
     # So few are found again about as quickly as they are held, and with less to undo.
     fewest_held: int = 6
-    # A QP's point has settled once a round moves it by less than this share.
-    settled_share: float = 1e-5
+    # A QP's point has settled once the last round should have left this share of it in error.
+    settled_error: float = 1e-13
     # A full P may be singular, so its factor has this share of its rows' sizes added.
     proximity: float = 1e-9
     # A variable without curvature gets this share of the largest.
@@ -293,7 +293,7 @@ _FLOAT32 = Settings(
     first_pivot=1e-4,
     unrefined_share=1e-7,
     pivot_agreement=1e-2,
-    settled_share=1e-3,
+    settled_error=1e-6,
     perturbation=1e-2,
     proximity=1e-5,
     flat_proximity=1e-3,

@@ -38,7 +38,7 @@ class Run(NamedTuple):
     iterations: Any
 
 
-def quadrotor(horizon: int = 20, seed: int = 0) -> Loop:
+def quadrotor(horizon: int = 20, seed: int = 0, least_weight: float = 0) -> Loop:
     """Our variables are the states and the inputs. DAQP's are the inputs alone."""
     plant, rng = dict(np.load(FOLDER / "quadrotor.npz")), np.random.default_rng(seed)
     (n, k), A, B = plant["B"].shape, plant["A"], plant["B"]
@@ -50,6 +50,7 @@ def quadrotor(horizon: int = 20, seed: int = 0) -> Loop:
         np.concatenate([np.tile(plant[f"{part}_{name}"], horizon) for part in "xu"])
         for name in ("weights", "lower", "upper")
     )
+    weights *= weights >= least_weight
     plan = partial(
         jaxipm.linprog,
         np.zeros(len(weights)),
@@ -131,6 +132,7 @@ LOOPS: dict[str, Callable[[], Loop]] = {
     "quadrotor": quadrotor,
     "quadrotor, horizon 10": partial(quadrotor, 10, seed=1),
     "quadrotor, horizon 40": partial(quadrotor, 40, seed=2),
+    "quadrotor, six states without cost": partial(quadrotor, seed=3, least_weight=0.05),
     "walking": walking,
 }
 

@@ -82,7 +82,7 @@ def _run(form: Form, problem: Problem, limits: Limits, options: Options) -> tupl
     limits = jax.tree.map(lambda limit: limit.reshape((1,) * rank), limits)
     check = partial(require_room_under_vmap, options.history_length, options.devices)
     execute = Executor(rank, options.backend, options.devices)
-    sequence = Sequence(options.vertex, options.ranging, options.constants)
+    sequence = Sequence(options.vertex, options.ranging, options.one_start, options.constants)
     (result, point), ends = execute(task, problem, limits, mapper=sequence, check=check)
     if ends is not None:
         cuts = np.cumsum([problem.c.shape[-1], problem.b_ub.shape[-1]])

@@ -38,6 +38,7 @@ class Options:
     vertex: bool
     P_dtype: np.dtype  # In which it came, which may be narrower than the problem's.
     ranging: bool = False
+    one_start: bool = False  # Whether there is a warm start without batch axes.
     reduction: Reduction | None = None
     constants: Constants = ()
 
@@ -85,8 +86,9 @@ def read_options(
         require_room_for_history(problem, math.prod(batch_of(problem)), maxiter, devices)
     length = max(maxiter, 1) if history else None
     P_dtype = dtype if P is None else min(working_dtype(P), dtype)
+    one_start = problem.warm_start is not None and np.ndim(problem.warm_start.status) == 0
     place = _backend(backend), _devices(devices)
-    options = Options(method, length, *place, vertex or ranging, P_dtype, ranging)
+    options = Options(method, length, *place, vertex or ranging, P_dtype, ranging, one_start)
     limits: Any = np.asarray(tol, dtype), np.asarray(maxiter, np.int32)
     return options, Limits(*limits)
 

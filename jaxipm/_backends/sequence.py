@@ -7,7 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from jaxipm._backends.dispatch import Backend, run
-from jaxipm._backends.task import Constants, Crossover, Earlier, Perturb, Solve, WarmPivots
+from jaxipm._backends.task import (
+    Constants,
+    Crossover,
+    Earlier,
+    Perturb,
+    Solve,
+    WarmPivots,
+    batch_shape,
+)
 from jaxipm._ipm.recovery import Answer, PrimalDual
 from jaxipm._pivots.crossover import Answers
 from jaxipm._problem.data import Problem
@@ -18,15 +26,16 @@ from jaxipm._settings import Settings
 class Sequence:
     vertex: bool = False
     ranging: bool = False
+    one_start: bool = False  # Whether the warm start was given without batch axes.
     constants: Constants = ()  # The pivots do the work on these once, and not in each call.
 
     def __call__(self, solve: Solve, batch: Any, rank: int, backend: Backend) -> Any:
         """As `run`, but it also returns the ends of the ranges, or None."""
         if not self.vertex:
-            return _answered(solve, batch, rank, backend, self.constants), None
+            return self._answered(solve, batch, rank, backend), None
         (problem, limits), bare = batch, replace(solve, report=_without_its_point)
         task = Crossover(solve, problem.warm_start is not None, self.ranging)
-        results = _answered(bare, batch, rank, backend, self.constants)
+        results = self._answered(bare, batch, rank, backend)
         problem, given = problem._replace(warm_start=None), Answers(_joined(*results), None, None)
         if _may_need_many_pushes(problem):
             fields, wanted = run(Perturb(solve), (problem, (limits, given.posed)), rank, backend)
@@ -35,15 +44,16 @@ class Sequence:
             given = given._replace(guide=guide._replace(history=None), guided=wanted)
         return run(task, (problem, (limits, given)), rank, backend)
 
-
-def _answered(solve: Solve, batch: Any, rank: int, backend: Backend, constants: Constants) -> Any:
-    """An LP that its pivots leave undecided starts cold. A QP's start may still lead the path."""
-    problem, limits = batch
-    if problem.warm_start is None or problem.mu is not None:
-        return run(solve, batch, rank, backend)
-    results, undecided = run(WarmPivots(solve), batch, rank, backend, constants=constants)
-    problem = problem._replace(warm_start=None) if problem.P is None else problem
-    return run(solve, (problem, limits), rank, backend, Earlier(undecided, results))
+    def _answered(self, solve: Solve, batch: Any, rank: int, backend: Backend) -> Any:
+        """An LP that its pivots leave undecided starts cold. A QP's start may lead the path."""
+        problem, limits = batch
+        if problem.warm_start is None or problem.mu is not None:
+            return run(solve, batch, rank, backend)
+        shared = batch_shape((problem.warm_start, problem.A_ub, problem.A_eq), rank) == (1,) * rank
+        task = WarmPivots(solve, self.one_start and shared and rank > 0 and problem.P is None)
+        results, undecided = run(task, batch, rank, backend, constants=self.constants)
+        problem = problem._replace(warm_start=None) if problem.P is None else problem
+        return run(solve, (problem, limits), rank, backend, Earlier(undecided, results))
 
 
 def _without_its_point(problem: Problem, answer: Answer) -> Any:

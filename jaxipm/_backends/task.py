@@ -79,12 +79,16 @@ class Pivots:
     solve: Solve
 
 
+@dataclass(frozen=True)
 class WarmPivots(Pivots):
     """From the warm start. Also returns whether the problem is still undecided."""
 
+    for_all: bool  # Whether one start and one matrix serve a whole batch.
+
     def __call__(self, problem: Problem, limits: Limits) -> Any:
         solve, problem = self.solve, self.solve.complete(problem)
-        answer = from_warm_start(problem, limits, solve.settings(problem), solve.history_length)
+        settings = solve.settings(problem)
+        answer = from_warm_start(problem, limits, settings, solve.history_length, self.for_all)
         return solve.results(problem, answer), answer.reason == ExitReason.RUNNING
 
     def result_shapes(self, problem: Problem, limits: Limits) -> Any:

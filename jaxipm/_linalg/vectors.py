@@ -25,6 +25,11 @@ def largest(v: Array) -> Array:
     return v.max(initial=0)
 
 
+def share_of(part: Array, whole: Array) -> Array:
+    """Zero of zero is none."""
+    return jnp.where(part == 0, 0, part / whole)
+
+
 def entry(v: Array, index: Array) -> Array:
     """An index past the end gives the last entry."""
     return lax.dynamic_index_in_dim(v, index, keepdims=False, allow_negative_indices=False)

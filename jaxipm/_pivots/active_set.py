@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._linalg.vectors import entry, first_match, largest, select
+from jaxipm._linalg.vectors import entry, first_match, largest, select, share_of
 from jaxipm._pivots.basis import Updates, no_updates, updated
 from jaxipm._pivots.bounded import Bounded, Point
 from jaxipm._pivots.equalities import Equalities
@@ -32,6 +32,12 @@ class State(NamedTuple):
         return self.outcome == Outcome.RUNNING
 
 
+class _Rounds(NamedTuple):
+    state: State
+    near: Point  # A consistent point near the state's.
+    error: Array  # The share of the point that the last round had to correct.
+
+
 class ActiveSetMethod:
     def __init__(self, form: Bounded, start: Start, ridge: Array | None, near: Array) -> None:
         """If the start is `near`, the method begins by holding what that held."""
@@ -41,8 +47,8 @@ class ActiveSetMethod:
         self._first, self._file = (
             form.A.routines.eta_file(count, form.units) for count in (most, self.most_updates)
         )
-        waiting = ~start.inside & (start.point.d != 0) & ~self.base.held
-        self.fits, none = waiting.sum() <= most, (self._first.empty(), self.base.held)
+        waiting = ~start.inside & (start.point.d != 0) & ~form.is_equality
+        self.fits, none = waiting.sum() <= most, (self._first.empty(), form.is_equality)
         holds = near & self.fits & (waiting.sum() > self.settings.fewest_held)
         sources = 1.0 * waiting, self.base.reach
         first = form.A.routines.once(partial(self._holding, waiting), none, holds, sources)
@@ -54,11 +60,12 @@ class ActiveSetMethod:
         updates, none = no_updates(self._file), jnp.zeros_like(self.form.index, shape=())
         first = State(start.moved(self.form), self.held, updates, none, jnp.int32(0), outcome)
         near = start.point._replace(d=self.form.reduced_costs(start.point))
-        return lax.while_loop(lambda last: last[0].running, self._round, (first, near))[0]
+        rounds = _Rounds(first, near, jnp.zeros_like(self.form.tol))
+        return lax.while_loop(lambda last: last.state.running, self._round, rounds).state
 
-    def _round(self, last: tuple[State, Point]) -> tuple[State, Point]:
-        """Solve for the point anew, from a consistent one nearby, and then take steps."""
-        form, settings, (state, (v, d)) = self.form, self.settings, last
+    def _round(self, last: _Rounds) -> _Rounds:
+        """Solve for the point anew, which also refines it, and then take steps."""
+        form, settings, (state, (v, d), _) = self.form, self.settings, last
         old, held, updates, *_ = state
         errors = Point(jnp.where(held, old.v - v, 0), jnp.where(held, 0, -d))
         change = self._solved(self.base.response(errors), updates)
@@ -67,8 +74,11 @@ class ActiveSetMethod:
         sizes = largest(jnp.abs(point.v)), jnp.maximum(largest(jnp.abs(point.d)), form.largest_cost)
         tolerances = Point(*(settings.exact_error * size for size in sizes))
         chosen = self._choice(point, held, tolerances)
-        moved = largest(jnp.abs(point.v - old.v))
-        settled = (state.steps > 0) & (moved <= settings.settled_share * sizes[0])
+        # This solve has cut the error about as much as the last one did.
+        primal, dual = (largest(jnp.abs(part)) for part in errors)
+        forces = jnp.maximum(sizes[1], self.base.stiffest * sizes[0])
+        error = jnp.maximum(share_of(primal, sizes[0]), share_of(dual, forces))
+        settled = error**2 <= settings.settled_error * jnp.clip(last.error, settings.exact_error, 1)
         cases = [
             (settled & (chosen == form.size), Outcome.OPTIMAL),
             (state.steps >= 2 * self.most_updates, Outcome.FAILED),
@@ -84,7 +94,8 @@ class ActiveSetMethod:
         before = jnp.maximum(sizes[0], largest(jnp.abs(v)))
         done &= largest(jnp.abs(state.point.v)) >= settings.cancellation * before
         state = state._replace(outcome=first_match([(done, Outcome.OPTIMAL)], state.outcome))
-        return state, lax.cond(state.running, lambda: form.consistent(state.point), lambda: last[1])
+        near = lax.cond(state.running, lambda: form.consistent(state.point), lambda: last.near)
+        return _Rounds(state, near, error)
 
     def _choice(self, point: Point, held: Array, tolerances: Point) -> Array:
         """First a held variable whose multiplier has the wrong sign.
@@ -150,7 +161,7 @@ class ActiveSetMethod:
             etas = file.appended(etas, _eta(column, here, pivot), j, holds)
             return etas, waiting & ~here, held | holds & here
 
-        first = file.empty(), waiting & wanted & self.fits, self.base.held
+        first = file.empty(), waiting & wanted & self.fits, form.is_equality
         etas, _, held = lax.while_loop(lambda state: state[1].any(), hold, first)
         return etas, held
 

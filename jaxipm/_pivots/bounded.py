@@ -35,6 +35,7 @@ class Bounded:
         self.size, self.tol = len(self.units), tol
         self.index = jnp.arange(self.size, dtype=f"int{jnp.finfo(ones.dtype).bits}")
         self.is_row = self.index >= len(ones)
+        self.is_equality = self.index >= self.size - len(problem.b_eq)
 
         def limits(bounds: Array | None, of_rows: Array | None, side: int) -> Array:
             bounds = side * jnp.inf * ones if bounds is None else bounds

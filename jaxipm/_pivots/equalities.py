@@ -18,27 +18,28 @@ class Equalities:
         of_ub, of_eq = jnp.split(form.rows, [len(problem.b_ub)])
         self._A_ub = problem.A_ub.scaled(of_ub, form.columns)
         self._cuts = [len(form.c), len(form.c) + len(of_ub)]
-        self.held = form.index >= self._cuts[1]
 
         assert problem.P_diagonal is not None
         sizes = row_sizes(form.P, problem.P_diagonal * form.columns**2)
-        flat = settings.flat_proximity * jnp.where(largest(sizes) > 0, largest(sizes), 1)
+        self.stiffest = stiffest = jnp.where(largest(sizes) > 0, largest(sizes), 1)
         share = 0 if isinstance(form.P, Diagonal) else settings.proximity
-        theta = jnp.where(sizes > 0, share * sizes, flat)
+        theta = jnp.where(sizes > 0, share * sizes, settings.flat_proximity * stiffest)
         theta += 0 if ridge is None else ridge * form.columns**2
-        # About how far each variable would follow a unit force, if nothing were held.
-        reach = joined(1 / (sizes + theta), form.A.squared() @ (1 / (sizes + theta)))
+        # About how far each variable follows a unit force. A flat one is tied to others by rows.
+        compliance = 1 / jnp.where(sizes > 0, sizes, stiffest)
+        reach = joined(compliance, form.A.squared() @ compliance)
         self.reach = jnp.where(reach > 0, reach, 1)
 
         A_eq = problem.A_eq.scaled(of_eq, form.columns)
         self._kkt = kkt_solver(A_eq, form.P, len(of_eq) > 0, form.c.dtype)
         inverted = self._kkt.inverts_E and len(of_eq) > 0
-        give = settings.dependence if inverted else settings.equality_give * settings.eps
-        self._least_share = settings.pivot_margin * give
+        give = settings.flat_proximity if inverted else settings.equality_give * settings.eps
         E, shift = give * self.reach[self._cuts[1] :], jnp.asarray(settings.rounding, theta.dtype)
         self._factor = self._kkt.factor(theta, E, shift)
         # Whether one solve is as good as several.
         self.is_exact = (theta == 0).all() & (not inverted)
+        noise = jnp.where((sizes > 0).all(), 0, settings.eps / settings.flat_proximity)
+        self._least_share = settings.pivot_margin * (give + noise)
 
         def to_force(j: Array) -> Array:
             return self.response(Point(jnp.zeros_like(form.units), form.unit_vector(j)))

@@ -28,7 +28,7 @@ def perturbed(
     """The fields that change, and whether that is worth a solve. The bounds stay as they are."""
     form = Bounded(problem, settings, limits.tol)
     start, (m, _) = from_optimum(form, answer.point), form.A.shape
-    (v, d), movable = start.point, form.lower < form.upper
+    v = start.point.v
     turns = (form.index.astype(v.dtype) + 1) ** 2 * GOLDEN
     shares = settings.perturbation * (1 + turns - jnp.floor(turns))
 
@@ -45,8 +45,7 @@ def perturbed(
     of_x, of_rows = form.split(jnp.where(has_limit, inward * shares * scale, 0))
     c = problem.c + (of_x + form.A.T @ of_rows) / form.columns
 
-    free = (start.inside | (d == 0) & movable).sum()
-    pushes = jnp.maximum(m - free, start.inside.sum() - m)
+    pushes = start.pushes(form)
     wanted = (answer.reason == ExitReason.SOLVED) & (
         pushes > jnp.maximum(settings.most_pushes, m / 2)
     )

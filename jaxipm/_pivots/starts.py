@@ -1,5 +1,6 @@
 """Read a basis off an earlier solution. It need be no vertex, nor of the same problem."""
 
+import copy
 import functools
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._ipm.recovery import PrimalDual
-from jaxipm._linalg.vectors import join, largest
+from jaxipm._linalg.vectors import join, largest, share_of
 from jaxipm._pivots.bounded import Bounded, Point, joined
 from jaxipm._problem.data import INFINITY, WarmStart
 
@@ -35,9 +36,12 @@ class Start(NamedTuple):
         forces = form.c + form.P @ form.split(v)[0]
         sizes = jnp.abs(v).sum(), jnp.maximum(jnp.abs(forces), jnp.abs(of_x)).sum()
         primal, dual = (jnp.abs(change).sum() for change in changes)
-        return jnp.maximum(
-            jnp.where(primal == 0, 0, primal / sizes[0]), jnp.where(dual == 0, 0, dual / sizes[1])
-        )
+        return jnp.maximum(share_of(primal, sizes[0]), share_of(dual, sizes[1]))
+
+    def pushes(self, form: Bounded) -> Array:
+        """About how many variables a basis lacks, or has no room for."""
+        m, unpriced = form.A.shape[0], self.inside | (self.point.d == 0) & ~form.is_equality
+        return jnp.maximum(m - unpriced.sum(), self.inside.sum() - m)
 
 
 def from_result(form: Bounded, start: WarmStart) -> Start:
@@ -48,6 +52,22 @@ def from_result(form: Bounded, start: WarmStart) -> Start:
     nearest = functools.reduce(jnp.minimum, gaps, jnp.full_like(start.x, jnp.inf))
     room = joined(nearest, join(of_rows, jnp.zeros_like(start.eqlin)))
     return _start(form, start.x, joined(of_bounds, join(start.ineqlin, start.eqlin)), room)
+
+
+def earlier_form(form: Bounded, start: Start, given: WarmStart) -> Bounded:
+    """The LP that the start solves, with this matrix. A row's lower limit is known if it binds."""
+    (v, d), none = start.point, jnp.full_like(given.x, jnp.inf)
+    below, above = (
+        none if gap is None else gap for gap in (given.lower_residual, given.upper_residual)
+    )
+    at_lower = jnp.where(given.ineqlin > 0, 0, jnp.inf)
+    at_upper = jnp.where(jnp.isinf(given.slack) & (given.ineqlin < 0), 0, given.slack)
+    old = copy.copy(form)
+    old.lower = v - joined(below, join(at_lower, -given.con)) * form.per_unit
+    old.upper = v + joined(above, join(at_upper, given.con)) * form.per_unit
+    of_x, of_rows = form.split(d)
+    old.c = of_x + form.A.T @ of_rows
+    return old
 
 
 def from_optimum(form: Bounded, optimum: PrimalDual) -> Start:

@@ -16,7 +16,7 @@ from jaxipm._pivots.active_set import ActiveSetMethod
 from jaxipm._pivots.basis import Bases, Factor
 from jaxipm._pivots.bounded import Bounded, Point
 from jaxipm._pivots.simplex import Simplex
-from jaxipm._pivots.starts import Start, from_result
+from jaxipm._pivots.starts import Start, earlier_form, from_result
 from jaxipm._pivots.state import Outcome
 from jaxipm._pivots.verdict import checked, verdict
 from jaxipm._problem.data import INFINITY, Problem
@@ -31,9 +31,12 @@ class _Found(NamedTuple):
 
 
 def from_warm_start(
-    problem: Problem, limits: Limits, settings: Settings, history_length: int | None
+    problem: Problem, limits: Limits, settings: Settings, history_length: int | None, for_all: bool
 ) -> Answer:
-    """If the start itself passes the check, it is the answer."""
+    """If the start itself passes the check, it is the answer.
+
+    `for_all` says that one start and one matrix serve a whole batch.
+    """
     form, (tol, maxiter), given = Bounded(problem, settings, limits.tol), limits, problem.warm_start
     assert given is not None
     start, convex = from_result(form, given), convexity(problem, settings)
@@ -46,7 +49,7 @@ def from_warm_start(
     )
     wanted, near = usable & ~holds, distance <= settings.pivot_distance
     if problem.P is None:
-        found = _by_simplex(form, start, wanted & near)
+        found = _by_simplex(form, start, wanted & near, for_all)
     else:
         state = ActiveSetMethod(form, start, convex.ridge, wanted & near).solve(start, wanted)
         found = _Found(state.point, jnp.zeros_like(state.held), state.outcome)
@@ -65,20 +68,34 @@ def from_warm_start(
     return Answer(point, reason, nit, errors, history, convex.least_eigenvalue)
 
 
-def _by_simplex(form: Bounded, start: Start, wanted: Array) -> _Found:
+def _by_simplex(form: Bounded, start: Start, wanted: Array, for_all: bool) -> _Found:
     settings, (m, n), bases = form.settings, form.A.shape, Bases(form, warm=True)
     if isinstance(form.A, Sparse) and not bases.lu and min(m, n) * (m + n) > settings.most_dense:
         return _Found(start.point, form.is_row, jnp.int32(Outcome.FAILED))
+    crosses_over = for_all and bases.lu is not None
 
-    def factor(needed: Array) -> Factor:
-        return bases.factor(start.priorities, settings.first_pivot, again=False, wanted=needed)
+    def factored(needed: Array) -> tuple[Factor, Start | None]:
+        first = _at_a_basis(form, start) if crosses_over else None
+        priorities = (first or start).priorities
+        return bases.factor(priorities, settings.first_pivot, again=False, wanted=needed), first
 
-    shared = form.A.routines.once(
-        factor, bases.unfactored(), wanted, (start.priorities, form.units)
-    )
-    budget = max(int(m * settings.pivots_per_row * bool(bases.lu)), settings.most_updates)
-    state = Simplex(bases, budget).from_factor(shared, start.moved(form), wanted)
+    like = bases.unfactored(), start if crosses_over else None
+    sources = start.priorities, form.units
+    factor, first = form.A.routines.once(factored, like, wanted, sources)
+    budget = max(int(m * settings.pivots_per_row) if bases.lu else 0, settings.most_updates)
+    state = Simplex(bases, budget).from_factor(factor, (first or start).moved(form), wanted)
     return _Found(state.point, state.basic, state.outcome)
+
+
+def _at_a_basis(form: Bounded, start: Start) -> Start:
+    """The crossover of the start's own problem. Each scenario would otherwise repeat much of it."""
+    assert form.problem.warm_start is not None
+    old, settings = earlier_form(form, start, form.problem.warm_start), form.settings
+    simplex = Simplex(Bases(old, warm=False), settings.crossover_steps * form.size, pushes=True)
+    wanted = start.pushes(form) > settings.most_pushes
+    state, _ = simplex.from_priorities(start.priorities, start.moved(old), wanted)
+    basis = Start(old.without_rounding(state.point), state.basic, 1.0 * state.basic)
+    return select(state.outcome == Outcome.OPTIMAL, basis, start)
 
 
 def _with_least_multipliers(form: Bounded, found: _Found, posed: PrimalDual) -> PrimalDual:

@@ -37,8 +37,10 @@ def test_a_very_degenerate_optimum_gets_a_basis(base):
     assert np.linalg.matrix_rank(A.toarray()[:, tree]) == A.shape[0] - 1
 
 
-def test_the_scenarios_are_decided_by_pivots(base):
-    results = jax.device_get(flows(SCENARIOS, warm_start=base))
+@pytest.mark.parametrize("vertex", [True, False])
+def test_the_scenarios_are_decided_by_pivots(base, vertex):
+    start = base if vertex else pick(flows(BOUNDS[None]), 0)
+    results = jax.device_get(flows(SCENARIOS, warm_start=start))
     assert results.nit.max() == 1
     assert set(results.status) == {0, 2}
     for index, bounds in enumerate(SCENARIOS):
