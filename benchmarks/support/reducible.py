@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxipm._workloads import grid
+
 SHARED = Path(__file__).resolve().parents[3] / "shared"
 
 
@@ -72,3 +74,33 @@ def scheduling(days: int) -> tuple[np.ndarray, dict[str, Any]]:
     data = dict(np.load(SHARED / "learning/scheduling.npz"))
     prices = np.load(SHARED / "learning/knapsack.npz")["values"][:days]
     return prices @ data.pop("energy"), data | {"bounds": (0, 1)}
+
+
+def drawn_schedule(
+    days: int, tasks: int = 14, machines: int = 2, periods: int = 36, seed: int = 0
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """Each task starts once, on one machine. A row rules out the starts outside its window."""
+    rng, time = np.random.default_rng(seed), np.arange(periods)
+    task, machine, start = np.indices((tasks, machines, periods)).reshape(3, -1)
+    length, load = rng.integers(2, 9, tasks)[task], rng.integers(1, 5, tasks)[task]
+    opens = rng.integers(0, periods // 2, tasks)[task]
+    closes = opens + length + rng.integers(2, periods // 4, tasks)[task]
+    runs = (start <= time[:, None]) & (time[:, None] < start + length)
+    own, outside = task == np.arange(tasks)[:, None], (start < opens) | (start + length > closes)
+    A_ub = np.vstack([load * runs * (machine == one) for one in range(machines)]).astype(float)
+    rows = {"A_ub": A_ub, "b_ub": np.full(len(A_ub), 8.0)}
+    rows |= {"A_eq": np.vstack([own, own & outside]) * 1.0, "b_eq": np.repeat([1.0, 0.0], tasks)}
+    return rng.uniform(20, 80, (days, periods)) @ (load * runs), rows | {"bounds": (0, 1)}
+
+
+def grid_with_closures(
+    count: int, side: int = 16, seed: int = 0
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """Shortest paths across a grid. A row of one entry closes each of a quarter of the arcs."""
+    A, b, c, *_ = grid(side, count, seed)
+    A, rng = A.toarray(), np.random.default_rng(seed)
+    # The arcs along the top and down the right stay open.
+    edge = np.r_[:side, side - 1 : side * side : side]
+    closed = (rng.random(A.shape[1]) < 0.25) & (np.abs(A[np.unique(edge)]).sum(axis=0) < 2)
+    A_ub = np.eye(A.shape[1])[closed]
+    return c, {"A_ub": A_ub, "b_ub": np.zeros(len(A_ub)), "A_eq": A, "b_eq": b, "bounds": (0, 1)}

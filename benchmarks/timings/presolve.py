@@ -12,7 +12,7 @@ import piqp
 import jaxipm
 from benchmarks.support.measure import header, race, row
 from benchmarks.support.peers.highs import Highs, model
-from benchmarks.support.reducible import scheduling
+from benchmarks.support.reducible import drawn_schedule, grid_with_closures, scheduling
 from jaxipm._workloads import standard
 
 ACCURACY = 1e-6
@@ -41,7 +41,7 @@ def value_of(solve: Callable[..., Any], c: Any) -> jax.Array:
 
 def compare(title: str, calls: dict[str, Any], count: int, accuracy: float = ACCURACY) -> None:
     """The first call gives the right answers, and the time to beat."""
-    timings = race(calls, rounds=5)
+    timings = race(calls, rounds=9)
     (name, (right, time, _)), *_ = timings.items()
     header(title, "µs for each problem", f"speed over {name}", "worst error")
     for name, (found, seconds, _) in timings.items():
@@ -53,25 +53,27 @@ def compare(title: str, calls: dict[str, Any], count: int, accuracy: float = ACC
     print()
 
 
-def schedules(days: int = 32) -> None:
-    c, data = scheduling(days)
+def against_highs(title: str, c: np.ndarray, data: dict[str, Any]) -> None:
     plain, layer = partial(jaxipm.linprog, **data), jaxipm.Layer(**data).solve
     calls = {
         "HiGHS, hot": hot_highs(c, data),
         "plain call": partial(value_of, plain, c),
         "layer": partial(value_of, layer, c),
-        "layer under jit": partial(jax.jit(partial(value_of, layer)), c),
+        "layer under jit": partial(jax.jit(partial(value_of, layer)), jnp.asarray(c)),
     }
-    compare("scheduling", calls, days)
+    compare(title, calls, len(c))
+
+
+def with_mu(c: np.ndarray, data: dict[str, Any]) -> None:
 
     def regret(solve: Callable[..., Any], predicted: jax.Array) -> jax.Array:
         return (solve(predicted, mu=MU).x * c[::-1]).sum()
 
-    solvers = {"plain call": plain, "layer": layer}
+    solvers = {"plain call": partial(jaxipm.linprog, **data), "layer": jaxipm.Layer(**data).solve}
     calls = {name: partial(value_of, partial(f, mu=MU), c) for name, f in solvers.items()}
-    compare("scheduling with mu", calls, days)
+    compare("scheduling with mu", calls, len(c))
     calls = {name: partial(jax.grad(partial(regret, f)), c) for name, f in solvers.items()}
-    compare("its gradient", calls, days, GRADIENT_ACCURACY)
+    compare("its gradient", calls, len(c), GRADIENT_ACCURACY)
 
 
 def ported_from_qpth(m: int = 12, n: int = 36, batch: int = 512) -> None:
@@ -98,5 +100,8 @@ def ported_from_qpth(m: int = 12, n: int = 36, batch: int = 512) -> None:
 
 
 if __name__ == "__main__":
-    schedules()
+    against_highs("scheduling", *scheduling(days=32))
+    against_highs("a drawn schedule", *drawn_schedule(days=32))
+    against_highs("paths on a grid with closures", *grid_with_closures(count=128))
+    with_mu(*scheduling(days=32))
     ported_from_qpth()

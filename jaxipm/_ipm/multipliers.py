@@ -22,7 +22,6 @@ from jaxipm._settings import Settings
 
 class _Ascent(NamedTuple):
     point: PrimalDual
-    reduced_costs: Array
     forced: Array  # For each variable: whether it is fixed, or in a row that has moved.
     drift: Array  # For each row: its multiplier's way to infinity, or 0 if it is not forcing.
     # Whether an equality's multiplier may pass zero. That waits until nothing else moves, or a row
@@ -42,8 +41,7 @@ def least_multipliers(
     drift, size = face.forcing(face.fixed)
     wanted &= ((drift != 0) | (size == 0) & (face.lam != 0)).any()
     passes = jnp.where(wanted, jnp.int32(settings.ascent_passes), 0)
-    reduced_costs = face.reduced_costs(face.lam)
-    first = _Ascent(point, reduced_costs, face.fixed, drift, jnp.bool(False), passes)
+    first = _Ascent(point, face.fixed, drift, jnp.bool(False), passes)
     return lax.while_loop(lambda ascent: ascent.passes_left > 0, face.ascend, first).point
 
 
@@ -64,9 +62,6 @@ class _DualFace:
         self.is_equality = join(meet, jnp.ones_like(y, bool))
         self.binds = join(blocks.total(tight)[0] | meet, jnp.ones_like(y, bool))
 
-    def reduced_costs(self, lam: Array) -> Array:
-        return self.gradient + self.problem.A.T @ lam
-
     def forcing(self, forced: Array) -> tuple[Array, Array]:
         """Each row's drift, and the size of its entries, without the forced variables."""
         A, counts = self.problem.A, (~forced).astype(self.x.dtype)
@@ -76,29 +71,31 @@ class _DualFace:
 
     def ascend(self, ascent: _Ascent) -> _Ascent:
         """One pass, which moves all the rows at once."""
-        point, reduced_costs, forced, drift, crossing, passes_left = ascent
+        point, forced, drift, crossing, passes_left = ascent
         lam, (found, size) = self.problem.blocks.multipliers(point.y, point.z), self.forcing(forced)
         drift = jnp.where(drift == 0, found, drift)
-        repeats = ~self.is_equality & (drift * lam < 0) & self._is_implied(lam)
-        # A row of forced variables alone has no way of its own, and makes room for the others.
-        way = jnp.where(repeats | (drift == 0) & (size == 0), jnp.sign(lam), drift)
+        # A row of forced variables alone has no drift of its own, and makes room for the others.
+        needless = (drift == 0) & (size == 0)
+        if self.problem.blocks.rows:
+            needless |= ~self.is_equality & (drift * lam < 0) & self._is_implied(lam)
+        way = jnp.where(needless, jnp.sign(lam), drift)
         crosses = crossing & self.is_equality & (drift != 0)
         farthest = jnp.where(crosses, jnp.inf, jnp.maximum(way * lam, 0))
-        step = self._steps(reduced_costs, way, farthest)
+        step = self._steps(lam, way, farthest)
 
         lam, moved = lam - way * step, step > 0
         touched = abs(self.problem.A).T @ step > 0
-        reduced_costs = self.reduced_costs(lam)
-        point = self._with(point, lam, reduced_costs, moved, touched)
+        point = self._with(point, lam, moved, touched)
         passes_left = jnp.where(crossing & ~moved.any(), 0, passes_left - 1)
         crossing |= ~moved.any()
-        return _Ascent(point, reduced_costs, forced | touched, drift, crossing, passes_left)
+        return _Ascent(point, forced | touched, drift, crossing, passes_left)
 
-    def _steps(self, reduced_costs: Array, way: Array, farthest: Array) -> Array:
+    def _steps(self, lam: Array, way: Array, farthest: Array) -> Array:
         """The ratio test: how far the rows can go together before a reduced cost vanishes."""
         A, settings = self.problem.A, self.settings
-        room = jnp.maximum(self.side * reduced_costs, 1 / settings.huge)
-        rate = jnp.where(way > 0, A.max_times(self.side / room), A.max_times(-self.side / room))
+        room = jnp.maximum(self.side * self._reduced_costs(lam), 1 / settings.huge)
+        per_room = self.side / room
+        rate = jnp.where(way > 0, A.max_times(per_room), A.max_times(-per_room))
         alone = jnp.where(rate * farthest > 1, 1 / rate, farthest)
         # A step matters if it changes some reduced cost by more than its error.
         error = settings.vanished_share * jnp.abs(self.gradient) + 1 / settings.huge
@@ -106,8 +103,12 @@ class _DualFace:
         matters = (alone == farthest) | (alone * abs(A).max_times(1 / error) > 1)
         alone = jnp.where(matters, alone, 0)
         # Rows that share a variable share its room, in proportion to what each would take.
-        taken = (jnp.abs(self.side) * (abs(A).T @ alone) + self.side * (A.T @ (way * alone))) / 2
-        return alone / jnp.maximum(A.support().max_times(taken / room), 1)
+        # That is the sum over the rows which lower its reduced cost.
+        taken = (self.side * (abs(A).T @ alone) + A.T @ (way * alone)) / 2
+        return alone / jnp.maximum(A.support().max_times(taken * per_room), 1)
+
+    def _reduced_costs(self, lam: Array) -> Array:
+        return self.gradient + self.problem.A.T @ lam
 
     def _is_implied(self, lam: Array) -> Array:
         """Whether each row's binding limit holds at the corner, within the rounding of the data."""
@@ -118,14 +119,12 @@ class _DualFace:
         excess = jnp.sign(lam) * (A @ corner - limit)
         return excess <= self.settings.weak_multiplier * (abs(A) @ jnp.abs(corner))
 
-    def _with(
-        self, point: PrimalDual, lam: Array, reduced_costs: Array, moved: Array, touched: Array
-    ) -> PrimalDual:
+    def _with(self, point: PrimalDual, lam: Array, moved: Array, touched: Array) -> PrimalDual:
         """The bounds of the `touched` variables take up their reduced costs."""
         blocks = self.problem.blocks
         takes = blocks.spread(True, self.fixed) | (blocks.signed(0, self.side) < 0)
-        net = jnp.where(takes, jnp.maximum(blocks.signed(lam, -reduced_costs), 0), 0)
-        z = jnp.where(blocks.spread(moved, touched), net, point.z)
+        net = jnp.maximum(blocks.signed(lam, -self._reduced_costs(lam)), 0)
+        z = jnp.where(blocks.spread(moved, touched), jnp.where(takes, net, 0), point.z)
         # An inequality without a multiplier binds no derivative. The bounds hold x in its place.
         released = blocks.spread(moved & ~self.is_equality & (lam == 0), False)
         gains = blocks.spread(False, touched & ~self.fixed) & (z > point.z)

@@ -22,7 +22,8 @@ MU = 0.05
 @pytest.fixture(autouse=True)
 def _every_call_is_presolved(monkeypatch):
     def plan(*arguments, plan=compiled.plan):
-        assert (reduction := plan(*arguments))
+        reduction = plan(*arguments)
+        assert reduction is not None
         return reduction
 
     monkeypatch.setattr(compiled, "plan", plan)
