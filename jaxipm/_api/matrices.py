@@ -193,7 +193,8 @@ def _pattern(A: AnyArray) -> Pattern:
 def _pattern_of_bits(bits: bytes, shape: tuple[int, int]) -> Pattern:
     """Finding the positions, and hashing them for `jit`, takes far longer than packing a mask."""
     mask = np.unpackbits(np.frombuffer(bits, np.uint8), count=math.prod(shape))
-    return Pattern(*np.nonzero(mask.reshape(shape)), shape)
+    rows, columns = np.nonzero(mask.reshape(shape))
+    return Pattern(rows, columns, shape)
 
 
 def _full_pattern(m: int, n: int) -> Pattern:
@@ -203,7 +204,7 @@ def _full_pattern(m: int, n: int) -> Pattern:
 def _entries(A: AnyArray) -> int:
     if isinstance(A, SparseMatrix) or scipy.sparse.issparse(A):
         return len(_pattern(A))
-    return np.count_nonzero(np.asarray(A) != 0) if _has_pattern(A) else math.prod(A.shape[-2:])
+    return int(np.count_nonzero(np.asarray(A) != 0)) if _has_pattern(A) else math.prod(A.shape[-2:])
 
 
 def _has_pattern(A: AnyArray) -> bool:
