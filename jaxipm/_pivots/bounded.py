@@ -44,7 +44,9 @@ class Bounded:
             return jnp.where(side * given < INFINITY, given * self.per_unit, side * jnp.inf)
 
         self.lower = limits(problem.lower, problem.b_lb, -1)
-        self.upper = limits(problem.upper, problem.b_ub, 1)
+        upper = limits(problem.upper, problem.b_ub, 1)
+        # Whether crossed limits refute the problem is for the path to say. Here they meet.
+        self.crossed, self.upper = (self.lower > upper).any(), jnp.maximum(self.lower, upper)
 
     @property
     def largest_cost(self) -> Array:

@@ -41,6 +41,7 @@ def from_warm_start(
     assert given is not None
     start, convex = from_result(form, given), convexity(problem, settings)
     usable = (given.status == Status.OPTIMAL) & (maxiter > 0) & ~problem.invalid & convex.holds
+    usable &= ~form.crossed
     distance = start.distance(form)
     holds = lax.cond(
         usable & (distance <= settings.held_distance * tol),

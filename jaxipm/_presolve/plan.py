@@ -54,6 +54,9 @@ def _plan(request: _Request) -> Reduction | None:
     constants = _constants(request)
     if not np.isfinite(constants.A.data).all() or (constants.h <= -INFINITY).any():
         return None  # The input is invalid.
+    sizes = np.abs(constants.A.data)
+    if Settings.floor_shares[0] * sizes.max(initial=0) > sizes.min(initial=np.inf):
+        return None  # The check's floors then depend on which rows and variables are present.
     with np.errstate(invalid="ignore", over="ignore"):
         search = Search(constants)
         columns = ~search.zero | (not request.separable)
