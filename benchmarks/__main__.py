@@ -36,6 +36,7 @@ VALIDATION = (
     "maros_meszaros",
     "pairs",
     "ranges",
+    "vertices",
     "settings",
 )
 PARTS = DEFAULT + ON_DEVICE + VALIDATION

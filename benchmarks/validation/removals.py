@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxipm import _settings
 from jaxipm._backends import dispatch
-from jaxipm._backends.task import Task
+from jaxipm._backends.task import Pivots, Task
 from jaxipm._batching.executor import Executor
 from jaxipm._settings import Settings, settings_for
 
@@ -29,6 +29,20 @@ FIXED = {
     "eps": "a property of the dtype",
     "data_eps": "a property of the dtype",
     "corrections_from_size": "it decides what is compiled; `corrections` tries the rule itself",
+    **dict.fromkeys(
+        [
+            "presolve_from_size",
+            "presolve_share",
+            "presolve_rounds",
+            "presolve_comparisons",
+            "most_updates",
+            "pivots_per_row",
+            "most_dense",
+            "most_pushes",
+            "most_held",
+        ],
+        "it decides what is compiled",
+    ),
 }
 
 # The replacements to try, in order. A number turns the rule off, or takes its factor away.
@@ -95,8 +109,8 @@ REPLACEMENTS: dict[str, tuple[Replacement, ...]] = {
     # Warm starts and guesses.
     "warm_distance": (inf,),
     "warm_mu": (1,),
-    "active_set_guesses[0]": (0, "active_set_guesses[1]"),
-    "active_set_guesses[1]": (1, "active_set_guesses[0]"),
+    "active_set_guesses": (1,),
+    "ascent_passes": (0, 2),
     "multiplier_limit": (inf, 1),
     "exact_error": (0, "rounding"),
     "cancellation": (0,),
@@ -108,13 +122,25 @@ REPLACEMENTS: dict[str, tuple[Replacement, ...]] = {
     "active_set_accuracy": ("dependence",),
     "active_set_passes[0]": ("active_set_passes[1]",),
     "active_set_passes[1]": ("active_set_passes[0]",),
-    # Vertices.
-    "tie_cost": (1,),
-    "tie_cost_decay": (1,),
-    "tie_turns": (2,),
-    "tie_separation": (1,),
-    "tie_reduction": ("default_tol", "tie_cost"),
-    "vertex_exponent": (0, 1),
+    # Pivots.
+    "least_pivot": (0, "first_pivot"),
+    "first_pivot": ("least_pivot",),
+    "pivot_agreement": (inf,),
+    "longest_stall": (inf,),
+    "usual_rounds": ("most_rounds",),
+    "most_rounds": ("usual_rounds",),
+    "pivot_distance": (inf,),
+    "held_distance": (1,),
+    "crossover_steps": (1,),
+    "perturbation": ("default_tol",),
+    "few_steps": (0, inf),
+    "unrefined_share": (0,),
+    "fewest_held": (0,),
+    "settled_error": (1, "exact_error"),
+    "proximity": (0, "flat_proximity"),
+    "flat_proximity": ("proximity",),
+    "equality_give": (1,),
+    "pivot_margin": (1,),
     # Convexity.
     "convexity_limit": ("curvature_rounding",),
     "curvature_rounding": ("data_eps",),
@@ -181,17 +207,20 @@ class Switchboard:
         """The XLA program then computes float32 data in float32, as it does on a TPU."""
         plain_run = dispatch.run
 
-        def run(task: Task, batch: Any, rank: int, backend: dispatch.Backend) -> Any:
-            (problem, extra), switched = (
+        def run(task: Task, batch: Any, rank: int, backend: Any, *earlier: Any, **_: Any) -> Any:
+            (problem, extra), kind = (
                 batch,
-                _Switched(task, self, backend.preference.name == "XLA"),
+                _SwitchedPivots if isinstance(task, Pivots) else _Switched,
             )
+            switched = kind(task, self, backend.preference.name == "XLA")
             shape = jax.ShapeDtypeStruct((3 * len(entries(Settings())),), np.float32)
             parts = jax.pure_callback(lambda: self._parts(switched), shape)
-            return plain_run(switched, (problem, (extra, parts[(None,) * rank])), rank, backend)
+            data = problem, (extra, parts[(None,) * rank])
+            return plain_run(switched, data, rank, backend, *earlier)
 
         with (
             _everywhere("run", plain_run, run),
+            _everywhere("Pivots", Pivots, (Pivots, _SwitchedPivots)),
             mock.patch.dict(Executor.__call__.__kwdefaults__, mapper=run),
             mock.patch.object(dispatch, "WITH_FLOAT64", ()),
             mock.patch.object(_settings, "max", jnp.maximum, create=True),
@@ -230,6 +259,10 @@ class _Switched:
 
     def result_shapes(self, problem: Any, extra: Any) -> Any:
         return self.task.result_shapes(problem, extra[0])
+
+
+class _SwitchedPivots(_Switched):
+    """These have a layout of their own."""
 
 
 @contextmanager

@@ -34,10 +34,13 @@ def test_an_array_that_is_changed_in_place_is_presolved_anew():
     assert layer.solve(C) != before
 
 
-def test_invalid_or_hardly_reducible_constants_are_left_to_the_solver():
+def test_invalid_uneven_or_hardly_reducible_constants_are_left_to_the_solver():
     invalid = reducible(0)
     invalid["A_ub"][0, 0] = np.nan
     assert jaxipm.Layer(**invalid).solve(C) is None
+    uneven = reducible(0)
+    uneven["A_ub"][:, 0] *= 1e-9
+    assert jaxipm.Layer(**uneven).solve(C) is None
     A = np.vstack([np.random.default_rng(0).normal(size=(9, 18)), np.zeros(18)])
     assert jaxipm.Layer(A_ub=A, b_ub=np.ones(10)).solve(C) is None
 

@@ -1,4 +1,4 @@
-"""Make an answer of the attempt's best point, and check it. Nothing else gives status 0."""
+"""Make an answer of the attempt's best point, and check it. No other stage gives status 0."""
 
 import jax.numpy as jnp
 from jax import Array
