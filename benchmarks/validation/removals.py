@@ -22,6 +22,10 @@ from jaxipm._settings import Settings, settings_for
 Replacement = float | str
 AS_IN_FLOAT64 = "its value in float64"
 
+DECIDE_THE_PROGRAM = (
+    *("presolve_from_size", "presolve_share", "presolve_rounds", "presolve_comparisons"),
+    *("most_updates", "pivots_per_row", "most_dense", "most_pushes", "most_held"),
+)
 # These steer Python or define the interface, so they stay what they are.
 FIXED = {
     "default_tol": "the default of an argument",
@@ -29,20 +33,7 @@ FIXED = {
     "eps": "a property of the dtype",
     "data_eps": "a property of the dtype",
     "corrections_from_size": "it decides what is compiled; `corrections` tries the rule itself",
-    **dict.fromkeys(
-        [
-            "presolve_from_size",
-            "presolve_share",
-            "presolve_rounds",
-            "presolve_comparisons",
-            "most_updates",
-            "pivots_per_row",
-            "most_dense",
-            "most_pushes",
-            "most_held",
-        ],
-        "it decides what is compiled",
-    ),
+    **dict.fromkeys(DECIDE_THE_PROGRAM, "it decides what is compiled"),
 }
 
 # The replacements to try, in order. A number turns the rule off, or takes its factor away.
@@ -208,10 +199,8 @@ class Switchboard:
         plain_run = dispatch.run
 
         def run(task: Task, batch: Any, rank: int, backend: Any, *earlier: Any, **_: Any) -> Any:
-            (problem, extra), kind = (
-                batch,
-                _SwitchedPivots if isinstance(task, Pivots) else _Switched,
-            )
+            problem, extra = batch
+            kind = _SwitchedPivots if isinstance(task, Pivots) else _Switched
             switched = kind(task, self, backend.preference.name == "XLA")
             shape = jax.ShapeDtypeStruct((3 * len(entries(Settings())),), np.float32)
             parts = jax.pure_callback(lambda: self._parts(switched), shape)

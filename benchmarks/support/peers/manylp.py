@@ -12,7 +12,7 @@ STATUSES = np.array([UNDECIDED, 0, 2, 3, UNDECIDED])
 
 
 def on_scan(model: jaxipm.Model, argument: str, values: np.ndarray) -> tuple[float, np.ndarray]:
-    """The seconds, and the statuses and values. The pool starts with the base case's basis alone."""
+    """The seconds, and the statuses and values. The pool starts with the base case's basis."""
     if argument == "b_eq":
         varied = np.flatnonzero((values != model.row_upper).any(axis=0))
         names, base = {"param_rows": varied}, [model.row_upper[varied]] * 2
