@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxipm._api.arrays import cast, common_batch
 from jaxipm._api.inputs import batch_of
-from jaxipm._api.results import LinprogResult, Solution
+from jaxipm._api.results import Solution
 from jaxipm._problem.data import Problem, WarmStart
 
 
@@ -19,39 +19,33 @@ def with_warm_start(problem: Problem, earlier: Any, kind: type) -> Problem:
             f"warm_start must be an earlier result of the same function, a {kind.__name__}, "
             f"not a {type(earlier).__name__}"
         )
-    parts: list[Any]
-    if isinstance(earlier, Solution):
-        parts = [
-            earlier.x,
-            np.zeros(0),
-            earlier.y,
-            earlier.s,
-            None,
-            np.zeros(0),
-            earlier.x,
-            None,
-            0 * earlier.y,
-        ]
-    else:
-        assert isinstance(earlier, LinprogResult)
-        blocks = earlier.ineqlin, earlier.eqlin, earlier.lower, earlier.upper
-        parts = [earlier.x, *(block.marginals for block in blocks), earlier.slack]
-        parts += [earlier.lower.residual, earlier.upper.residual, earlier.con]
-
-    for what, old, new in zip(
-        ("variables", "inequalities", "equalities"),
-        parts,
-        (problem.c, problem.b_ub, problem.b_eq),
-        strict=False,
+    start = _of_solution(earlier) if isinstance(earlier, Solution) else _of_result(earlier)
+    for what, old, new in (
+        ("variables", start.x, problem.c),
+        ("inequalities", start.ineqlin, problem.b_ub),
+        ("equalities", start.eqlin, problem.b_eq),
     ):
         if np.shape(old)[-1:] != new.shape[-1:]:
             raise ValueError(
                 f"warm_start is of a problem with {np.shape(old)[-1]} {what}, "
                 f"but this one has {new.shape[-1]}"
             )
-    common_batch({"the data": batch_of(problem), "warm_start": np.shape(earlier.status)})
-    for index, bound in enumerate((problem.lower, problem.upper), start=3):
-        if bound is None:
-            parts[index] = parts[index + 3] = None
-    values: list[Any] = [None if part is None else cast(part, problem.c.dtype) for part in parts]
-    return problem._replace(warm_start=WarmStart(earlier.status, *values))
+    common_batch({"the data": batch_of(problem), "warm_start": np.shape(start.status)})
+    if problem.lower is None:
+        start = start._replace(lower=None, lower_residual=None)
+    if problem.upper is None:
+        start = start._replace(upper=None, upper_residual=None)
+    values = [None if part is None else cast(part, problem.c.dtype) for part in start[1:]]
+    return problem._replace(warm_start=WarmStart._make([start.status, *values]))
+
+
+def _of_solution(earlier: Solution) -> WarmStart:
+    x, y = earlier.x, earlier.y
+    none: Any = np.zeros(0)
+    return WarmStart(earlier.status, x, none, y, earlier.s, None, none, x, None, 0 * y)
+
+
+def _of_result(earlier: Any) -> WarmStart:
+    blocks = earlier.ineqlin, earlier.eqlin, earlier.lower, earlier.upper
+    slacks = earlier.slack, earlier.lower.residual, earlier.upper.residual, earlier.con
+    return WarmStart._make([earlier.status, earlier.x, *(one.marginals for one in blocks), *slacks])

@@ -25,11 +25,9 @@ def drop_unread_results(primitive: Any, narrowed: Callable[..., Any]) -> None:
         if not any(used):
             return [False] * len(eqn.invars), None
         needed, params = narrowed(list(used), len(eqn.invars), **eqn.params)
-        inputs, results = (
-            itertools.compress(eqn.invars, needed),
-            itertools.compress(eqn.outvars, used),
-        )
-        return needed, eqn.replace(invars=list(inputs), outvars=list(results), params=params)
+        inputs = list(itertools.compress(eqn.invars, needed))
+        results = list(itertools.compress(eqn.outvars, used))
+        return needed, eqn.replace(invars=inputs, outvars=results, params=params)
 
     partial_eval.dce_rules[primitive] = rule
 

@@ -50,7 +50,7 @@ class ActiveSetMethod:
         waiting = ~start.inside & (start.point.d != 0) & ~form.is_equality
         self.fits, none = waiting.sum() <= most, (self._first.empty(), form.is_equality)
         holds = near & self.fits & (waiting.sum() > self.settings.fewest_held)
-        sources = 1.0 * waiting, self.base.reach
+        sources = form.indicator(waiting), self.base.reach
         first = form.A.routines.once(partial(self._holding, waiting), none, holds, sources)
         self.first: Any = select(holds, first[0], none[0])
         self.held: Array = jnp.where(holds, first[1], none[1])
@@ -115,7 +115,7 @@ class ActiveSetMethod:
         until its v meets the limit, unless another multiplier vanishes first."""
         form, ((v, d), held, updates, j, *_) = self.form, state
         here, releases = form.index == j, entry(held, j)
-        response = lax.cond(~releases, lambda: self.base.to_force(j), lambda: -1.0 * here)
+        response = lax.cond(~releases, lambda: self.base.to_force(j), lambda: -form.indicator(here))
         column = self._solved(response, updates)
         pivot, v_j = entry(column, j), entry(v, j)
         limit = jnp.clip(v_j, entry(form.lower, j), entry(form.upper, j))
@@ -155,7 +155,7 @@ class ActiveSetMethod:
 
         def hold(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
             etas, waiting, held = state
-            j = form.argmax(1.0 * waiting)
+            j = form.argmax(form.indicator(waiting))
             here, column = form.index == j, file.apply(etas, self.base.to_force(j))
             holds = self.base.is_pivot(pivot := entry(column, j), j)
             etas = file.appended(etas, _eta(column, here, pivot), j, holds)

@@ -73,7 +73,7 @@ class Bases:
             r = form.argmax(jnp.where(open_rows, jnp.abs(u), 0))
             enters = (r < form.size) & (jnp.abs(entry(u, r)) > least_pivot)
             etas = file.appended(etas, u * (1 / entry(u, r)), r, enters)
-            waiting = jnp.where(form.index == q, -1.0 * enters, waiting)
+            waiting = jnp.where(form.index == q, -form.indicator(enters), waiting)
             return etas, waiting, open_rows & ~(enters & (form.index == r))
 
         stays = form.is_row & (priorities == 1)

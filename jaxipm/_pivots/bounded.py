@@ -86,7 +86,10 @@ class Bounded:
         return vector[: self.size - len(self.problem.b_eq)]
 
     def unit_vector(self, index: Array) -> Array:
-        return (self.index == index).astype(self.c.dtype)
+        return self.indicator(self.index == index)
+
+    def indicator(self, mask: Array) -> Array:
+        return mask.astype(self.c.dtype)
 
     def as_posed(self, point: Point, basic: Array | None = None) -> PrimalDual:
         """In the user's units. Any limit may be `active`, except those of `basic` variables."""

@@ -90,4 +90,4 @@ def _start(form: Bounded, x: Array, d: Array, room: Array) -> Start:
     price = jnp.abs(d) / dual
     inside = room > jnp.maximum(price, settings.weak_multiplier)
     spare = ~inside & (price <= settings.weak_multiplier)
-    return Start(Point(v, d), inside, (inside + 2.0 * spare).astype(v.dtype))
+    return Start(Point(v, d), inside, form.indicator(inside) + 2 * form.indicator(spare))

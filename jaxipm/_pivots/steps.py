@@ -76,19 +76,15 @@ class Steps:
 
         column = self.bases.column(self.factor, state.updates, q)
         sound = self._agree(pivot := entry(column, r), entry(row, q))
-        exchanges, eta = (
-            leaves & sound,
-            jnp.where(state.basic, column, form.index == q) * (1 / pivot),
-        )
+        exchanges = leaves & sound
+        eta = jnp.where(state.basic, column, form.index == q) * (1 / pivot)
         v = jnp.where(exchanges, jnp.where(here, limit, v + (limit - entry(v, r)) * eta), v)
-        state = self._exchanged(state._replace(point=Point(v, d)), eta, q, r, exchanges)._replace(
-            tolerances=tolerances,
-            outcome=first_match([(refuted, Outcome.INFEASIBLE)], state.outcome),
-        )
+        outcome = first_match([(refuted, Outcome.INFEASIBLE)], state.outcome)
+        state = state._replace(point=Point(v, d), tolerances=tolerances, outcome=outcome)
+        state = self._exchanged(state, eta, q, r, exchanges)
         weights = jnp.where(exchanges, jnp.maximum(weights, eta**2 * entry(weights, r)), weights)
-        return self._next(
-            search, state, self.primal_errors(state), weights, length, leaves & ~sound
-        )
+        errors = self.primal_errors(state)
+        return self._next(search, state, errors, weights, length, leaves & ~sound)
 
     def primal(self, search: Search) -> Search:
         """The chosen nonbasic variable moves until it or another meets a limit. That one leaves."""

@@ -95,7 +95,7 @@ def _at_a_basis(form: Bounded, start: Start) -> Start:
     simplex = Simplex(Bases(old, warm=False), settings.crossover_steps * form.size, pushes=True)
     wanted = start.pushes(form) > settings.most_pushes
     state, _ = simplex.from_priorities(start.priorities, start.moved(old), wanted)
-    basis = Start(old.without_rounding(state.point), state.basic, 1.0 * state.basic)
+    basis = Start(old.without_rounding(state.point), state.basic, form.indicator(state.basic))
     return select(state.outcome == Outcome.OPTIMAL, basis, start)
 
 

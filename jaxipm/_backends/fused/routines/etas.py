@@ -60,10 +60,8 @@ class Append(EtaRoutine):
         assert frame.active is not None
         adds, offsets = frame.active & (flag > 0), self.integer(row) * layout.stride()
         with function.range(0, _greatest(counts) + 1) as loop:
-            here, eta = (
-                adds & counts.equals(loop.index.splat(layout.lanes)),
-                self.eta(file, loop.index),
-            )
+            here = adds & counts.equals(loop.index.splat(layout.lanes))
+            eta = self.eta(file, loop.index)
 
             def store(address: Address, value: Value) -> None:
                 several = layout.lanes > 1

@@ -63,11 +63,8 @@ class TransposedUnit(EtaRoutine):
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         ((_, (file, length, unit), result),) = calls
-        function, terms, total = (
-            frame.function,
-            SparseVector.at(result),
-            Words(frame.function.local(8), DOUBLE),
-        )
+        function, terms = frame.function, SparseVector.at(result)
+        total = Words(function.local(8), DOUBLE)
         terms.words[0], count, index = 0, self.integer(length), self.integer(unit)
         with function.when(index < self.length):
             terms.add(index, function.constant(DOUBLE, 1))
