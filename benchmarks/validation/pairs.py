@@ -84,12 +84,10 @@ def compare(old: Problems, new: Problems, dtype: str, **options: Any) -> np.ndar
 
 
 def score(family: str, count: int, seed: int, dtype: str) -> np.ndarray:
-    """Half of the LPs are the changed ones. A changed QP is only ever the start, since a ray that
-    has nearly gone leaves a value that P's rounding decides."""
+    """In half of the pairs, the changed problem is the start."""
     problems = FAMILIES[family](-(-count // 2), seed)
     near, other = changed(problems, seed), changed(problems, seed + 1)
-    second = (other, problems) if "P" in problems else (problems, other)
-    return np.vstack([compare(near, problems, dtype), compare(*second, dtype)])
+    return np.vstack([compare(near, problems, dtype), compare(problems, other, dtype)])
 
 
 def main(arguments: Sequence[str] = ()) -> bool:

@@ -33,7 +33,7 @@ def draw(family: str, count: int, seed: int) -> dict[str, np.ndarray]:
 
 def ends(lp: dict[str, np.ndarray], result: Any) -> Iterator[tuple[bool, bool]]:
     """For each end: whether it is finite, and whether HiGHS confirms it."""
-    highs, A = Highs(**TIGHT, threads=1), np.vstack([lp["A_ub"], lp["A_eq"]])
+    highs, A = Highs(**TIGHT), np.vstack([lp["A_ub"], lp["A_eq"]])
     lower, upper = (np.append(lp[name], lp["b_eq"]) for name in ("b_lb", "b_ub"))
     highs.load(model(lp["c"], A, lower, upper, *lp["bounds"].T)).run()
     rows, columns = (np.arange(size, dtype=np.int32) for size in A.shape)

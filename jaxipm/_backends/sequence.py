@@ -45,15 +45,15 @@ class Sequence:
         return run(task, (problem, (limits, given)), rank, backend)
 
     def _answered(self, solve: Solve, batch: Any, rank: int, backend: Backend) -> Any:
-        """An LP that its pivots leave undecided starts cold. A QP's start may lead the path."""
+        """What the pivots leave undecided starts cold. With `mu`, the start leads the path."""
         problem, limits = batch
         if problem.warm_start is None or problem.mu is not None:
             return run(solve, batch, rank, backend)
         shared = batch_shape((problem.warm_start, problem.A_ub, problem.A_eq), rank) == (1,) * rank
         task = WarmPivots(solve, self.one_start and shared and rank > 0 and problem.P is None)
         results, undecided = run(task, batch, rank, backend, constants=self.constants)
-        problem = problem._replace(warm_start=None) if problem.P is None else problem
-        return run(solve, (problem, limits), rank, backend, Earlier(undecided, results))
+        cold = problem._replace(warm_start=None), limits
+        return run(solve, cold, rank, backend, Earlier(undecided, results))
 
 
 def _without_its_point(problem: Problem, answer: Answer) -> Any:

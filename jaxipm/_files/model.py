@@ -93,8 +93,8 @@ class Model:
         below, above = proof.ineqlin > 0, proof.ineqlin < 0
         if not any(part.any() for part in proof):
             # The two multipliers of a row whose limits cross have cancelled.
-            crossed = np.greater(self.row_lower, self.row_upper).reshape(-1, len(below))
-            below = above = crossed.any(axis=0)
+            crossing = np.subtract(self.row_lower, self.row_upper).reshape(-1, len(below))
+            below = above = np.arange(len(below)) == crossing.max(axis=0).argmax()
         kinds = {
             "row": (self.row_names, below, above),
             "column": (self.column_names, proof.lower, proof.upper),

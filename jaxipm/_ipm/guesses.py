@@ -2,7 +2,7 @@
 
 If the guess is right, that is the solution. If not, some slack or multiplier comes out negative,
 which suggests the next guess. A QP ends so, because its path is slow near a weakly active
-constraint and blind to weak curvature. So does its warm start, where the pivots have failed.
+constraint and blind to weak curvature.
 """
 
 from typing import NamedTuple

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxipm._ipm.convexity import convexity
 from jaxipm._ipm.history import with_pivots
 from jaxipm._ipm.prepared import Limits
-from jaxipm._ipm.recovery import Answer
+from jaxipm._ipm.recovery import Answer, PrimalDual
 from jaxipm._linalg.vectors import first_match, largest, select
 from jaxipm._pivots.basis import Bases
 from jaxipm._pivots.bounded import Bounded, Point
@@ -51,13 +51,23 @@ def crossover(
     moved = largest(jnp.abs(found.x - answer.point.x)) > limits.tol * largest(jnp.abs(found.x))
     counts = done & ((answer.nit > 0) | moved)
     answer = answer._replace(
-        point=select(done, found, answer.point),
+        point=select(done, found, _with_one_crossing(form, answer)),
         reason=first_match(cases, answer.reason),
         nit=jnp.where(counts, row + 1, answer.nit),
         errors=select(done, errors, answer.errors),
         history=answer.history and with_pivots(answer.history, row, found.x, errors, counts),
     )
     return answer, intervals(bases, factor, state, done & solved) if ranging else None
+
+
+def _with_one_crossing(form: Bounded, answer: Answer) -> PrimalDual:
+    """The path's proof adds up all the limits that cross. The first two are a conflict alone."""
+    blocks, z = form.problem.blocks, answer.point.z
+    owner = blocks.spread(*form.split(form.index)[::-1])
+    first = jnp.where(z > 0, owner, form.size).min(initial=form.size)
+    paired = ((z > 0) == (blocks.opposite(z, 0) > 0)).all() & (answer.point.y == 0).all()
+    crossed = form.crossed & paired & (answer.reason == ExitReason.FARKAS_PROOF)
+    return answer.point._replace(z=jnp.where(crossed & (owner != first), 0, z))
 
 
 def _basis(bases: Bases, given: Answers, wanted: Array) -> tuple[State, Any]:

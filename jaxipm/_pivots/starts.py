@@ -29,10 +29,15 @@ class Start(NamedTuple):
         v = jnp.where(held, limit, jnp.clip(v, form.lower, form.upper))
         return Point(v, jnp.where(held, d, 0))
 
+    def kept(self, form: Bounded) -> Point:
+        """The same point. A fixed variable's d may be anything, so it takes up any change."""
+        d = jnp.where(form.lower == form.upper, form.reduced_costs(self.point), self.point.d)
+        return self.point._replace(d=d)
+
     def distance(self, form: Bounded) -> Array:
         """From solving this problem: what must change in v or in d, as a share of their sums."""
-        (v, d), (of_x, _) = self.point, form.split(self.point.d)
-        changes = self.moved(form).v - v, form.reduced_costs(self.point) - d
+        v, (of_x, _) = self.point.v, form.split(self.point.d)
+        changes = self.moved(form).v - v, form.reduced_costs(self.point) - self.kept(form).d
         forces = form.c + form.P @ form.split(v)[0]
         sizes = jnp.abs(v).sum(), jnp.maximum(jnp.abs(forces), jnp.abs(of_x)).sum()
         primal, dual = (jnp.abs(change).sum() for change in changes)

@@ -45,7 +45,7 @@ def from_warm_start(
     distance = start.distance(form)
     holds = lax.cond(
         usable & (distance <= settings.held_distance * tol),
-        lambda: checked(form, form.as_posed(start.point), convex)[2],
+        lambda: checked(form, form.as_posed(start.kept(form)), convex)[2],
         lambda: jnp.bool(False),
     )
     wanted, near = usable & ~holds, distance <= settings.pivot_distance
@@ -55,7 +55,7 @@ def from_warm_start(
         state = ActiveSetMethod(form, start, convex.ridge, wanted & near).solve(start, wanted)
         found = _Found(state.point, jnp.zeros_like(state.held), state.outcome)
     found = found._replace(point=form.without_rounding(found.point))
-    as_it_was = _Found(start.point, jnp.zeros_like(found.basic), jnp.int32(Outcome.OPTIMAL))
+    as_it_was = _Found(start.kept(form), jnp.zeros_like(found.basic), jnp.int32(Outcome.OPTIMAL))
     found = select(holds, as_it_was, found)
     posed = form.as_posed(found.point, found.basic)
     if problem.P is None and len(problem.b_ub):

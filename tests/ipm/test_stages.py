@@ -25,8 +25,8 @@ LP, ONES = problem_of(**PROBLEMS), np.ones((COUNT, 6))
 ZEROS = [0 * ONES[:, :n] for n in (2, 3, 6, 6, 2, 6, 6, 3)]
 START = WarmStart(np.zeros(COUNT, "i4"), ONES / 2, *ZEROS)
 VARIANTS = {
-    "smoothed": LP._replace(mu=np.full(COUNT, 0.1)),
-    "all else": LP._replace(P=Diagonal(ONES), P_diagonal=ONES, warm_start=START),
+    "smoothed": LP._replace(mu=np.full(COUNT, 0.1), warm_start=START),
+    "quadratic": LP._replace(P=Diagonal(ONES), P_diagonal=ONES),
 }
 
 

@@ -70,6 +70,7 @@ def test_random_lps_end_at_vertices_unless_they_hold_a_line():
 def test_a_conflict_is_irreducible():
     """Without any one of its constraints, the others can hold."""
     problems = draw(200, seed=4)
+    problems["bounds"][:10, :3] = 1, 0
     results = jax.device_get(jaxipm.linprog(**problems, vertex=True))
     assert (results.status == 2).sum() > 30
     for index in np.flatnonzero(results.status == 2):

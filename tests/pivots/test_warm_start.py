@@ -95,6 +95,19 @@ def test_a_row_that_repeats_a_bound_gets_no_multiplier():
     np.testing.assert_allclose(result.upper.marginals[:, 0], -1)
 
 
+def test_a_qps_derivative_keeps_the_constraints_that_a_starts_multipliers_leave_out():
+    """The second row forces x = 0 whatever c is."""
+
+    def x(c, start=None):
+        A = [[1, 0, 0], [1, 1, 2]]
+        result = jaxipm.linprog(c, A, [1, 0], bounds=(0, 1), P=1.0, warm_start=start)
+        return result.x.sum(), result
+
+    old, new = np.array([[[-2.0, -1, -4], [1, 1, 1]], [[-2, -1, -4], [1, 0, 1]]])
+    gradient, _ = jax.grad(x, has_aux=True)(new, x(old)[1])
+    np.testing.assert_allclose(gradient, 0, atol=1e-9)
+
+
 def test_one_base_case_starts_a_batch_of_centres_and_has_no_derivative():
     w = grid(4, batch=8)
     base = w._replace(c=w.c[0]).solve(mu=0.01)

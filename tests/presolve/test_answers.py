@@ -120,7 +120,9 @@ def test_a_vertex_has_basic_multipliers_and_serves_as_a_warm_start():
         assert np.linalg.matrix_rank(A[tight]) == 18
         assert np.linalg.matrix_rank(A[priced]) == priced.sum()
 
-    warm = layer.solve(COSTS, warm_start=result)
+    assert not layer.solve(tied, warm_start=result).nit.any()
+    near = tied + 0.1 * COSTS[::-1]
+    warm = layer.solve(near, warm_start=result)
     assert warm.nit.max() == 1
-    for c, one in zip(COSTS, members(warm), strict=True):
+    for c, one in zip(near, members(warm), strict=True):
         assert_proven_as_posed(DATA | {"c": c}, one)

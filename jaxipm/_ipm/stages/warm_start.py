@@ -1,7 +1,6 @@
-"""Start from the solution of a nearby problem: with `mu`, or in a QP that pivots leave undecided.
+"""With `mu`, start from the centre of a nearby problem.
 
-It may solve this problem too. If not, its active set may lead to this problem's in a few guesses.
-If not, the path is joined near it, at a μ that suits its distance.
+It may be this problem's too. If not, the path is joined near it, at a μ that suits its distance.
 """
 
 import jax.numpy as jnp
@@ -9,8 +8,7 @@ from jax import Array
 
 from jaxipm._ipm import loop
 from jaxipm._ipm.embedding import Iterate
-from jaxipm._ipm.errors import estimated_errors
-from jaxipm._ipm.guesses import slacks, with_guesses
+from jaxipm._ipm.guesses import slacks
 from jaxipm._ipm.progress import Posed, Progress
 from jaxipm._ipm.stages.centre import Centring
 from jaxipm._ipm.state import State
@@ -27,31 +25,24 @@ def needed(progress: Progress) -> Array:
 
 def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
     """The attempt may end here. If the start is of no use, it stays a cold one."""
-    (prepared, problem, recorder, *_), (summary, attempt, cold, _) = posed, progress
+    (prepared, problem, *_), (summary, attempt, cold, _) = posed, progress
     settings, start = problem.settings, prepared.problem.warm_start
     assert start is not None
-    point = _earlier_point(problem, start)
-    centring = None if prepared.problem.mu is None else Centring(posed, progress)
-    if centring is not None:
-        point = _with_both_multipliers(problem, point, centring.centre)
+    centring = Centring(posed, progress)
+    point = _with_both_multipliers(problem, _earlier_point(problem, start), centring.centre)
     state = loop.init(problem, point, jnp.bool(True), cold.history)
     distance = _distance(problem, state)
     usable = wanted & (start.status == Status.OPTIMAL) & (distance < settings.warm_distance)
-    products = mu = jnp.maximum(settings.warm_mu * distance, problem.tol)
-    if centring is not None:
-        holds = centring.measure_errors(state).solution.worst <= problem.tol
-        products = jnp.maximum(centring.centre, mu)
-    else:
-        holds = estimated_errors(problem, point, state.residuals).worst <= problem.tol
-        state = with_guesses(problem, attempt, recorder, state, usable & ~holds)
+    holds = centring.measure_errors(state).solution.worst <= problem.tol
 
-    s, z = problem.inequalities.moved_inside(point.s, point.z, products)
+    mu = jnp.maximum(settings.warm_mu * distance, problem.tol)
+    s, z = problem.inequalities.moved_inside(point.s, point.z, jnp.maximum(centring.centre, mu))
     inside = point._replace(s=s, z=z, kappa=mu)
     # So few steps follow that even a large problem's need refining only once they slow down.
     refine = jnp.bool(settings.refine_from_size == 0)
     path = loop.init(problem, inside, refine, state.history)._replace(steps=state.steps)
     cases = [
-        (holds | (state.reason == ExitReason.SOLVED), ExitReason.SOLVED),
+        (holds, ExitReason.SOLVED),
         (state.steps >= attempt.max_steps, ExitReason.ITERATION_LIMIT),
     ]
     ended = state._replace(reason=first_match(cases, ExitReason.RUNNING))
