@@ -28,7 +28,7 @@ SCANS: dict[str, Callable[[], Scan]] = {
     "opf118": lambda: loads(public("opf118")),
     "opf300": lambda: loads(public("opf300")),
     "ijo1366": lambda: knock_outs(public("ijo1366"), 64),
-    "ijo1366, 256 others": lambda: knock_outs(public("ijo1366"), 256, seed=1),
+    "ijo1366, others": lambda: knock_outs(public("ijo1366"), 128, seed=1),
     "60 random buses": lambda: loads(power_grid(60), seed=1),
     "200 random buses": lambda: loads(power_grid(200), seed=2),
     "700 random buses": lambda: loads(power_grid(700), seed=3),
@@ -75,10 +75,9 @@ def compare(name: str, rounds: int) -> bool:
         "jitted": partial(jax.jit(solve), values, base),
         "plain": partial(solve, values, base),
         "inside": partial(solve, values, jaxipm.linprog(**data)),
-        "cold": partial(solve, values, None),
     }
     peers = {rewinds: hot_highs(scan, rewinds) for rewinds in (False, True)}
-    timings = race(calls | peers, rounds)
+    timings = race(calls | peers, rounds) | race({"cold": partial(solve, values, None)}, rounds=1)
     peer = min((timings[key] for key in peers), key=lambda timing: timing.seconds)
     pooled, answers = manylp.on_scan(*scan)
 
@@ -86,7 +85,7 @@ def compare(name: str, rounds: int) -> bool:
         wrong = size - count_right(found, *expected)
         return f"{1e6 * seconds / size:,.0f}" + f" ({wrong} wrong)" * (wrong > 0)
 
-    ours = [timings[key] for key in calls]
+    ours = [timings[key] for key in (*calls, "cold")]
     ratio = f"**{peer.seconds / ours[0].seconds:.1f}**"
     cells = [cell(timing.seconds, timing.result) for timing in (*ours, peer)]
     row([name, size, ratio, *cells, cell(pooled, answers), f"{ours[0].compiling:.1f}"])

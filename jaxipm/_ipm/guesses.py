@@ -134,8 +134,10 @@ def _cut_down(problem: ScaledProblem, point: Iterate) -> Array:
 
     On the path those of dependent rows drift apart, and no solve would undo that. Their terms would
     hide the costs, and their rounding would act as a force. A solve restores what must be large.
+    Without any force they stay, since they alone show which inequalities can never be slack.
     """
-    most = problem.largest_force(point.x, point.tau) * problem.settings.multiplier_limit
+    force = problem.largest_force(point.x, point.tau)
+    most = jnp.where(force > 0, force, 1) * problem.settings.multiplier_limit
     return jnp.clip(problem.blocks.multipliers(point.y, point.z), -most, most)
 
 

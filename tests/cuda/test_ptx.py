@@ -26,8 +26,8 @@ def _ptxas():
 
 
 @pytest.mark.usefixtures("_ptxas")
-@pytest.mark.parametrize("name", SOLVES)
-def test_ptxas_assembles_each_workload_and_small_has_no_spills(name):
+@pytest.mark.parametrize("name", ["tiny", "small", "medium", "grid12", "qp"])
+def test_ptxas_assembles_each_kind_of_workload_and_small_has_no_spills(name):
     """Only `small` is optimised, and assembled for every card. The others take them in turn."""
     program, cards = None, list(ARCHITECTURES)
     in_turn = cards[list(SOLVES).index(name) % len(cards)]

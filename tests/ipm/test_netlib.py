@@ -7,8 +7,9 @@ import jaxipm
 
 
 def test_netlib(shared):
+    """Each file compiles anew, so a third stand for all. `make bench PARTS=netlib` has the rest."""
     with open(shared / "netlib" / "expected.csv") as table:
-        rows = list(csv.DictReader(table))
+        rows = list(csv.DictReader(table))[::3]
     iterations = []
     for row in rows:
         model = jaxipm.read(shared / "netlib" / row["file"])

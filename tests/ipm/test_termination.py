@@ -35,6 +35,7 @@ class Hasty(jaxipm.FullStep):
         return Step(point=newton.point, length=jnp.ones_like(newton.point.tau))
 
 
+FREE = (None, None)
 WAYS_OUT = {
     ExitReason.SOLVED: ({}, 0, "^Optimal"),
     ExitReason.FARKAS_PROOF: ({"b": -B}, 2, "^Infeasible"),
@@ -48,15 +49,18 @@ WAYS_OUT = {
     ExitReason.LEFT_INTERIOR: ({"method": jaxipm.FullStep(peng(20))}, 4, "smaller theta"),
     ExitReason.FINAL_MU_REACHED: ({"method": Hasty()}, 1, "default method"),
     ExitReason.NO_CENTRE: ({"c": C * [1, 1, 0], "mu": 0.1}, 4, "no centre"),
-    # The rows agree within tol, but no point meets both.
-    ExitReason.NO_VERTEX: ({"A": A[[0, 0]], "b": [2, 2 + 2e-9], "vertex": True}, 4, "no vertex"),
+    # A free variable enters nothing, so the optimal set holds a line.
+    ExitReason.NO_VERTEX: ({"c": C * [1, 1, 0], "bounds": FREE, "vertex": True}, 4, "no vertex"),
 }
 
 
 @pytest.mark.parametrize("reason", WAYS_OUT, ids=lambda reason: reason.name)
 def test_each_reason_has_its_status_and_message(reason):
     changes, status, words = WAYS_OUT[reason]
-    result = jaxipm.solve(**{"A": A, "b": B, "c": C} | changes)
+    if "bounds" in changes:
+        result = jaxipm.linprog(A_eq=A, b_eq=B, **changes)
+    else:
+        result = jaxipm.solve(**{"A": A, "b": B, "c": C} | changes)
     assert (ExitReason(int(result._reason)), result.status) == (reason, status)
     if status == 0:
         assert result.message.startswith("Optimal")

@@ -103,7 +103,8 @@ def test_a_qps_derivative_keeps_the_constraints_that_a_starts_multipliers_leave_
         result = jaxipm.linprog(c, A, [1, 0], bounds=(0, 1), P=1.0, warm_start=start)
         return result.x.sum(), result
 
-    old, new = np.array([[[-2.0, -1, -4], [1, 1, 1]], [[-2, -1, -4], [1, 0, 1]]])
+    old = np.array([[-2.0, -1, -4], [1, 1, 1], [1, 1, 1]])
+    new = np.array([[-2.0, -1, -4], [1, 0, 1], [0, 0, 0]])
     gradient, _ = jax.grad(x, has_aux=True)(new, x(old)[1])
     np.testing.assert_allclose(gradient, 0, atol=1e-9)
 

@@ -1,15 +1,18 @@
 """Make an answer of the attempt's best point, and check it. No other stage gives status 0."""
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxipm._ipm.embedding import Iterate, diverging
 from jaxipm._ipm.multipliers import least_multipliers
 from jaxipm._ipm.phases import CENTRING, CERTIFICATES, FEASIBILITY, OPTIMUM, Phase, among
+from jaxipm._ipm.prepared import Prepared
 from jaxipm._ipm.progress import Finding, Posed, Progress
-from jaxipm._ipm.recovery import solution
+from jaxipm._ipm.recovery import PrimalDual, solution
 from jaxipm._ipm.rounding import has_drifted, made_by_rounding
 from jaxipm._linalg.vectors import first_match, join, largest, select
+from jaxipm._problem.check import Check
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
 
@@ -56,8 +59,10 @@ def _examine(posed: Posed, progress: Progress, wanted: Array) -> Finding:
     found = solution(prepared.problem, problem, point._replace(x=x), active)
     if implicit is None:
         tight = problem.present & (active | _may_be_tight(problem, point))
-        found = least_multipliers(prepared.problem, found, tight, settings, wanted)
-    checked = prepared.check(found, None if implicit is None else problem.present & ~implicit)
+        least = least_multipliers(prepared.problem, found, tight, settings, wanted)
+        found, checked = _first_to_pass(prepared, least, found)
+    else:
+        checked = prepared.check(found, problem.present & ~implicit)
 
     is_answer = among(summary.phase, OPTIMUM if implicit is None else CENTRING)
     passes = jnp.where(is_answer, checked.errors.worst, checked.errors.primal) <= tol
@@ -69,6 +74,23 @@ def _examine(posed: Posed, progress: Progress, wanted: Array) -> Finding:
     if implicit is not None:
         return finding
     return _with_doubts(posed, progress, _with_active_set(posed, progress, finding))
+
+
+def _first_to_pass(
+    prepared: Prepared, least: PrimalDual, found: PrimalDual
+) -> tuple[PrimalDual, Check]:
+    """Smaller multipliers excuse less, and must cost no verdict. The loop compiles one check."""
+    differs = (join(least.y, least.z) != join(found.y, found.z)).any()
+
+    def judge(last: tuple[Array, Array, Check]) -> tuple[Array, Array, Check]:
+        is_least = ~last[1]
+        checked = prepared.check(select(is_least, least, found))
+        return is_least & differs & ~(checked.errors.worst <= prepared.tol), is_least, checked
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(prepared.check, found))
+    first = jnp.bool(True), jnp.bool(False), blank
+    _, is_least, checked = lax.while_loop(lambda last: last[0], judge, first)
+    return select(is_least, least, found), checked
 
 
 def _may_be_tight(problem: ScaledProblem, point: Iterate) -> Array:
