@@ -80,10 +80,10 @@ def quadrotor(horizon: int = 20, seed: int = 0, least_weight: float = 0) -> Loop
     shift, limits = np.vstack([inputs, free]), np.roll([upper, lower], horizon * k, axis=1)
     models = [_workspace(H, linear @ x, forced, *(limits - shift @ x)) for x in starts]
 
-    def control(model: Any, x: np.ndarray) -> tuple[np.ndarray, float]:
+    def control(model: Any, x: np.ndarray) -> tuple[np.ndarray, float, int]:
         above, below = limits - shift @ x
         model.update(f=linear @ x, bupper=above, blower=below)
-        return model.solve()[:2]
+        return model.solve()[:3]
 
     def peer() -> None:
         for model, x, noises in zip(models, starts, noise.swapaxes(0, 1), strict=True):
@@ -91,7 +91,11 @@ def quadrotor(horizon: int = 20, seed: int = 0, least_weight: float = 0) -> Loop
                 x = A @ x + B @ control(model, x)[0][:k] + disturbance
 
     def value(x: np.ndarray) -> float:
-        return control(models[0], x)[1] + (Q[:, 0] * (free @ x) ** 2).sum() / 2
+        """A plant without a feasible plan has no state from then on."""
+        if np.isnan(x).any():
+            return np.nan
+        _, fun, flag = control(_workspace(H, linear @ x, forced, *(limits - shift @ x)), x)
+        return fun + (Q[:, 0] * (free @ x) ** 2).sum() / 2 if flag > 0 else np.inf
 
     return Loop(ours, peer, partial(np.apply_along_axis, value, -1))
 
@@ -146,8 +150,7 @@ def compare(name: str, rounds: int) -> bool:
     size, right = warm.result.values.size, []
     for run in jax.device_get((cold.result, warm.result)):
         expected = loop.values(run.data)
-        errors = np.abs(run.values - expected) / np.maximum(1, np.abs(expected))
-        right.append(np.sum(errors <= ACCURACY["float64"]))
+        right.append(np.isclose(run.values, expected, *[ACCURACY["float64"]] * 2, True).sum())
     cells = [
         f"{1e6 * t.seconds / size:.1f} ({t.result.iterations.mean():.1f})" for t in (cold, warm)
     ]
