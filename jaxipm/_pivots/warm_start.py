@@ -52,7 +52,10 @@ def from_warm_start(
     if problem.P is None:
         found = _by_simplex(form, start, wanted & near, for_all)
     else:
-        state = ActiveSetMethod(form, start, convex.ridge, wanted & near).solve(start, wanted)
+        method = ActiveSetMethod(form, start, convex.ridge, wanted & near)
+        # A far start would leave only its rounding, and that is all there is of a solution at zero.
+        first = Point(*(jnp.where(near, vector, 0) for vector in start.point))
+        state = method.solve(start._replace(point=first), wanted)
         found = _Found(state.point, jnp.zeros_like(state.held), state.outcome)
     found = found._replace(point=form.without_rounding(found.point))
     as_it_was = _Found(start.kept(form), jnp.zeros_like(found.basic), jnp.int32(Outcome.OPTIMAL))
