@@ -6,6 +6,7 @@ steps. The dual ones take a reduced cost of the wrong sign for zero, and leave i
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -31,6 +32,7 @@ class Simplex(NamedTuple):
     budget: Array | int  # Of steps.
     pushes: bool = False  # Whether to end at a vertex.
     costs: Array | bool = True  # Without them it looks for a feasible point.
+    near: Point | None = None  # A consistent point near the first, which saves two products.
 
     def from_factor(self, factor: Factor, point: Point, wanted: Array) -> State:
         """A batch may share this factor. It is replaced only where a sparse LU makes that cheap."""
@@ -149,7 +151,9 @@ class Simplex(NamedTuple):
             needed = largest(jnp.abs(residual)) > settings.unrefined_share * size
             return lax.cond(needed, lambda: solve(factor, updates, residual), lambda: residual)
 
-        (v, d), before = form.consistent(old, costs), sizes_of(old)
+        anew, before = partial(form.consistent, old, costs), sizes_of(old)
+        is_later = state.steps + completed > 0
+        v, d = anew() if self.near is None else lax.cond(is_later, anew, lambda: self.near)
         v += corrected(bases.extended, jnp.where(basic, 0, old.v - v), before.v)
         d += corrected(bases.reduced, jnp.where(basic, d - old.d, 0), before.d)
         point = Point(

@@ -45,7 +45,7 @@ class Steps:
         """For each variable, the reason to take a dual step."""
         v, d = state.point
         lower, upper = _limits(self.form.lower, self.form.upper, d)
-        excess = jnp.maximum(lower - v, v - upper)
+        excess = _greater(lower - v, v - upper)
         return jnp.where(state.basic & (excess > state.tolerances.limit), excess, 0)
 
     def dual_errors(self, state: State) -> Array:
@@ -82,7 +82,7 @@ class Steps:
         outcome = first_match([(refuted, Outcome.INFEASIBLE)], state.outcome)
         state = state._replace(point=Point(v, d), tolerances=tolerances, outcome=outcome)
         state = self._exchanged(state, eta, q, r, exchanges)
-        weights = jnp.where(exchanges, jnp.maximum(weights, eta**2 * entry(weights, r)), weights)
+        weights = jnp.where(exchanges, _greater(weights, eta**2 * entry(weights, r)), weights)
         errors = self.primal_errors(state)
         return self._next(search, state, errors, weights, length, leaves & ~sound)
 
@@ -112,7 +112,7 @@ class Steps:
             outcome=first_match([(endless, Outcome.FAILED)], state.outcome),
         )
         state = self._exchanged(state, column * (1 / entry(column, r)), q, r, exchanges)
-        weights = jnp.where(exchanges, jnp.maximum(weights, change**2 * entry(weights, q)), weights)
+        weights = jnp.where(exchanges, _greater(weights, change**2 * entry(weights, q)), weights)
         return self._next(search, state, self.dual_errors(state), weights, length, leaves & ~sound)
 
     def push(self, search: Search) -> Search:
@@ -205,7 +205,10 @@ class Steps:
         self, last: Search, state: State, errors: Array, weights: Array, length: Array, worn: Array
     ) -> Search:
         stalled = jnp.where(length > 0, 0, last.stalled + 1)
-        scores = jnp.where(self._has_stalled(stalled), errors > 0, errors**2 * reciprocal(weights))
+        # Capped so low, all scores tie, and the first index wins.
+        most = jnp.where(self._has_stalled(stalled), jnp.finfo(errors.dtype).tiny, jnp.inf)
+        scores = errors**2 * reciprocal(weights)
+        scores = jnp.where(scores > most, most, scores)
         chosen = jnp.where(worn, self.form.size + 1, self.form.argmax(scores))
         return Search(state, weights, stalled, chosen)
 
@@ -217,3 +220,8 @@ class Steps:
 def _limits(lower: Array, upper: Array, d: Array) -> tuple[Array, Array]:
     """A basic variable with a reduced cost must stay at the limit that has it."""
     return jnp.where(d < 0, upper, lower), jnp.where(d > 0, lower, upper)
+
+
+def _greater(a: Array, b: Array) -> Array:
+    """One instruction in the innermost loop, where `maximum` takes four to pass on a NaN."""
+    return jnp.where(a > b, a, b)

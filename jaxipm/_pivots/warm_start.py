@@ -87,7 +87,11 @@ def _by_simplex(form: Bounded, start: Start, wanted: Array, for_all: bool) -> _F
     sources = start.priorities, form.units
     factor, first = form.A.routines.once(factored, like, wanted, sources)
     budget = max(int(m * settings.pivots_per_row) if bases.lu else 0, settings.most_updates)
-    state = Simplex(bases, budget).from_factor(factor, (first or start).moved(form), wanted)
+    first = first or start
+    # Only the costs can have changed since that point was consistent.
+    v, d = first.point
+    near = Point(v, d + (form.reduced_costs(start.point) - start.point.d))
+    state = Simplex(bases, budget, near=near).from_factor(factor, first.moved(form), wanted)
     return _Found(state.point, state.basic, state.outcome)
 
 
