@@ -26,7 +26,7 @@ def farkas_proof(problem: ScaledProblem, point: Iterate) -> tuple[Array, Array, 
     z = problem.inequalities.projected(blocks.signed(lam, -combination))
     # A far bound would turn the least error of the combination into a large part of the objective.
     affordable = (problem.h <= problem.settings.far_bound) | (jnp.abs(z) <= 2 * jnp.abs(point.z))
-    z = jnp.where(affordable, z, 0)
+    z = jnp.where(blocks.is_row | affordable, z, 0)
     return lam[blocks.rows :], z, jnp.where(problem.movable, combination + blocks.net(z)[1], 0)
 
 

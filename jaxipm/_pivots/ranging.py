@@ -31,9 +31,10 @@ def intervals(bases: Bases, factor: Factor, state: State, wanted: Array) -> Inte
     # A limit that binds takes its variable along, and may not pass the opposite one.
     own = jnp.where(at_lower, jnp.inf, of_v[0]), jnp.where(at_upper, jnp.inf, of_v[1])
     # One that does not may go as far as its row's value. An equality has no room.
-    has_upper = jnp.isfinite(form.upper) | jnp.isinf(form.lower)
-    limit = jnp.where(basic, jnp.where(has_upper, form.upper, form.lower), v)
-    idle = jnp.where(has_upper, v, -jnp.inf), jnp.where(has_upper & ~fixed, jnp.inf, v)
+    of_upper = jnp.isfinite(form.upper) | jnp.isinf(form.lower)
+    of_upper &= fixed | (of_v[0] > state.tolerances.limit)
+    limit = jnp.where(basic, jnp.where(of_upper, form.upper, form.lower), v)
+    idle = jnp.where(of_upper, v, -jnp.inf), jnp.where(of_upper & ~fixed, jnp.inf, v)
 
     def range_one(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         waiting, down, up = carry

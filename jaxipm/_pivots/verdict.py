@@ -32,7 +32,9 @@ def verdict(
         scaler = Scaler(form.problem, form.settings)
         scaled = scaler.scaled(scaler.from_data, form.tol, convexity.ridge)
         units, one = scaled.scaling, jnp.ones_like(form.tol)
-        y, z = found.y * units.equality, found.z * units.inequality
+        # On the path, the upper side of a row with equal limits has the multiplier of both.
+        z = scaled.inequalities.projected(scaled.blocks.signed(*scaled.blocks.net(found.z)))
+        y, z = found.y * units.equality, z * units.inequality
         x = jnp.where(scaled.movable, found.x / units.x, 0)
         iterate = Iterate(x, y / units.objective, found.s, z / units.objective, one, 0 * one)
         spurious = made_by_rounding(scaled, iterate) | (scaler.violation(found.x) > form.tol)

@@ -72,3 +72,10 @@ def test_a_model_has_them_in_its_own_order_and_sense():
 def test_ranges_need_an_lp():
     with pytest.raises(ValueError, match="ranging=True cannot go with P"):
         jaxipm.linprog([1.0], P=1.0, ranging=True)
+
+
+def test_a_lower_limit_binds_also_without_a_marginal():
+    """Both rows hold x at 1, and one of them has the marginal."""
+    result = jaxipm.linprog([1.0], [[1], [2]], [5, 8], b_lb=[1, 2], ranging=True)
+    idle = np.flatnonzero(result.ineqlin.marginals == 0).item()
+    assert result.ranging.b_ub[idle].tolist() == [-inf, [1, 2][idle]]

@@ -131,3 +131,14 @@ def test_a_centre_is_no_vertex():
         jaxipm.linprog([1.0], mu=0.1, vertex=True)
     with pytest.raises(TypeError, match="vertex must be True or False"):
         jaxipm.linprog([1.0], vertex="yes")
+
+
+def test_a_row_with_equal_and_far_limits_stays_in_the_proof():
+    """With y = z − 2, the row is −2 x − z − 2. That is at most −1, and far from its limits."""
+    signs, bounds = np.array([[1.0], [-1]]), [(-1, 0), (-1, None), (1, 1e4)]
+    row = {"A_ub": signs[..., None] * [-2, 1, -2], "b_lb": 1e6 * signs, "b_ub": 1e6 * signs}
+    proof = jaxipm.linprog(
+        [-3, -1, -2], **row, A_eq=[[0, 1, -1]], b_eq=[-2], bounds=bounds, vertex=True
+    ).certificate
+    np.testing.assert_allclose(proof.ineqlin, signs / 2)
+    np.testing.assert_allclose(np.hstack(proof[1:3]), [[-0.5, 1, 0, 0.5]] * 2)
