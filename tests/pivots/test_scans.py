@@ -38,13 +38,21 @@ def test_a_very_degenerate_optimum_gets_a_basis(base):
 
 
 @pytest.mark.parametrize("vertex", [True, False])
-def test_the_scenarios_are_decided_by_pivots(base, vertex):
+def test_each_scenario_proves_its_status(base, vertex):
     start = base if vertex else pick(flows(BOUNDS[None]), 0)
     results = jax.device_get(flows(SCENARIOS, warm_start=start))
-    assert results.nit.max() == 1
     assert set(results.status) == {0, 2}
     for index, bounds in enumerate(SCENARIOS):
         assert_proven(FLOW | {"bounds": bounds}, pick(results, index))
+
+
+def test_pivots_decide_all_scenarios_from_a_basis(base):
+    assert flows(SCENARIOS, warm_start=base).nit.max() == 1
+
+
+def test_the_cpu_kernel_finds_the_basis_of_a_shared_start():
+    """From the middle of the optimal face, some scenarios would exceed their budget."""
+    assert flows(SCENARIOS, warm_start=pick(flows(BOUNDS[None]), 0)).nit.max() == 1
 
 
 def test_no_bit_depends_on_what_the_batch_shares(base):
