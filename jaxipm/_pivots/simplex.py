@@ -26,6 +26,10 @@ class Rounds(NamedTuple):
     completed: Array  # The rounds that have mended all that they had set out to.
     going: Array
 
+    @property
+    def is_first(self) -> Array:
+        return self.state.steps + self.completed == 0
+
 
 class Simplex(NamedTuple):
     bases: Bases
@@ -69,8 +73,7 @@ class Simplex(NamedTuple):
         def renewed() -> tuple[Factor, State]:
             wanted = jnp.where(state.basic, 1, jnp.zeros_like(state.point.v)), settings.least_pivot
             if priorities is not None:
-                is_first = state.steps + last.completed == 0
-                wanted = select(is_first, (priorities, settings.first_pivot), wanted)
+                wanted = select(last.is_first, (priorities, settings.first_pivot), wanted)
             new = bases.factor(*wanted, again=priorities is None, wanted=last.worn & last.going)
             return new, state._replace(basic=new.basic, updates=no_updates(bases.file))
 
@@ -80,7 +83,7 @@ class Simplex(NamedTuple):
     def _round(self, factor: Factor, last: Rounds) -> Rounds:
         """A Farkas proof gets one more round, which only refines it."""
         form, steps = self.bases.form, Steps(self.bases, factor, self.pushes)
-        state, settled = self._solved(factor, last.state, last.completed)
+        state, settled = self._solved(factor, last)
         primal, dual = steps.primal_errors(state), steps.dual_errors(state)
         priced = state.basic & (state.point.d != 0)
         must_push = self.pushes & priced.any()
@@ -134,12 +137,13 @@ class Simplex(NamedTuple):
         few = reached.steps - solved.steps <= settings.few_steps
         return few & (after >= settings.cancellation * before)
 
-    def _solved(self, factor: Factor, state: State, completed: Array) -> tuple[State, Array]:
+    def _solved(self, factor: Factor, last: Rounds) -> tuple[State, Array]:
         """Keep the nonbasic v and the basic d, and solve for the rest.
 
         A correction's error is a share of its length. So the point has *settled* unless it has
         shrunk to a small part of what it was.
         """
+        state, completed = last.state, last.completed
         bases, form, (old, basic, updates, *_) = self.bases, self.bases.form, state
         settings, costs = form.settings, self.costs & state.running
 
@@ -152,8 +156,7 @@ class Simplex(NamedTuple):
             return lax.cond(needed, lambda: solve(factor, updates, residual), lambda: residual)
 
         anew, before = partial(form.consistent, old, costs), sizes_of(old)
-        is_later = state.steps + completed > 0
-        v, d = anew() if self.near is None else lax.cond(is_later, anew, lambda: self.near)
+        v, d = anew() if self.near is None else lax.cond(~last.is_first, anew, lambda: self.near)
         v += corrected(bases.extended, jnp.where(basic, 0, old.v - v), before.v)
         d += corrected(bases.reduced, jnp.where(basic, d - old.d, 0), before.d)
         point = Point(

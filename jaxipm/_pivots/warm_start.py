@@ -54,7 +54,8 @@ def from_warm_start(
     else:
         method = ActiveSetMethod(form, start, convex.ridge, wanted & near)
         # A far start would leave only its rounding, and that is all there is of a solution at zero.
-        first = Point(*(jnp.where(near, vector, 0) for vector in start.point))
+        zero = jnp.zeros_like(form.units)
+        first = select(near, start.point, Point(zero, zero))
         state = method.solve(start._replace(point=first), wanted)
         found = _Found(state.point, jnp.zeros_like(state.held), state.outcome)
     found = found._replace(point=form.without_rounding(found.point))
