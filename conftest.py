@@ -38,6 +38,14 @@ def _doctest_names(doctest_namespace):
     doctest_namespace.update(jax=jax, jnp=jnp, jaxipm=jaxipm)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """Kernels are kept in a folder of this run's, which its workers and their processes share."""
+    own = tmp_path_factory.getbasetemp()
+    run = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    os.environ["JAXIPM_CACHE_DIR"] = str(run / "kernels")
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public test files, which lies beside the checkout."""

@@ -2,6 +2,8 @@
 
 import lazy_loader
 
+from jaxipm import _imported  # noqa: F401 - it notes the time.
+
 __version__ = "0.1.0"
 
 # The names in `__init__.pyi` are imported on first use, so that `jaxipm --help` need not load JAX.

@@ -138,6 +138,32 @@ class Settings:
     near_error: float = 1e-3
     close_error: float = 1e-6
 
+    # The fast path. It ends once μ is below the first of these and each pair is clear, or below
+    # the second, where float32 stops telling small values from zero and pivots are cheaper.
+    sighting_mu: tuple[float, float] = (1e-2, 1e-5)
+    # Near a basis it also ends at this sum of the products, which leaves a few pivots.
+    sighting_gap: float = 0.02
+    # On the way to a centre it ends at this error, of which one more step leaves about the cube.
+    sighting_error: float = 2e-3
+    # It gives up after so many steps that are shorter than this, as an infeasible problem takes.
+    short_steps: int = 2
+    short_step: float = 0.1
+    # An iterate with a larger error than this is not worth going on from.
+    head_start_error: float = 0.1
+    # From one with less, the path goes back towards its cold start by this times that error.
+    head_start_retreat: float = 1
+    # The exact end regularises by this, which balances the error that it leaves against rounding.
+    face_regularisation: float = 1e-7
+    # It solves up to so many times, until the point moves by less than this. The forces that are
+    # then left are the product of the two, so a near tie does not pass for a tie.
+    face_solves: int = 3
+    face_accuracy: float = 1e-6
+    # It takes up to so many pivots, and more for each row of a dense factor, which is dearer.
+    face_pivots: int = 12
+    face_pivots_per_row: float = 1 / 8
+    # An active set may be a basis if it has at most so many constraints too many.
+    misread_pairs: int = 2
+
     # Warm starts. One whose scaled residuals have a root mean square above this is ignored.
     warm_distance: float = 1
     # The path is joined where μ is this many times those residuals.
@@ -298,6 +324,10 @@ _FLOAT32 = Settings(
     proximity=1e-5,
     flat_proximity=1e-3,
 )
+
+# Of the fast path's steps. They are not refined, so they are regularised little. Staying further
+# from the boundary spares a chunk of problems the few that would otherwise jam.
+ROUGH = replace(_FLOAT32, default_maxiter=20, least_mu=1e-4, step_fraction=0.95)
 
 # Rounding the data blurs these, however precise the arithmetic is.
 _FOLLOW_THE_DATA = (

@@ -96,9 +96,8 @@ def _read(given: Mapping[str, Any]) -> dict[str, AnyArray]:
         raise TypeError(f"it must be a dict with c, and no keys but {', '.join(FILLERS)}")
     inequalities = Rows(given.get("A_ub"), given.get("b_ub"), "A_ub", "b_ub", given.get("b_lb"))
     equalities = Rows(given.get("A_eq"), given.get("b_eq"), "A_eq", "b_eq")
-    problem = read_problem(
-        given["c"], inequalities, equalities, given.get("bounds"), P=given.get("P")
-    )
+    bounds, P = given.get("bounds"), given.get("P")
+    problem = read_problem(given["c"], inequalities, equalities, bounds, None, None, P, None)
     xp, infinite = (
         jnp if is_traced(problem) else np,
         np.full(problem.c.shape, np.inf, problem.c.dtype),

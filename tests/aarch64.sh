@@ -50,7 +50,7 @@ export CI=true # A missing package fails a test, and does not skip it.
 "$python" -c 'import platform; assert platform.machine() == "aarch64"'
 "$python" -m jaxipm demo
 "$python" -m pytest -p no:cacheprovider \
-    "tests/backends/test_targets.py::test_the_code_for_each_processor_is_right[AArch64-across_lanes]" \
-    "tests/backends/test_targets.py::test_the_code_for_each_processor_is_right[AArch64-along_rows]" \
+    "tests/backends/test_targets.py::test_the_code_for_each_processor_is_right[AArch64-lanes]" \
+    "tests/backends/test_targets.py::test_the_code_for_each_processor_is_right[AArch64-rows]" \
     tests/linalg/test_symbolic.py::test_a_large_pattern_is_solved_without_metis \
     tests/ipm/test_transformations.py::test_opposite_rows_do_not_hide_the_costs_of_a_qp_in_float32

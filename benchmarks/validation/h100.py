@@ -71,12 +71,12 @@ def main() -> bool:
     with jax.enable_x64(True):
         for name, make in (WORKLOADS | QUADRATIC_WORKLOADS).items():
             workload = make(batch=16)
-            check(name, solving(workload), workload.c, kernels=1)
+            check(name, solving(workload), workload.c, kernels=2)
     with jax.enable_x64(False):
         workload = WORKLOADS["small"](batch=16).converted(np.float32)
         centre = solving(workload, mu=0.1)
         gradient = jax.grad(lambda c: (centre(c) ** 2).sum())
-        check("small, float32, gradient with mu", gradient, workload.c, kernels=2)
+        check("small, float32, gradient with mu", gradient, workload.c, kernels=3)
     return failed
 
 

@@ -101,8 +101,12 @@ def main(architectures: Sequence[str]) -> None:
         limits = ARCHITECTURES[name]
         memory = "shared, KiB", "global, KiB"
         header(name, "threads", "registers", "spills, B", *memory, "problems at once", "occupancy")
-        for workload, solve in SOLVES.items():
-            (program,) = programs_of(solve, name)
+        programs = {
+            f"{workload}, {kernel}": program
+            for workload, solve in SOLVES.items()
+            for kernel, program in zip(("fast", "whole"), programs_of(solve, name), strict=True)
+        }
+        for workload, program in programs.items():
             usage, team = assemble(to_ptx(program.text), name), program.team
             blocks = resident_blocks(program, usage, limits)
             sizes = (

@@ -26,6 +26,11 @@ DECIDE_THE_PROGRAM = (
     *("presolve_from_size", "presolve_share", "presolve_rounds", "presolve_comparisons"),
     *("most_updates", "pivots_per_row", "most_dense", "most_pushes", "most_held"),
 )
+OF_THE_FAST_PATH = (
+    *("sighting_mu[0]", "sighting_mu[1]", "sighting_gap", "sighting_error", "short_steps"),
+    *("short_step", "head_start_error", "head_start_retreat", "face_regularisation", "face_solves"),
+    *("face_accuracy", "face_pivots", "face_pivots_per_row", "misread_pairs"),
+)
 # These steer Python or define the interface, so they stay what they are.
 FIXED = {
     "default_tol": "the default of an argument",
@@ -34,6 +39,7 @@ FIXED = {
     "data_eps": "a property of the dtype",
     "corrections_from_size": "it decides what is compiled; `corrections` tries the rule itself",
     **dict.fromkeys(DECIDE_THE_PROGRAM, "it decides what is compiled"),
+    **dict.fromkeys(OF_THE_FAST_PATH, "it steers the fast path, which is left out here"),
 }
 
 # The replacements to try, in order. A number turns the rule off, or takes its factor away.

@@ -63,7 +63,7 @@ def _using_constants(problem: Problem, limits: Limits, options: Options) -> Opti
     """Ranges are of the problem as posed, so they rule out presolve."""
     names = constants_of(problem)
     if not options.ranging and (reduction := plan(problem, names)):
-        return dataclasses.replace(options, reduction=reduction)
+        return options._replace(reduction=reduction)
     if problem.warm_start is None or not is_staging():
         return options
     with jax.ensure_compile_time_eval():
@@ -71,7 +71,7 @@ def _using_constants(problem: Problem, limits: Limits, options: Options) -> Opti
     names |= {"limits", "P_diagonal"} if "P" in names else {"limits"}
     leaves = [(name in names, leaf) for name in fields for leaf in jax.tree.leaves(fields[name])]
     constants = ((i, Constant.of(leaf)) for i, (known, leaf) in enumerate(leaves) if known)
-    return dataclasses.replace(options, constants=tuple(constants))
+    return options._replace(constants=tuple(constants))
 
 
 @partial(jax.jit, static_argnames=("form", "options"))

@@ -20,6 +20,7 @@ from jaxipm._api.constants import keeping_concrete
 from jaxipm._api.matrices import as_dense, as_sparse, read_matrix, takes_sparse_path
 from jaxipm._api.memory import require_room
 from jaxipm._api.quadratic import read_quadratic
+from jaxipm._api.signatures import remembered
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._problem.data import Problem
@@ -35,16 +36,18 @@ class Rows(NamedTuple):
     b_lb: Any = None
 
 
+@remembered(lambda c, ub, eq, bounds, mu, weights, P, devices: (ub.A, eq.A, P))
 @keeping_concrete()
 def read_problem(
     c: Any,
     inequalities: Rows,
     equalities: Rows,
     bounds: Any,
-    mu: Any = None,
-    weights: Any = None,
-    P: Any = None,
-    devices: Any = None,
+    mu: Any,
+    weights: Any,
+    P: Any,
+    devices: Any,
+    /,
 ) -> Problem:
     """Each leaf keeps its own leading axes."""
     # Like mu, a P that is one number follows the other data's dtype.
@@ -101,11 +104,6 @@ def own_axes(problem: Problem) -> Problem:
 def batch_of(problem: Problem) -> tuple[int, ...]:
     leaves = zip(*map(jax.tree.leaves, (problem, own_axes(problem))), strict=True)
     return np.broadcast_shapes(*(leaf.shape[: leaf.ndim - own] for leaf, own in leaves))
-
-
-def pair_count(problem: Problem) -> int:
-    sides = (problem.lower is not None) + (problem.upper is not None)
-    return (1 + (problem.b_lb is not None)) * problem.b_ub.shape[-1] + sides * problem.c.shape[-1]
 
 
 def _read_rows(rows: Rows, n: int) -> tuple[AnyArray, AnyArray, AnyArray | None]:

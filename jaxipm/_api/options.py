@@ -3,14 +3,13 @@
 import math
 import numbers
 import os
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxipm._api.arrays import working_dtype
-from jaxipm._api.inputs import batch_of, pair_count
+from jaxipm._api.inputs import batch_of
 from jaxipm._api.memory import require_room_for_history
 from jaxipm._backends.dispatch import Backend, Preference
 from jaxipm._backends.task import Constants
@@ -25,10 +24,12 @@ from jaxipm._settings import settings_for
 
 BACKEND_VARIABLE = "JAXIPM_BACKEND"
 MOST_ITERATIONS = 2**31 - 1
+# Made once, so that `jit` knows them by their identity.
+DEFAULT_METHOD = PredictorCorrector()
+BACKENDS = {preference: Backend(preference) for preference in Preference}
 
 
-@dataclass(frozen=True)
-class Options:
+class Options(NamedTuple):
     """All that shapes the compiled program, beside the shapes of the data."""
 
     method: Method
@@ -57,7 +58,7 @@ def read_options(
 ) -> tuple[Options, Limits]:
     """`P` is as the user gave it."""
     if method is None:
-        method = PredictorCorrector()
+        method = DEFAULT_METHOD
     if not isinstance(method, Method):
         raise TypeError(
             f"method must be jaxipm.PredictorCorrector() or jaxipm.FullStep(), not {method!r}"
@@ -75,7 +76,7 @@ def read_options(
     if not (isinstance(tol, numbers.Real) and 0 < float(tol) < 1):
         raise ValueError(f"tol must be a plain number between 0 and 1, not {tol!r}")
     if maxiter is None:
-        maxiter = method._default_maxiter(pair_count(problem) + 1, float(tol))
+        maxiter = method._default_maxiter(problem.pairs + 1, float(tol))
     if isinstance(maxiter, float | np.floating) and float(maxiter).is_integer():
         maxiter = int(maxiter)
     if not isinstance(maxiter, numbers.Integral) or isinstance(maxiter, bool) or int(maxiter) < 0:
@@ -114,7 +115,7 @@ def _backend(keyword: Any) -> Backend:
         source = BACKEND_VARIABLE if keyword is None else "backend"
         raise ValueError(f"{source} must be 'fused' or 'xla', not {name!r}")
     fused = Preference.FUSED if keyword is None else Preference.FUSED_ONLY
-    return Backend({None: Preference.BEST, "fused": fused, "xla": Preference.XLA}[name])
+    return BACKENDS[{None: Preference.BEST, "fused": fused, "xla": Preference.XLA}[name]]
 
 
 def _devices(devices: Any) -> Devices | None:

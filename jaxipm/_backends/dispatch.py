@@ -7,6 +7,7 @@ will run is ever traced, and transformations around the call never see the loop.
 import contextlib
 import enum
 import functools
+import gc
 import importlib
 import math
 import sys
@@ -22,6 +23,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
 from jaxipm._backends import hooks
+from jaxipm._backends.fast_first import Compiler, kernels_of
 from jaxipm._backends.fused.errors import TooLargeError, UnsupportedError
 from jaxipm._backends.task import (
     Constants,
@@ -138,10 +140,23 @@ def _lower(platform: str | None, context: Any, *operands: Any, call: _Call) -> A
     return lowered
 
 
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Compiling makes millions of small objects, and looking for cycles takes a tenth of it."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collecting()
 def _lower_to_kernel(call: _Call, platform: str | None, context: Any, operands: Any) -> Any:
     batch = jax.tree.unflatten(call.structure, call.operands(context.avals_in).leaves)
     with jax.enable_x64(call.x64), jax.disable_jit(False):
-        kernel = _kernel(call, batch, platform)
+        kernel = kernels_of(_compiler(call, platform), call.task, batch, call.rank)
         return hooks.lower(
             lambda *arrays: kernel(call.operands(arrays), list(call.results)), context, operands
         )
@@ -165,7 +180,7 @@ def _lower_to_xla(call: _Call, platform: str | None, context: Any, operands: Any
         return hooks.lower(portable, context, operands)
 
 
-def _kernel(call: _Call, batch: Any, platform: str | None) -> Any:
+def _compiler(call: _Call, platform: str | None) -> Compiler:
     if platform is None or platform not in KERNELS:
         raise UnsupportedError("the kernel runs on CPU and CUDA only")
     try:
@@ -176,7 +191,7 @@ def _kernel(call: _Call, batch: Any, platform: str | None) -> Any:
         module = importlib.import_module(KERNELS[platform])
     except (ImportError, OSError) as error:
         raise UnsupportedError(f"llvmlite cannot be loaded ({error})") from None
-    return module.kernel_for(call.task, batch, call.rank)
+    return module.kernel_for
 
 
 @functools.partial(jax.jit, static_argnames="call")

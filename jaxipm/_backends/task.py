@@ -10,10 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxipm._fast.solver import solve_fast
+from jaxipm._ipm.head_start import HeadStart, head_start_shapes
 from jaxipm._ipm.method import Method
 from jaxipm._ipm.prepared import Limits, Prepared
 from jaxipm._ipm.recovery import Answer, answer_shapes
 from jaxipm._ipm.solver import solve
+from jaxipm._linalg.vectors import converted
 from jaxipm._pivots.crossover import Answers, crossover
 from jaxipm._pivots.perturbation import PERTURBED, perturbed
 from jaxipm._pivots.ranging import Intervals
@@ -46,16 +49,21 @@ class Solve:
     P_dtype: np.dtype
     flattened: bool = False  # As in `loop.iterate`.
 
-    def __call__(self, problem: Problem, limits: Limits) -> Any:
-        prepared = self.prepared(problem, limits)
+    def __call__(self, problem: Problem, limits: Limits, start: HeadStart | None = None) -> Any:
+        prepared = self.prepared(problem, limits, start)
         return self.results(prepared.problem, solve(prepared, self.history_length))
+
+    def has_fast_path(self, problem: Problem) -> bool:
+        return problem.warm_start is None and not self.method._has_schedule
 
     def settings(self, problem: Problem) -> Settings:
         return settings_for(self.dtype, problem.c.dtype, self.P_dtype)
 
-    def prepared(self, problem: Problem, limits: Limits) -> Prepared:
-        settings = self.settings(problem)
-        return Prepared(self.complete(problem), limits, self.method, settings, self.flattened)
+    def prepared(
+        self, problem: Problem, limits: Limits, start: HeadStart | None = None
+    ) -> Prepared:
+        problem, settings = self.complete(problem), self.settings(problem)
+        return Prepared(problem, limits, self.method, settings, self.flattened, start)
 
     def results(self, problem: Problem, answer: Answer) -> Any:
         return self.report(problem, answer), answer.point
@@ -70,6 +78,37 @@ class Solve:
         return jax.eval_shape(
             self.results, completed, answer_shapes(completed, self.history_length)
         )
+
+
+@dataclass(frozen=True)
+class Fast:
+    """This solve by the fast path. Also returns whether the problem is undecided, and its start."""
+
+    solve: Solve
+
+    def __call__(self, problem: Problem, limits: Limits) -> Any:
+        prepared = self.solve.prepared(problem, limits)
+        answer, start = solve_fast(prepared, self.solve.history_length)
+        undecided = answer.reason == ExitReason.RUNNING
+        return self.solve.results(prepared.problem, answer), undecided, start
+
+    def result_shapes(self, problem: Problem, limits: Limits) -> Any:
+        results = _, point = self.solve.result_shapes(problem, limits)
+        start = head_start_shapes(point, self.solve.history_length)
+        return results, jax.ShapeDtypeStruct((), bool), start
+
+
+@dataclass(frozen=True)
+class Resume:
+    """This solve, from where the fast path has stopped."""
+
+    solve: Solve
+
+    def __call__(self, problem: Problem, extra: tuple[Limits, HeadStart]) -> Any:
+        return self.solve(problem, *extra)
+
+    def result_shapes(self, problem: Problem, extra: tuple[Limits, HeadStart]) -> Any:
+        return self.solve.result_shapes(problem, extra[0])
 
 
 @dataclass(frozen=True)
@@ -166,12 +205,7 @@ class Operands(NamedTuple):
 
 def widened(tree: Any) -> Any:
     """Its floating-point arrays in float64. That needs x64 to be on."""
-
-    def widen(leaf: Any) -> Any:
-        is_float = isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jnp.floating)
-        return leaf.astype(np.float64) if is_float else leaf
-
-    return jax.tree.map(widen, tree)
+    return converted(tree, np.dtype(np.float64))
 
 
 def batch_shape(batch: Any, rank: int) -> tuple[int, ...]:

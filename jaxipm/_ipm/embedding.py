@@ -31,8 +31,9 @@ class Complementarity(NamedTuple):
     tau_kappa: Array
 
     def mapped(self, problem: ScaledProblem, function: Callable[[Array], Array]) -> Self:
+        """Without the embedding τκ is zero, and no pair."""
         sz = problem.inequalities.mapped(function, self.sz)
-        return type(self)(sz, function(self.tau_kappa))
+        return type(self)(sz, jnp.where(self.tau_kappa == 0, 0, function(self.tau_kappa)))
 
     def total(self) -> Array:
         return self.sz.sum() + self.tau_kappa

@@ -10,7 +10,6 @@ from jaxipm._ipm.embedding import Iterate, residuals_at
 from jaxipm._ipm.history import History, Recorder
 from jaxipm._ipm.newton import Newton
 from jaxipm._ipm.state import Attempt, Best, Errors, State, Step
-from jaxipm._ipm.termination import keep_best
 from jaxipm._kkt.refinement import no_refinement
 from jaxipm._linalg.vectors import first_match, join, select
 from jaxipm._problem.check import RelativeErrors
@@ -29,6 +28,9 @@ class Algorithm(Protocol):
     def step(self, newton: Any, steps: Array) -> Step: ...
 
     def measure_errors(self, state: State) -> Errors: ...
+
+    def keep_best(self, before: State, length: Array, state: State, errors: Errors) -> State:
+        """Also count the steps without progress."""
 
     def check_termination(self, before: State, state: State, errors: Errors) -> Array:
         """An `ExitReason`, for the step from `before` to `state`."""
@@ -60,7 +62,7 @@ def step(algorithm: Algorithm, recorder: Recorder, before: State) -> State:
     if state.history is not None:
         history = recorder.record(state.history, before.steps, point, errors.solution, length)
         state = state._replace(history=history)
-    state = keep_best(problem, algorithm.attempt, before.point, length, state, errors)
+    state = algorithm.keep_best(before, length, state, errors)
     state = terminate(algorithm, before, state, errors)
     if newton.refining is None:
         return state

@@ -38,11 +38,17 @@ def least_multipliers(
     `tight` has the inequalities that may hold with s = 0. One too many costs only time.
     """
     face = _DualFace(problem, point, tight, settings)
-    drift, size = face.forcing(face.fixed)
-    wanted &= ((drift != 0) | (size == 0) & (face.lam != 0)).any()
-    passes = jnp.where(wanted, jnp.int32(settings.ascent_passes), 0)
+    drift, drifted = face.first_drift()
+    passes = jnp.where(wanted & drifted, jnp.int32(settings.ascent_passes), 0)
     first = _Ascent(point, face.fixed, drift, jnp.bool(False), passes)
     return lax.while_loop(lambda ascent: ascent.passes_left > 0, face.ascend, first).point
+
+
+def may_have_drifted(
+    problem: Problem, point: PrimalDual, tight: Array, settings: Settings
+) -> Array:
+    """If not, `least_multipliers` would change nothing."""
+    return _DualFace(problem, point, tight, settings).first_drift()[1]
 
 
 class _DualFace:
@@ -68,6 +74,11 @@ class _DualFace:
         lean, size = A @ (counts * self.side), abs(A) @ counts
         at_corner = jnp.abs(lean) >= (1 - self.settings.rounding) * size
         return jnp.where(self.binds & at_corner, jnp.sign(lean), 0), size
+
+    def first_drift(self) -> tuple[Array, Array]:
+        """Each row's drift, and whether any multiplier can move."""
+        drift, size = self.forcing(self.fixed)
+        return drift, ((drift != 0) | (size == 0) & (self.lam != 0)).any()
 
     def ascend(self, ascent: _Ascent) -> _Ascent:
         """One pass, which moves all the rows at once."""

@@ -81,10 +81,7 @@ class Newton:
 
     def inverse_max_step(self, step: Iterate) -> tuple[Array, Array]:
         """The inverse of the primal and of the dual step length that meets the boundary."""
-        point = self.point
-        embedding = jnp.maximum(-step.tau / point.tau, -step.kappa / point.kappa)
-        primal, dual = self._inequalities.inverse_max_step(step.s, step.z)
-        return jnp.maximum(primal, embedding), jnp.maximum(dual, embedding)
+        return self._inequalities.inverse_max_step(step.s, step.z)
 
     def products_of(self, point: Iterate) -> Complementarity:
         """Of the iterate, of a point near it, or of a step."""
@@ -136,6 +133,11 @@ class HomogeneousNewton(Newton):
         kappa = products.tau_kappa / self.point.tau
         shortfall = linear.gap - kappa - self._gap_change(step)
         return advance(step._replace(kappa=kappa), shortfall / self._gap_along_tau, self._along_tau)
+
+    def inverse_max_step(self, step: Iterate) -> tuple[Array, Array]:
+        point, (primal, dual) = self.point, super().inverse_max_step(step)
+        embedding = jnp.maximum(-step.tau / point.tau, -step.kappa / point.kappa)
+        return jnp.maximum(primal, embedding), jnp.maximum(dual, embedding)
 
     def _gap_change(self, step: Iterate) -> Array:
         """To first order, while τ and κ hold still."""

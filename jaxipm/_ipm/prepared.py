@@ -6,6 +6,7 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxipm._ipm.convexity import convexity
+from jaxipm._ipm.head_start import HeadStart
 from jaxipm._ipm.method import Method
 from jaxipm._ipm.recovery import PrimalDual
 from jaxipm._problem.check import Check, check
@@ -22,12 +23,19 @@ class Limits(NamedTuple):
 
 class Prepared:
     def __init__(
-        self, problem: Problem, limits: Limits, method: Method, settings: Settings, flattened: bool
+        self,
+        problem: Problem,
+        limits: Limits,
+        method: Method,
+        settings: Settings,
+        flattened: bool,
+        head_start: HeadStart | None = None,
     ) -> None:
         if problem.warm_start is not None:
             settings = replace(settings, corrections=settings.warm_corrections)
         self.problem, (self.tol, self.maxiter) = problem, limits
         self.method, self.settings, self.flattened = method, settings, flattened
+        self.head_start = head_start
         self.scaler = Scaler(problem, settings)
         self.convexity = convexity(problem, settings)
 

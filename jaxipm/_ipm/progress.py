@@ -29,7 +29,7 @@ class Summary(NamedTuple):
     errors: RelativeErrors
     factors: Factors
     pause: Pause
-    warm: Array  # Whether the attempt begins at the warm start.
+    warm: Array  # Whether the attempt began at the warm start, or at a head start.
     implicit_equality: Array | None  # With `mu`.
     history: History | None
 

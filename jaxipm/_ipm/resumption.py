@@ -64,11 +64,11 @@ def resumed(
     # These two change no number. They let a kernel see that τ stays 1, and in standard form s = x.
     if not method._has_schedule:
         point = point._replace(tau=first.tau)
+    point = select(paused, point, first)
     if cold and not blocks.upper:
         at_zero = blocks.spread(False, True) & problem.present & (problem.h == 0)
         point = point._replace(s=jnp.where(at_zero, blocks.spread(0, point.x), point.s))
-    refine |= paused & pause.refine
-    state = loop.init(problem, select(paused, point, first), refine, None)
+    state = loop.init(problem, point, refine | paused & pause.refine, None)
     return state._replace(steps=pause.steps, shift=jnp.where(paused, pause.shift, state.shift))
 
 

@@ -55,7 +55,7 @@ def start(prepared: Prepared, history_length: int | None = None) -> Summary:
     first = Phase.CENTRE if smoothed else Phase.OPTIMUM
     x, y, z = (jnp.zeros_like(data) for data in (problem.c, problem.b_eq, problem.h))
     infinite = jnp.full_like(prepared.tol, jnp.inf)
-    return Summary(
+    cold = Summary(
         phase=first_match([(reason == ExitReason.RUNNING, first)], Phase.DONE),
         reason=reason,
         nit=jnp.int32(0),
@@ -67,6 +67,11 @@ def start(prepared: Prepared, history_length: int | None = None) -> Summary:
         implicit_equality=z > 0 if smoothed else None,
         history=None if history_length is None else empty_history(history_length, x),
     )
+    if (head := prepared.head_start) is None:
+        return cold
+    # An implicit equality shows in how its multiplier grows, so the way to a centre starts cold.
+    usable = (head.error < prepared.settings.head_start_error) & (not smoothed)
+    return cold._replace(nit=head.steps, warm=usable, history=head.history)
 
 
 def pose(prepared: Prepared, summary: Summary) -> Posed:
@@ -95,6 +100,8 @@ def begin(posed: Posed, summary: Summary) -> Progress:
     )
     refine = among(phase, SAFEGUARDED + FEASIBILITY) | method._refines_from_the_start(problem)
     first = first_point(given, problem, phase)
+    if prepared.head_start is not None:
+        first = select(summary.warm, prepared.head_start.joining(problem, first), first)
     state = resumed(problem, pause, first, refine, method, given.warm_start is None)
     reason = first_match([(posed.crossed.any(), ExitReason.FARKAS_PROOF)], state.reason)
     return Progress(summary, attempt, state._replace(reason=reason, history=summary.history))

@@ -32,7 +32,7 @@ def keep_best(
     ]
     as_certificate = jnp.where(solved, 1, errors.certificate / attempt.certificate_tol)
     merit = jnp.fmin(as_solution, as_certificate)
-    active = _becoming_active(before, state.point)
+    active = becoming_active(before, state.point)
     new = Best(state.point, active, errors.solution, merit, first_match(cases, ExitReason.RUNNING))
     kept = select(jnp.where(was_solved == solved, merit < best.merit, solved), new, best)
 
@@ -54,7 +54,10 @@ def check_termination(
     settings, point = problem.settings, state.point
     solved = lax.cond(
         state.best.proof == ExitReason.SOLVED,
-        lambda: _separated(before.point, point, settings.separation) | jnp.isinf(attempt.dual_tol),
+        lambda: (
+            ~unclear_pairs(before.point, point, settings.separation).any()
+            | jnp.isinf(attempt.dual_tol)
+        ),
         lambda: jnp.bool(False),
     )
     far: Array | float = settings.huge
@@ -99,7 +102,7 @@ def slows_down(problem: ScaledProblem, attempt: Attempt, before: State, state: S
     return attempt.pauses & near & before.refine & (state.stall_count > 0)
 
 
-def _becoming_active(before: Iterate, after: Iterate) -> Array:
+def becoming_active(before: Iterate, after: Iterate) -> Array:
     """Whether s would lie below z after two more steps that change each by the same factor.
 
     Of each pair, one settles and the other falls with μ. That shows in any units, and long before
@@ -108,14 +111,14 @@ def _becoming_active(before: Iterate, after: Iterate) -> Array:
     return after.s * (after.s * before.z) ** 2 < after.z * (after.z * before.s) ** 2
 
 
-def _separated(before: Iterate, after: Iterate, factor: float) -> Array:
-    """Whether two such steps would widen each pair's ratio to this factor.
+def unclear_pairs(before: Iterate, after: Iterate, factor: float) -> Array:
+    """Those whose ratio two such steps would not widen to this factor.
 
     The lesser must be the one that falls, since a warm start sees only their order.
     """
     ratio = after.z / after.s
     ahead = ratio * (ratio * before.s / before.z) ** 2
-    return ~jnp.where(ratio > 1, ahead < factor, ahead > 1 / factor).any()
+    return jnp.where(ratio > 1, ahead < factor, ahead > 1 / factor)
 
 
 def _multiple_of_tol(problem: ScaledProblem, attempt: Attempt, errors: RelativeErrors) -> Array:

@@ -6,6 +6,7 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxipm._linalg.portable import PORTABLE
@@ -59,6 +60,9 @@ class Dense:
         if self.factors is not None:
             rows, columns = rows * self.factors[0], columns * self.factors[1]
         return replace(self, factors=(rows, columns))
+
+    def astype(self, dtype: np.dtype) -> Self:
+        return jax.tree.map(lambda leaf: leaf.astype(dtype), self)
 
     def above(self, other: "Dense") -> Self:
         blocks = tuple(block for block in self.blocks + other.blocks if len(block))

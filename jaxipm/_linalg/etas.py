@@ -11,6 +11,11 @@ from jax import Array
 from jaxipm._linalg.vectors import matmul
 
 
+def exchange(column: Array, here: Array, pivot: Array) -> Array:
+    """The eta by which the variable of this column takes the place of the one that is `here`."""
+    return (column + here) * (1 / pivot)
+
+
 class EtaFile(Protocol):
     """A kernel writes the file in place. So a state must not be used once a later one exists."""
 

@@ -2,6 +2,7 @@
 
 from typing import Any, Protocol, Self
 
+import numpy as np
 from jax import Array
 
 from jaxipm._linalg.routines import Routines
@@ -33,6 +34,9 @@ class Matrix(Protocol):
 
     def scaled(self, rows: Array, columns: Array) -> Self:
         """diag(rows) · A · diag(columns)."""
+
+    def astype(self, dtype: np.dtype) -> Self:
+        """Its products and factors are then in that precision too."""
 
     def above(self, other: Any) -> Self:
         """This matrix on top of another of its kind. Neither is scaled or transposed."""

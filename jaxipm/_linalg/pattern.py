@@ -49,7 +49,7 @@ class Pattern:
         return Terms(self.rows, np.arange(len(self), dtype=np.int32), self.columns)
 
     @cached_property
-    def _key(self) -> tuple[tuple[int, int], bytes]:
+    def key(self) -> tuple[tuple[int, int], bytes]:
         return self.shape, hashlib.sha256(self.rows.tobytes() + self.columns.tobytes()).digest()
 
     def ones(self) -> scipy.sparse.csr_array:
@@ -64,10 +64,10 @@ class Pattern:
         return len(self.rows)
 
     def __hash__(self) -> int:
-        return hash(self._key)
+        return hash(self.key)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Pattern) and self._key == other._key
+        return isinstance(other, Pattern) and self.key == other.key
 
     def __repr__(self) -> str:
         return f"Pattern({self.shape[0]}×{self.shape[1]}, {len(self)} entries)"

@@ -5,6 +5,7 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxipm._linalg.pattern import Pattern
@@ -53,6 +54,9 @@ class Sparse:
             return self
         factors = take(rows, self.pattern.rows) * take(columns, self.pattern.columns)
         return replace(self, values=self.values * factors)
+
+    def astype(self, dtype: np.dtype) -> Self:
+        return replace(self, values=self.values.astype(dtype))
 
     def above(self, other: "Sparse") -> Self:
         pattern = self.pattern.above(other.pattern)

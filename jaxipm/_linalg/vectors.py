@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -50,6 +51,16 @@ def times(factor: ArrayLike, tree: Tree) -> Tree:
 
 def advance(tree: Tree, length: ArrayLike, step: Tree) -> Tree:
     return jax.tree.map(lambda leaf, change: leaf + length * change, tree, step)
+
+
+def converted(tree: Tree, dtype: np.dtype) -> Tree:
+    """With each matrix and each array of floats in this precision."""
+
+    def convert(leaf: Any) -> Any:
+        is_float = jnp.issubdtype(getattr(leaf, "dtype", float), jnp.floating)
+        return leaf.astype(dtype) if is_float and hasattr(leaf, "astype") else leaf
+
+    return jax.tree.map(convert, tree, is_leaf=lambda node: hasattr(node, "astype"))
 
 
 def select(condition: ArrayLike, chosen: Tree, otherwise: Tree) -> Tree:

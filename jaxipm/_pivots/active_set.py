@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxipm._linalg.etas import exchange
 from jaxipm._linalg.vectors import entry, first_match, largest, select, share_of
 from jaxipm._pivots.basis import Updates, no_updates, updated
 from jaxipm._pivots.bounded import Bounded, Point
@@ -143,7 +144,7 @@ class ActiveSetMethod:
         return State(
             point,
             held,
-            updated(self._file, updates, _eta(column, here, pivot), j, exchanges),
+            updated(self._file, updates, exchange(column, here, pivot), j, exchanges),
             select(blocked, blocker, self._choice(point, held, tolerances)),
             state.steps + 1,
             first_match(cases, Outcome.RUNNING),
@@ -158,7 +159,7 @@ class ActiveSetMethod:
             j = form.argmax(form.indicator(waiting))
             here, column = form.index == j, file.apply(etas, self.base.to_force(j))
             holds = self.base.is_pivot(pivot := entry(column, j), j)
-            etas = file.appended(etas, _eta(column, here, pivot), j, holds)
+            etas = file.appended(etas, exchange(column, here, pivot), j, holds)
             return etas, waiting & ~here, held | holds & here
 
         first = file.empty(), waiting & wanted & self.fits, form.is_equality
@@ -168,8 +169,3 @@ class ActiveSetMethod:
     def _solved(self, response: Array, updates: Updates) -> Array:
         """From the equalities' response, the d of what is held and the v of the rest."""
         return self._file.apply(updates.etas, self._first.apply(self.first, response))
-
-
-def _eta(column: Array, here: Array, pivot: Array) -> Array:
-    """What enters takes the place of what leaves."""
-    return (column + here) * (1 / pivot)

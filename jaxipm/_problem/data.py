@@ -52,6 +52,12 @@ class Problem(NamedTuple):
         return Blocks(*(0 if limit is None else len(limit) for limit in limits))
 
     @property
+    def pairs(self) -> int:
+        """The number of inequalities. The leaves may have batch axes, and one bound for all."""
+        sides = (self.lower is not None) + (self.upper is not None)
+        return (1 + (self.b_lb is not None)) * self.b_ub.shape[-1] + sides * self.c.shape[-1]
+
+    @property
     def A(self) -> Matrix:
         return self.A_ub.above(self.A_eq)
 

@@ -37,7 +37,7 @@ def coo(values):
 
 def matrices(A):
     """A as the solver gets it in each of its three places."""
-    problem = read_problem([1, 1], *[Rows(A, [1, 1], "A", "b")] * 2, None, P=A)
+    problem = read_problem([1, 1], *[Rows(A, [1, 1], "A", "b")] * 2, None, None, None, A, None)
     return problem.A_ub, problem.A_eq, problem.P
 
 

@@ -40,7 +40,7 @@ def test_messages_and_raising(data):
         result.raise_for_status()
 
 
-@pytest.mark.parametrize("maxiter", [0, 2])
+@pytest.mark.parametrize("maxiter", [0, 1])
 def test_the_iteration_limit_returns_the_best_iterate(data, maxiter):
     result = pick(jaxipm.solve(*data, maxiter=maxiter), 0)
     assert (result.status, result.nit) == (1, maxiter)

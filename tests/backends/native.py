@@ -98,7 +98,9 @@ class Native:
         description, _ = describe([array.shape[:1] for array in arguments], lanes, 1)
         inputs = [
             Guarded(f"input {number}", array.nbytes, poison, contents=array)
-            for number, array in enumerate([description, self.program.tables, *arguments])
+            for number, array in enumerate(
+                [description, self.program.tables, description, *arguments]
+            )
         ]
         lengths = [size * aval.size * aval.dtype.itemsize for aval in avals]
         outputs = [

@@ -1,6 +1,5 @@
 """Run the XLA program on this CPU with the schedule of another platform."""
 
-from functools import partial
 from unittest import mock
 
 from jaxipm._api import options
@@ -10,4 +9,5 @@ from jaxipm._backends.xla.chunks import Schedule
 
 def scheduled(name):
     """A context in which every call takes the schedule "cpu" or "accelerator"."""
-    return mock.patch.object(options, "Backend", partial(Backend, schedule=Schedule(name)))
+    backends = {preference: Backend(preference, Schedule(name)) for preference in options.BACKENDS}
+    return mock.patch.object(options, "BACKENDS", backends)

@@ -63,11 +63,11 @@ def test_a_kernel_can_be_compiled_inside_shard_map():
     assert workload.kkt_errors(in_shard_map(*workload[:3])).max() < 1e-7
 
 
-def test_a_solve_and_its_derivative_are_one_native_call_each():
+def test_a_solve_is_two_native_calls_and_its_derivative_one():
     gradient = jax.grad(lambda c: (solve(*DATA[:2], c).x ** 2).sum())
     text = jax.jit(gradient).lower(DATA[2]).as_text()
-    assert re.findall(r"custom_call @(\w+?)_[0-9a-f]+\(", text) == [compiler.HANDLER] * 2
-    assert text.count("custom_call") == 2
+    assert re.findall(r"custom_call @(\w+?)_[0-9a-f]+\(", text) == [compiler.HANDLER] * 3
+    assert text.count("custom_call") == 3
     assert not re.search(r"callback|stablehlo\.while", text)
 
 
@@ -80,7 +80,7 @@ def test_a_new_batch_size_compiles_no_new_kernel(plain, monkeypatch):
         assert_same_bits(solve(*pick(DATA, index)), pick(plain, index))
     assert not generated
     solve(*standard(2, 17, batch=2)[:3])
-    assert len(generated) == 1
+    assert len(generated) == 2
 
 
 def test_more_workers_than_cores_change_no_bit(plain, monkeypatch):

@@ -88,6 +88,7 @@ def no_executable_memory(monkeypatch):
 
 
 def built_anew(monkeypatch):
+    monkeypatch.setenv("JAXIPM_CACHE_DIR", "")
     monkeypatch.setattr(kernel, "_compiled", kernel._compiled.__wrapped__)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import jaxipm
 from benchmarks.support.oracle import highs
-from jaxipm._backends.fused.cpu import chunk
+from jaxipm._backends.fused.cpu import transfer
 from jaxipm._backends.fused.routines.base import Routine
 from tests.backends.native import (
     BOTH_LAYOUTS,
@@ -75,7 +75,7 @@ def test_the_guards_notice_a_stray_store_or_load(layout):
 
 def test_the_guards_notice_a_store_past_an_output(monkeypatch):
     # With a batch that seems longer, the spare lanes write rows of their own.
-    read_header = chunk.read_header
-    monkeypatch.setattr(chunk, "read_header", lambda *field: read_header(*field) + 1)
+    read_header = transfer.read_header
+    monkeypatch.setattr(transfer, "read_header", lambda *field: read_header(*field) + 1)
     with pytest.raises(GuardError, match="output 0 changed"):
         run(lambda x: x + 1, (np.ones((5, 3)),), BOTH_LAYOUTS[0])

@@ -79,8 +79,8 @@ def test_drop_unread_results_leaves_a_kernel_less_to_write():
         return jaxipm.solve(np.ones((1, 3)), [1], c)
 
     def written(function):
-        (call,) = re.findall(r"custom_call @jaxipm.*->(.*)", jax.jit(function).lower(c).as_text())
-        return call.count("tensor<77x")
+        calls = re.findall(r"custom_call @jaxipm.*->(.*)", jax.jit(function).lower(c).as_text())
+        return calls[-1].count("tensor<77x")
 
     c = np.ones((77, 3))
     assert written(lambda c: solve(c).fun) == 1 < written(solve)

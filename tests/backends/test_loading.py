@@ -7,8 +7,7 @@ import sys
 # function, for which LLVM reserves none. The counts bring the table to the end of a page, with and
 # without the room that `target` adds.
 LOAD = """
-from jaxipm._backends.fused.builder import provide
-from jaxipm._backends.fused.cpu.target import host, load
+from jaxipm._backends.fused.cpu.target import host, load, provide
 
 provide("outside", 4096)
 for uses in [*range(378, 386), *range(506, 514)]:

@@ -42,7 +42,7 @@ print(target.load(apple.assemble(text), handler) - (near - 2**30))
 @pytest.fixture(scope="module")
 def kernel(tmp_path_factory):
     """A file with the IR of a whole solve."""
-    layout, task = Target.of(*APPLE).across_lanes, solve_task()
+    layout, task = Target.of(*APPLE).layout(across=True), solve_task()
     data = shapes_of_one((problem_of(**with_each_status()), jax.tree.map(np.atleast_1d, LIMITS)))
     program = compiler.generate(
         compiler.trace(task, data, task.result_shapes(*data), layout), layout

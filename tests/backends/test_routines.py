@@ -146,8 +146,8 @@ def test_the_dense_factorisation(m, n, transposed, layout):
 def test_the_library_factors_a_large_single_problem(monkeypatch):
     monkeypatch.setattr(table, "LIBRARY_ORDER", 30)
     called, call = [], library._call
-    monkeypatch.setattr(library, "_call", lambda *args: called.append(args[2]) or call(*args))
-    check_cholesky(*dense(37, 50), on(replace(host().along_rows, alone=True)))
+    monkeypatch.setattr(library, "_call", lambda *args: called.append(args[1]) or call(*args))
+    check_cholesky(*dense(37, 50), on(replace(host().layout(across=False), alone=True)))
     assert called == ["dsyrk", "dpotrf"]
 
 

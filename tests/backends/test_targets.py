@@ -28,7 +28,7 @@ PROCESSORS = {
     "SSE2": ((X86, "x86-64", "+sse2"), (2, 16), r"\smulpd\s.*%xmm", r"%[yz]mm|\sv\w+pd\s|blendv"),
     "AArch64": ((ARM, "generic", "+neon"), (2, 32), r"fmla\s+v\d+\.2d", r"\sz\d+\.d"),
 }
-LAYOUTS = "across_lanes", "along_rows"
+LAYOUTS = "lanes", "rows"
 
 
 def normal_step(A, x, y):
@@ -44,7 +44,10 @@ def test_the_code_uses_the_vectors_of_the_processor_and_nothing_newer(name, layo
     description, sizes, wanted, unwanted = PROCESSORS[name]
     target = Target.of(*description)
     assert (target.width, target.registers) == sizes
-    layout, data = getattr(target, layout), shapes_of_one((dense(9, 13)[0], *vectors(13, 9)))
+    layout, data = (
+        target.layout(layout == "lanes"),
+        shapes_of_one((dense(9, 13)[0], *vectors(13, 9))),
+    )
     jaxpr = compiler.trace(normal_step, data, data[2], layout)
     listing = target.assemble(compiler.generate(jaxpr, layout).text, listing=True)
     assert re.search(wanted, listing)
@@ -59,7 +62,7 @@ def test_the_code_for_each_processor_is_right(name, layout):
     if not same_family or (triple == X86 and set(features.split(",")) - host_features()):
         pytest.skip(f"this processor cannot run {name}")
     target = Target.of(host().triple, cpu, features)
-    layout, problems = getattr(target, layout), with_each_status()
+    layout, problems = target.layout(layout == "lanes"), with_each_status()
     assert_solved(problems, guarded_solve(problem_of(**problems), layout, target=target))
     for case in ("float64", "int64", "bool"):
         function, batch, rtol = CASES[case]

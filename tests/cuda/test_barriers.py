@@ -11,7 +11,7 @@ import pytest
 
 from jaxipm._backends.fused import cuda
 from jaxipm._backends.fused.cuda import kernel
-from jaxipm._backends.fused.cuda.team import Threads, at, entry
+from jaxipm._backends.fused.cuda.team import Threads
 from jaxipm._backends.fused.routines.base import Routine
 from tests.backends.test_bases import check_etas
 from tests.backends.test_routines import CUTS, check_cholesky, plan_with, sparse
@@ -80,24 +80,24 @@ class Faulty(Routine):
     def emit(self, frame, calls):
         ((_, (x,), result),) = calls
         threads = Threads(frame.function, self.layout)
-        own = entry(x, threads.index)
+        own = threads.entry(x, threads.index)
         match self.fault:
             case "outside shared memory":
-                own = entry(x, threads.index + 10_000)
+                own = threads.entry(x, threads.index + 10_000)
             case "outside every buffer":
-                own = entry(frame.tables_address, threads.index)
+                own = threads.entry(frame.tables_address, threads.index)
             case "misaligned":
-                own = entry(x + 4, 0)
+                own = threads.entry(x + 4, 0)
             case "never written":
-                own = entry(result, threads.index)
+                own = threads.entry(result, threads.index)
             case "write to an input":
                 frame.tables_address.store(threads.index)
             case "race with a read":
-                at(x, threads.index ^ 1).store(threads.broadcast(own, 0))
+                threads.at(x, threads.index ^ 1).store(threads.broadcast(own, 0))
             case "different ways":
                 with frame.function.when(threads.index < 5):
                     threads.barrier()
-        at(result, threads.index).store(own)
+        threads.at(result, threads.index).store(own)
 
 
 @pytest.mark.parametrize(
@@ -114,4 +114,4 @@ class Faulty(Routine):
 )
 def test_the_emulator_notices(fault):
     with pytest.raises(jax.errors.JaxRuntimeError, match=fault):
-        run(Faulty(WARP, fault), (X[:, :32],), WARP)
+        run(lambda x: Faulty(WARP, fault)(x + 1), (X[:, :32],), WARP)

@@ -29,17 +29,16 @@ def _ptxas():
 @pytest.mark.parametrize("name", ["tiny", "small", "medium", "grid12", "qp"])
 def test_ptxas_assembles_each_kind_of_workload_and_small_has_no_spills(name):
     """Only `small` is optimised, and assembled for every card. The others take them in turn."""
-    program, cards = None, list(ARCHITECTURES)
+    programs, cards = [], list(ARCHITECTURES)
     in_turn = cards[list(SOLVES).index(name) % len(cards)]
     for architecture in cards if name == "small" else [in_turn]:
-        if program is None or program.workspace_bytes:
-            (program,) = programs_of(SOLVES[name], architecture)
-        assert f".maxntid {program.team.block}" in ptx_of(program.text)
-        usage = assemble(ptx_of(program.text), architecture, 3 if name == "small" else 0)
-        if name == "small":
-            assert usage.spilled_bytes == 0
-            # A block of sm_75 has 64 KiB of shared memory, which is 5 KiB too little.
-            assert program.workspace_bytes <= (5120 if architecture == "sm_75" else 0)
+        programs = programs or programs_of(SOLVES[name], architecture)
+        assert len(programs) == 2
+        for program in programs:
+            assert f".maxntid {program.team.block}" in ptx_of(program.text)
+            usage = assemble(ptx_of(program.text), architecture, 3 if name == "small" else 0)
+            if name == "small":
+                assert usage.spilled_bytes == program.workspace_bytes == 0
 
 
 @pytest.mark.usefixtures("_ptxas")
@@ -47,7 +46,7 @@ def test_ptxas_assembles_a_gradient_with_a_thread_for_each_problem_and_can_refus
     A, b, c, *_ = standard(2, 3, batch=2).converted(np.float32)
     gradient = jax.grad(lambda c: jaxipm.solve(A, b, c, mu=0.1, backend="fused").x.sum())
     programs = programs_of(lambda: gradient(c), "sm_75")
-    assert [program.team.threads for program in programs] == [1, 1]
+    assert [program.team.threads for program in programs] == [1, 1, 1]
     for program in programs:
         assemble(ptx_of(program.text), "sm_75", 0)
     with pytest.raises(RuntimeError, match="error"):
@@ -64,8 +63,8 @@ def _no_card(monkeypatch):
 def test_on_cuda_the_kernel_runs_only_on_request_and_is_then_the_whole_solve(monkeypatch):
     assert ENTRY not in lowered("cuda")
     text = lowered("cuda", backend="fused")
-    assert re.findall(r"custom_call @(\w+?)_[0-9a-f]+\(", text) == [ENTRY]
-    assert text.count("custom_call") == 1
+    assert re.findall(r"custom_call @(\w+?)_[0-9a-f]+\(", text) == [ENTRY] * 2
+    assert text.count("custom_call") == 2
     assert not re.search(r"callback|stablehlo\.while", text)
     monkeypatch.setenv("JAXIPM_BACKEND", "fused")
     assert ENTRY in lowered("cuda")

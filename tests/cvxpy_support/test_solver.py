@@ -41,10 +41,9 @@ def test_options_of_the_call_prevail():
     assert (problem.status, problem.solver_stats.num_iters) == (cp.USER_LIMIT, 1)
     assert np.isfinite(problem.value)
     problem.solve(solver=Solver(maxiter=1), maxiter=50)
-    steps = problem.solver_stats.num_iters
-    problem.solve(solver=Solver(), tol=1e-2)
     assert problem.status == cp.OPTIMAL
-    assert problem.solver_stats.num_iters < steps
+    problem.solve(solver=Solver(maxiter=1), tol=0.99)
+    assert problem.status == cp.OPTIMAL
 
 
 def test_wrong_options_are_refused():

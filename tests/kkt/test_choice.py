@@ -48,20 +48,20 @@ def test_the_smallest_dense_system_is_factored_but_equalities_avoid_the_columns(
 
 
 def test_a_kernel_for_float32_data_is_laid_out_for_the_system_that_it_factors(monkeypatch):
-    """The kernel computes in float64, and this pattern's form depends on the arithmetic."""
+    """Only its fast path is in float32, and this pattern's form depends on the arithmetic."""
     A, forms = np.c_[np.eye(300), np.arange(300) < 50].astype(np.float32), []
     assert cheapest_system(pattern_of(A), None, True, float32=True).form is Form.ROWS
 
-    def recorded(*arguments, **named):
-        forms.append((plan := plan_kkt(*arguments, **named)).form)
+    def recorded(A, P, equalities, dtype):
+        forms.append((dtype.name, (plan := plan_kkt(A, P, equalities, dtype)).form))
         return plan
 
     monkeypatch.setattr(choice, "plan_kkt", recorded)
     result = jaxipm.solve(A, A.sum(axis=1), np.ones((2, 301), np.float32), backend="fused")
     assert result.x.dtype == np.float32
     np.testing.assert_allclose(result.fun, 252, rtol=1e-4)
-    assert len(forms) > 1
-    assert set(forms) == {Form.AUGMENTED}
+    assert forms.count(("float32", Form.ROWS)) == 1
+    assert set(forms) == {("float32", Form.ROWS), ("float64", Form.AUGMENTED)}
 
 
 def test_small_patterns_keep_the_normal_equations():

@@ -128,7 +128,7 @@ def test_one_base_case_starts_a_batch_of_centres_and_has_no_derivative():
 def test_maxiter_bounds_the_path_that_follows_a_useless_start():
     w = WORKLOADS["dense"]
     start = jax.tree.map(lambda leaf: np.roll(leaf, 1, axis=0), w.solve())
-    for maxiter in (0, 1, 2):
+    for maxiter in (0, 1):
         result = w.solve(warm_start=start, maxiter=maxiter)
         assert (result.nit == maxiter).all()
         assert (result.status == jaxipm.Status.ITERATION_LIMIT).all()

@@ -5,20 +5,21 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxipm._backends.fused.builder import Address, Function, Value
+from jaxipm._backends.fused.ir_types import BYTE, INT32, INT64
 from jaxipm._backends.fused.routines.sums import WORD, read_word
 from jaxipm._backends.task import Operands
 
-# Among a kernel's arguments, this description and the tables come before the inputs.
-FIRST_INPUT = 2
+# Before a kernel's inputs come this description, the tables, and which problems are wanted.
+WANTED, FIRST_INPUT = 2, 3
 # After these come the batch's shape and then each input's strides, all from the last axis on.
-# `listed` is where the list of the problems to solve starts, if there is one. `shared` has a bit
-# for each section that is run once. The `constant` ones never are: their results are `stored` at
-# this byte of the tables. `unread` has a bit for each of the first results that is not written.
+# `listed` is zero if all problems are wanted. If not, it is the count of all these words, after
+# which a handler may list those that are. `shared` has a bit for each section that is run once.
+# The `constant` ones never are: their results are `stored` at this byte of the tables. `unread` has
+# a bit for each of the first results that is not written.
 HEADER = ("size", "workers", "portion", "rank", "listed", "shared", "constant", "stored", "unread")
 FLAGGED_RESULTS = 31
 # Threads take this many portions each, so that none is left alone with a long one.
@@ -54,9 +55,11 @@ def launch(
 ) -> list[Array]:
     """Call a kernel. The last of its results is its working memory, and is dropped."""
     description[HEADER.index("unread")] = sum(1 << number for number in skipped_results(operands))
-    arguments = [description, tables, *operands.leaves]
+    arguments = [description, tables, description, *operands.leaves]
     if operands.wanted is not None:
-        arguments[0] = _only(description, operands.wanted, lanes)
+        # They are likely to be slow ones, so threads take them in small portions.
+        description[[HEADER.index("listed"), HEADER.index("portion")]] = len(description), lanes
+        arguments[WANTED] = operands.wanted
     read = [number for number in range(len(results)) if number not in operands.unread]
     aliases = {len(arguments) + i: number for i, number in enumerate(read[: len(operands.earlier)])}
     for number in skipped_results(operands):
@@ -74,14 +77,21 @@ def is_written(description: Address, result: int) -> Value:
     return (read_header(description, "unread") & (1 << min(result, FLAGGED_RESULTS))).equals(0)
 
 
-def _only(description: np.ndarray, wanted: Array, lanes: int) -> Array:
-    """The same batch, of which only these problems are solved. They are likely to be slow ones."""
-    header = description.copy()
-    header[[HEADER.index("listed"), HEADER.index("portion")]] = len(description), lanes
-    if wanted.size == 1:
-        return jnp.append(header, np.int32(0)).at[0].set(wanted.sum(dtype=np.int32))
-    (ids,) = jnp.nonzero(wanted.ravel(), size=wanted.size)
-    return jnp.concatenate([wanted.sum()[None], header[1:], ids], dtype=np.int32)
+def list_wanted(function: Function, description: Address, wanted: Address, copy: Address) -> None:
+    """Copy the description, as that of the wanted problems alone. It needs a word for each more."""
+    start, size = read_header(description, "listed"), read_header(description, "size")
+    with function.range(0, start * WORD, WORD) as loop:
+        (copy + loop.index).store((description + loop.index).load(INT32))
+    with function.range(0, size, values=[function.value(0)]) as loop:
+        (copy + (start + loop.values[0]) * WORD).store(loop.index.cast("trunc", INT32))
+        loop.values[0] += (wanted + loop.index).load(BYTE).cast("zext", INT64)
+    (copy + HEADER.index("size") * WORD).store(loop.values[0].cast("trunc", INT32))
+
+
+def is_wanted(function: Function, description: Address, wanted: Address, problem: Value) -> Value:
+    with function.when(read_header(description, "listed") > 0, [problem >= 0]) as found:
+        found.values = [(wanted + problem).load(BYTE).differs(0)]
+    return found.values[0]
 
 
 def listed_problem(function: Function, description: Address, turn: Value) -> Value:

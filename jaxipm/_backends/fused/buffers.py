@@ -16,6 +16,7 @@ class Arena:
 
     With a `guard`, none is reused and that many bytes lie free after each, for tests to watch.
     No place crosses the offset `boundary`, so the bytes before it may lie in a faster memory.
+    The inputs that stay `outside` get no place.
     """
 
     def __init__(
@@ -26,9 +27,11 @@ class Arena:
         guard: int = 0,
         boundary: int = 0,
         sections: Sequence[Section] = (),
+        outside: Sequence[Node] = (),
     ) -> None:
         self.layout, self.guard, self.boundary = layout, guard, boundary
         self.offsets: dict[Node | Calls, int] = {}  # A call's own is its scratch space.
+        self.offsets |= dict.fromkeys(outside, 0)
         self.size = 0
         self.size_before_boundary = 0
         self.taken: list[tuple[int, int]] = [(boundary, boundary)] if boundary else []
@@ -81,6 +84,20 @@ class Arena:
     def _release(self, owner: Node | Calls) -> None:
         if not self.guard:
             self.taken.remove(self._extents[owner])
+
+
+def read_by_routines_alone(steps: list[Step], outputs: list[Node]) -> list[Node]:
+    """Such inputs are matrices, and nothing writes to their memory."""
+
+    def others(steps: list[Step]) -> Iterator[Node]:
+        for step in steps:
+            if isinstance(step, Repeat):
+                yield from (*_written_by(step), *others(step.steps))
+            elif not isinstance(step, Calls):
+                yield from _read_by(step)
+
+    needed = {*others(steps), *(place_of(node)[0] for node in outputs)}
+    return [s for s in steps if isinstance(s, Node) and s.op == "input" and s not in needed]
 
 
 def _written_by(step: Step) -> Iterator[Node]:

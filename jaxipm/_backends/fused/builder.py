@@ -1,69 +1,43 @@
-"""Typed helpers that build LLVM IR: values with operators, addresses, and loops as blocks."""
+"""Typed helpers that write LLVM IR: values with operators, addresses, and loops as blocks.
 
-import functools
+They write its text directly, which takes a fifth of the time that llvmlite's objects do.
+"""
+
+import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import llvmlite.binding
-from llvmlite import ir
-
-BIT, BYTE, INT32, INT64 = (ir.IntType(bits) for bits in (1, 8, 32, 64))
-FLOAT, DOUBLE, VOID = ir.FloatType(), ir.DoubleType(), ir.VoidType()
-POINTER, POINTER_BYTES = ir.PointerType(), 8
-
-Type = Any
-# A product and a sum may become one fused multiply-add. Nothing else is reordered.
-CONTRACT = ("contract",)
-
-
-def provide(name: str, address: int) -> None:
-    """Let generated code use this name. Its text then holds no address, and is reproducible."""
-    llvmlite.binding.add_symbol(name, address)
-
-
-@functools.lru_cache(maxsize=1024)
-def _repeated(kind: Type, value: Any, digits: str) -> ir.Constant:
-    """llvmlite is slow to build and print a vector. As a key, the digits tell −0 from 0."""
-    return ir.Constant(kind, [value] * kind.count if isinstance(kind, ir.VectorType) else value)
-
-
-def entry_type(kind: Type) -> Type:
-    return kind.element if isinstance(kind, ir.VectorType) else kind
-
-
-def width_of(kind: Type) -> int:
-    return kind.count if isinstance(kind, ir.VectorType) else 1
-
-
-def vector_of(entry: Type, width: int) -> Type:
-    return entry if width == 1 else ir.VectorType(entry, width)
-
-
-def bytes_of(kind: Type) -> int:
-    entry = entry_type(kind)
-    return width_of(kind) * (4 if entry == FLOAT else getattr(entry, "width", 64) // 8)
+from jaxipm._backends.fused.ir_types import (
+    BIT,
+    INT32,
+    INT64,
+    POINTER,
+    VOID,
+    Type,
+    entry_type,
+    literal,
+    vector_of,
+)
 
 
 def _arithmetic(on_floats: str, on_integers: str, swap: bool = False) -> Callable[..., "Value"]:
+    """A product and a sum may become one fused multiply-add. Nothing else is reordered."""
+
     def operator(self: "Value", other: "Value | float") -> "Value":
-        operands = self.ir, self.like(other).ir
-        a, b = operands[::-1] if swap else operands
-        if self.is_float:
-            return self.build(on_floats, a, b, flags=CONTRACT)
-        return self.build(on_integers, a, b)
+        a, b = (self.like(other), self) if swap else (self, self.like(other))
+        return a.combined(f"{on_floats} contract" if self.is_float else on_integers, b)
 
     return operator
 
 
-def _comparison(relation: str) -> Callable[..., "Value"]:
+def _comparison(of_floats: str, of_integers: str, of_bits: str) -> Callable[..., "Value"]:
     def operator(self: "Value", other: "Value | float") -> "Value":
-        on_floats = "fcmp_unordered" if relation == "!=" else "fcmp_ordered"
-        on_integers = "icmp_unsigned" if entry_type(self.type) == BIT else "icmp_signed"
-        name = on_floats if self.is_float else on_integers
-        return self.build(name, relation, self.ir, self.like(other).ir)
+        relation = of_bits if self.type.bits == 1 else of_integers
+        instruction = f"fcmp {of_floats}" if self.is_float else f"icmp {relation}"
+        return self.combined(instruction, self.like(other), vector_of(BIT, self.width))
 
     return operator
 
@@ -71,10 +45,14 @@ def _comparison(relation: str) -> Callable[..., "Value"]:
 class Value:
     """A scalar or vector in a function. Integers are signed, and Python numbers mix with it."""
 
-    __slots__ = ("function", "ir", "type")
+    __slots__ = ("function", "name", "number", "type")
 
-    def __init__(self, function: "Function", value: Any) -> None:
-        self.function, self.ir, self.type = function, value, value.type
+    def __init__(self, function: "Function", kind: Type, name: str, number: Any = None) -> None:
+        """A constant has its `number` too, if all its entries are that."""
+        self.function, self.type, self.name, self.number = function, kind, name, number
+
+    def __str__(self) -> str:
+        return f"{self.type.text} {self.name}"
 
     __add__ = __radd__ = _arithmetic("fadd", "add")
     __mul__ = __rmul__ = _arithmetic("fmul", "mul")
@@ -82,73 +60,74 @@ class Value:
     __truediv__, __rtruediv__ = _arithmetic("fdiv", "sdiv"), _arithmetic("fdiv", "sdiv", swap=True)
     # For positions in memory, which are never negative.
     __floordiv__, __mod__ = _arithmetic("", "udiv"), _arithmetic("", "urem")
-    __and__, __or__, __xor__ = (_arithmetic("", name) for name in ("and_", "or_", "xor"))
-    __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
-    equals, differs = _comparison("=="), _comparison("!=")
+    __and__, __or__, __xor__ = (_arithmetic("", name) for name in ("and", "or", "xor"))
+    __lt__, __le__, __gt__, __ge__ = (
+        _comparison(f"o{name}", f"s{name}", f"u{name}") for name in ("lt", "le", "gt", "ge")
+    )
+    equals, differs = _comparison("oeq", "eq", "eq"), _comparison("une", "ne", "ne")
 
     def __neg__(self) -> "Value":
-        return self.build("fneg", self.ir, flags=CONTRACT) if self.is_float else 0 - self
+        return self.function.emit(self.type, f"fneg contract {self}") if self.is_float else 0 - self
 
     def __invert__(self) -> "Value":
         return self ^ -1
 
     @property
     def is_float(self) -> bool:
-        return isinstance(entry_type(self.type), ir.FloatType | ir.DoubleType)
+        return self.type.is_float
 
     @property
     def is_number(self) -> bool:
         """Whether it is a constant, and not NaN."""
-        if not isinstance(self.ir, ir.Constant):
-            return False
-        entries = self.ir.constant if self.width > 1 else [self.ir]
-        return not any(math.isnan(entry.constant) for entry in entries)
+        return self.number is not None and not math.isnan(self.number)
 
     @property
     def width(self) -> int:
-        return width_of(self.type)
+        return self.type.width
 
     def like(self, other: "Value | float") -> "Value":
         return other if isinstance(other, Value) else self.function.constant(self.type, other)
 
-    def build(self, instruction: str, *operands: Any, **options: Any) -> "Value":
-        method = getattr(self.function.builder, instruction)
-        return Value(self.function, method(*operands, **options))
+    def combined(self, instruction: str, other: "Value", result: Type | None = None) -> "Value":
+        return self.function.emit(result or self.type, f"{instruction} {self}, {other.name}")
 
     def cast(self, instruction: str, entry: Type) -> "Value":
         """Convert each entry by `sext`, `bitcast` or the like."""
-        return self.build(instruction, self.ir, vector_of(entry, self.width))
+        to = vector_of(entry, self.width)
+        return self if to is self.type else self.function.emit(to, f"{instruction} {self} to {to}")
 
     def select(self, chosen: "Value | float", otherwise: "Value | float") -> "Value":
         typed = chosen if isinstance(chosen, Value) else otherwise
         assert isinstance(typed, Value)
-        return self.build("select", self.ir, typed.like(chosen).ir, typed.like(otherwise).ir)
+        text = f"select {self}, {typed.like(chosen)}, {typed.like(otherwise)}"
+        return self.function.emit(typed.type, text)
 
     def at_most(self, limit: "Value | float") -> "Value":
         return (self < limit).select(self, limit)
 
     def __getitem__(self, index: int) -> "Value":
-        return self if self.width == 1 else self.build("extract_element", self.ir, INT32(index))
+        text = f"extractelement {self}, i32 {index}"
+        return self.function.emit(self.type.of, text) if self.type.of else self
 
     def shuffle(self, other: "Value", indices: Sequence[int]) -> "Value":
         """Entries of this vector, and from its width on, of the other."""
-        if len(indices) == 1:
+        if (width := len(indices)) == 1:
             return self[indices[0]]
-        order = ir.Constant(ir.VectorType(INT32, len(indices)), list(indices))
-        return self.build("shuffle_vector", self.ir, other.ir, order)
+        order = self.function.constant(vector_of(INT32, width), any(indices) and list(indices))
+        kind = vector_of(entry_type(self.type), width)
+        return self.function.emit(kind, f"shufflevector {self}, {other}, {order}")
 
     def splat(self, width: int) -> "Value":
         if width == self.width:
             return self
-        if isinstance(self.ir, ir.Constant):
-            return self.function.constant(ir.VectorType(self.type, width), self.ir.constant)
+        if self.number is not None:
+            return self.function.constant(vector_of(self.type, width), self.number)
         first = self.function.gather([self], width)
         return first.shuffle(first, [0] * width)
 
     def intrinsic(self, name: str, *others: "Value") -> "Value":
-        """LLVM's function of this name, whose arguments and result all have this type."""
-        entry = entry_type(self.type).intrinsic_name
-        suffix = entry if self.width == 1 else f"v{self.width}{entry}"
+        """LLVM's function of this name, whose floats and whose result all have this type."""
+        suffix = f"f{self.type.bits}" if self.width == 1 else f"v{self.width}f{self.type.bits}"
         return self.function.external(f"llvm.{name}.{suffix}", self.type, self, *others)
 
 
@@ -165,26 +144,23 @@ class Address:
     def __add__(self, bytes: Index) -> "Address":
         if isinstance(bytes, int):
             return Address(self.base, self.offset + bytes)
-        return Address(self._advanced(bytes.ir), self.offset)
+        return Address(self._advanced(str(bytes)), self.offset)
 
     @property
     def pointer(self) -> Value:
-        return self._advanced(INT64(self.offset)) if self.offset else self.base
+        return self._advanced(f"i64 {self.offset}") if self.offset else self.base
 
     def load(self, kind: Type, shared: bool = False) -> Value:
         """`shared` is for a value that another thread or a signal handler may change."""
-        pointer = self.pointer.ir
-        if shared:
-            return self.base.build("load_atomic", pointer, "acquire", bytes_of(kind), typ=kind)
-        return self.base.build("load", pointer, align=bytes_of(entry_type(kind)), typ=kind)
+        access = f"atomic {kind}, {self.pointer} acquire" if shared else f"{kind}, {self.pointer}"
+        return self.base.function.emit(kind, f"load {access}, align {kind.bits // 8}")
 
     def follow(self) -> "Address":
         """Where the pointer that is stored here points."""
         return Address(self.load(POINTER))
 
     def store(self, value: Value) -> None:
-        align = bytes_of(entry_type(value.type))
-        self.base.function.builder.store(value.ir, self.pointer.ir, align=align)
+        self.base.function.write(f"store {value}, {self.pointer}, align {value.type.bits // 8}")
 
     def prefetch(self) -> None:
         """Ask for this address's line in the second-level cache. It need not be valid."""
@@ -194,7 +170,9 @@ class Address:
 
     def add_atomically(self, amount: Value) -> Value:
         """Returns the value before."""
-        return self.base.build("atomic_rmw", "add", self.pointer.ir, amount.ir, "acq_rel")
+        return self.base.function.emit(
+            amount.type, f"atomicrmw add {self.pointer}, {amount} acq_rel"
+        )
 
     def is_set(self) -> Value:
         """Whether the pointer is not null."""
@@ -207,8 +185,8 @@ class Address:
     def _number(self) -> Value:
         return self.pointer.cast("ptrtoint", INT64)
 
-    def _advanced(self, bytes: Any) -> Value:
-        return self.base.build("gep", self.base.ir, [bytes], source_etype=BYTE)
+    def _advanced(self, bytes: str) -> Value:
+        return self.base.function.emit(self.base.type, f"getelementptr i8, {self.base}, {bytes}")
 
 
 @dataclass
@@ -224,121 +202,121 @@ Argument = Value | Address | int
 
 
 class Function:
+    """One that returns nothing does so at its end."""
+
     def __init__(
-        self,
-        module: "Module",
-        name: str,
-        result: Type,
-        types: Sequence[Type],
-        internal: bool = False,
+        self, module: "Module", name: str, result: Type, types: Sequence[Type], kind: str = ""
     ) -> None:
-        self.module = module
-        self.ir = module.function(name, result, types)
-        self.ir.attributes.add("nounwind")
-        self.ir.linkage = "internal" if internal else ""
-        self.builder = ir.IRBuilder(self.ir.append_basic_block())
-        values = [Value(self, argument) for argument in self.ir.args]
-        self.arguments: list[Any] = [
-            Address(v) if isinstance(v.type, ir.PointerType) else v for v in values
-        ]
+        """`kind` is its linkage or its calling convention."""
+        self.module, self.name, self.result = module, name, result
+        self.attributes = ["nounwind"]
+        self._numbers, self._block = itertools.count(), "entry"
+        values = [Value(self, of, f"%v{next(self._numbers)}") for of in types]
+        self.arguments: list[Any] = [Address(v) if "ptr" in v.type.text else v for v in values]
+        self._head = " ".join(f"define {kind} {result} @{name}({_listed(values)})".split())
+        self._locals: list[str] = []
+        self._lines: list[str] = []
+        module.functions[name] = self
+
+    def __str__(self) -> str:
+        head = " ".join([self._head, *self.attributes, "{"])
+        end = "ret void" if self.result is VOID else "unreachable"
+        return "\n".join([head, "entry:", *self._locals, *self._lines, end, "}"])
+
+    def write(self, instruction: str) -> None:
+        self._lines.append(instruction)
+
+    def emit(self, result: Type, instruction: str) -> Value:
+        name = f"%v{next(self._numbers)}"
+        self._lines.append(f"{name} = {instruction}")
+        return Value(self, result, name)
 
     def constant(self, kind: Type, value: Any) -> Value:
-        entry = entry_type(kind)
+        """As for `literal`."""
         if isinstance(value, list):
-            return Value(self, ir.Constant(kind, value if width_of(kind) > 1 else value[0]))
-        if isinstance(entry, ir.IntType):
-            value = int(value) & 1 if entry == BIT else int(value)
-        elif value is not None:
-            value = float(value)
-        return Value(self, _repeated(kind, value, repr(value)))
+            return Value(self, kind, literal(kind, value if kind.of else value[0]))
+        return Value(self, kind, literal(kind, value), value)
 
     def gather(self, entries: Sequence[Value], width: int) -> Value:
         """A vector that starts with these entries."""
         if width == 1:
             return entries[0]
-        vector = ir.Constant(ir.VectorType(entries[0].type, width), ir.Undefined)
+        vector = Value(self, vector_of(entries[0].type, width), "undef")
         for index, entry in enumerate(entries):
-            vector = self.builder.insert_element(vector, entry.ir, INT32(index))
-        return Value(self, vector)
+            vector = self.emit(vector.type, f"insertelement {vector}, {entry}, i32 {index}")
+        return vector
 
     def value(self, argument: Argument) -> Value:
         if isinstance(argument, Address):
             return argument.pointer
         return self.constant(INT64, argument) if isinstance(argument, int) else argument
 
-    def address_of(self, symbol: Any) -> Address:
-        """Of a function or global variable."""
-        return Address(
-            Value(self, self.builder.inttoptr(self.builder.ptrtoint(symbol, INT64), POINTER))
-        )
+    def address_of(self, name: str, kind: Type = POINTER) -> Address:
+        """Of a function or a global variable."""
+        return Address(Value(self, kind, f"@{name}"))
 
     def local(self, size: int) -> Address:
         """Bytes on the stack."""
-        with self.builder.goto_entry_block():
-            slot = self.builder.alloca(ir.ArrayType(INT64, -(-size // 8)))
-        return self.address_of(slot)
+        name = f"%v{next(self._numbers)}"
+        self._locals.append(f"{name} = alloca [{-(-size // 8)} x i64]")
+        return Address(Value(self, POINTER, name))
 
-    def call(self, callee: Any, *arguments: Argument) -> Value:
-        return Value(self, self.builder.call(callee, [self.value(a).ir for a in arguments]))
+    def call(self, callee: "Function", *arguments: Argument) -> Value:
+        return self.indirect(self.address_of(callee.name), callee.result, *arguments)
 
     def external(self, name: str, result: Type, *arguments: Argument) -> Value:
         values = [self.value(argument) for argument in arguments]
-        return self.call(self.module.function(name, result, [v.type for v in values]), *values)
+        self.module.externals[name] = result, [value.type for value in values]
+        return self.indirect(self.address_of(name), result, *values)
 
     def indirect(self, callee: Address, result: Type, *arguments: Argument) -> Value:
-        values = [self.value(argument) for argument in arguments]
-        kind = ir.FunctionType(result, [value.type for value in values]).as_pointer()
-        number = self.builder.ptrtoint(callee.pointer.ir, INT64)
-        return self.call(self.builder.inttoptr(number, kind), *values)
+        text = f"call {result} {callee.pointer.name}({_listed([*map(self.value, arguments)])})"
+        if result is not VOID:
+            return self.emit(result, text)
+        self.write(text)
+        return Value(self, VOID, "")
 
     def leave(self, result: Value | None = None) -> None:
-        """Return from inside a block."""
-        self.builder.ret_void() if result is None else self.builder.ret(result.ir)
-        self.builder.position_at_end(self.ir.append_basic_block())
+        self.write(f"ret {result or VOID}")
+        self._begin(self._label())
 
-    def subroutine(self, key: Hashable, body: Callable[..., Any], *arguments: Argument) -> None:
-        """Call `body(function, *arguments)` as a function of its own, built once for each key."""
+    def subroutine(
+        self, name: str, key: Hashable, body: Callable[..., Any], *arguments: Argument
+    ) -> None:
+        """Call `body(function, *arguments)` as a function of its own, built once for each key.
+
+        The name shows in a profile.
+        """
         values = [self.value(argument) for argument in arguments]
         types = tuple(value.type for value in values)
-        key = key, types  # On a GPU, a pointer's type says which memory it points to.
-        if key not in self.module.subroutines:
-            name = f"subroutine{len(self.module.subroutines)}"
-            function = Function(self.module, name, VOID, types, internal=True)
-            self.module.subroutines[key] = function.ir
-            body(function, *function.arguments)
-            function.builder.ret_void()
-        self.call(self.module.subroutines[key], *values)
+        key = name, key, types  # On a GPU, a pointer's type says which memory it points to.
+        if key not in (built := self.module.subroutines):
+            built[key] = Function(self.module, f"{name}.{len(built)}", VOID, types, "internal")
+            body(built[key], *built[key].arguments)
+        self.call(built[key], *values)
 
     @contextmanager
     def when(self, condition: Value | bool, values: Sequence[Value] = ()) -> Iterator[Carried]:
         """Run the block if the condition holds, and repeat it while it sets `again` to true."""
-        builder, before = self.builder, self.builder.block
-        body, after = self.ir.append_basic_block(), ir.Block(self.ir)
-        if isinstance(condition, Value):
-            builder.cbranch(condition.ir, body, after)
-        else:
-            builder.branch(body)
-        builder.position_at_end(body)
-        phis = [builder.phi(value.type) for value in values]
-        carried = Carried([Value(self, phi) for phi in phis])
+        before, body, after = self._block, self._label(), self._label()
+        skips = isinstance(condition, Value)
+        self.write(
+            f"br {condition}, label %{body}, label %{after}" if skips else f"br label %{body}"
+        )
+        self._begin(body)
+        phis = len(self._lines)
+        carried = Carried([self.emit(value.type, "phi ") for value in values])
         yield carried
 
-        last = builder.block
-        if carried.again is None:
-            builder.branch(after)
-        else:
-            builder.cbranch(carried.again.ir, body, after)
-        self.ir.blocks.append(after)
-        builder.position_at_end(after)
-        for index, (phi, first, final) in enumerate(zip(phis, values, carried.values, strict=True)):
-            phi.add_incoming(first.ir, before)
-            if carried.again is not None:
-                phi.add_incoming(final.ir, last)
-            if isinstance(condition, Value):
-                merged = builder.phi(first.type)
-                merged.add_incoming(first.ir, before)
-                merged.add_incoming(final.ir, last)
-                carried.values[index] = Value(self, merged)
+        last, again = self._block, carried.again
+        self.write(f"br {again}, label %{body}, label %{after}" if again else f"br label %{after}")
+        self._begin(after)
+        for index, (first, final) in enumerate(zip(values, carried.values, strict=True)):
+            entering = f"{first.type} [{first.name}, %{before}]"
+            both = f"{entering}, [{final.name}, %{last}]"
+            self._lines[phis + index] += both if again else entering
+            if skips:
+                carried.values[index] = self.emit(first.type, f"phi {both}")
 
     @contextmanager
     def range(
@@ -361,18 +339,14 @@ class Function:
 
     def cases(self, value: Value, count: int) -> Iterator[int | None]:
         """Branch on a value: yields each number below `count`, and then None for any other."""
-        builder, after = self.builder, ir.Block(self.ir)
-        *numbered, other = (ir.Block(self.ir) for _ in range(count + 1))
-        switch = builder.switch(value.ir, other)
-        for number, block in [*enumerate(numbered), (None, other)]:
-            if number is not None:
-                switch.add_case(value.like(number).ir, block)
-            self.ir.blocks.append(block)
-            builder.position_at_end(block)
+        after, other, *numbered = (self._label() for _ in range(count + 2))
+        table = " ".join(f"{value.like(i)}, label %{label}" for i, label in enumerate(numbered))
+        self.write(f"switch {value}, label %{other} [{table}]")
+        for number, label in [*enumerate(numbered), (None, other)]:
+            self._begin(label)
             yield number
-            builder.branch(after)
-        self.ir.blocks.append(after)
-        builder.position_at_end(after)
+            self.write(f"br label %{after}")
+        self._begin(after)
 
     def blocks(self, count: int, size: int) -> Iterator[tuple[Index, int]]:
         """Cut a range into blocks, as (start, length): a loop over whole ones, then the rest."""
@@ -382,26 +356,42 @@ class Function:
         if count % size:
             yield whole, count % size
 
+    def _label(self) -> str:
+        return f"b{next(self._numbers)}"
+
+    def _begin(self, label: str) -> None:
+        self.write(f"{label}:")
+        self._block = label
+
 
 class Module:
     def __init__(self) -> None:
-        self.ir = ir.Module(context=ir.Context())
-        self.subroutines: dict[Hashable, Any] = {}
+        self.functions: dict[str, Function] = {}
+        self.subroutines: dict[Hashable, Function] = {}
+        self.externals: dict[str, tuple[Type, list[Type]]] = {}  # Their results and arguments.
+        self.globals: dict[str, str] = {}  # What each name, with its sign, is defined as.
 
-    def function(self, name: str, result: Type, types: Sequence[Type]) -> Any:
-        """Declare it, unless that is done."""
-        kind = ir.FunctionType(result, types)
-        return self.ir.globals.get(name) or ir.Function(self.ir, kind, name)
+    def __str__(self) -> str:
+        declared = (
+            f"declare {result} @{name}({_listed(types)})"
+            for name, (result, types) in self.externals.items()
+            if name not in self.functions
+        )
+        defined = (f"{name} = {definition}" for name, definition in self.globals.items())
+        return "\n".join([*declared, *defined, *map(str, self.functions.values())])
 
-    def variable(self, name: str) -> Any:
+    def variable(self, name: str) -> str:
         """A variable that lies outside the module."""
-        return self.ir.globals.get(name) or ir.GlobalVariable(self.ir, BYTE, name)
+        self.globals[f"@{name}"] = "external global i8"
+        return name
 
-    def text(self, words: str) -> Any:
-        """A C string."""
-        data = bytearray(words.encode() + b"\0")
-        kind = ir.ArrayType(BYTE, len(data))
-        variable = ir.GlobalVariable(self.ir, kind, self.ir.get_unique_name("text"))
-        variable.initializer, variable.linkage = ir.Constant(kind, data), "internal"
-        variable.global_constant = True
-        return variable
+    def text(self, words: str) -> str:
+        """The name of a C string."""
+        name, data = f"text{len(self.globals)}", words.encode() + b"\0"
+        escaped = "".join(f"\\{byte:02x}" for byte in data)
+        self.globals[f"@{name}"] = f'internal constant [{len(data)} x i8] c"{escaped}"'
+        return name
+
+
+def _listed(items: Sequence[Value | Type]) -> str:
+    return ", ".join(map(str, items))

@@ -9,11 +9,14 @@ from dataclasses import replace
 from jaxipm._backends.fused.cpu.table import is_narrow
 from jaxipm._backends.fused.cpu.target import Target
 from jaxipm._backends.fused.layout import REAL, Layout
+from jaxipm._backends.task import Fast, Pivots, Task
+from jaxipm._ipm.head_start import SINGLE
 from jaxipm._kkt.choice import plan_for
 from jaxipm._problem.data import Problem
 
 # A dense matrix is swept six times in each iteration. Across the lanes that is fastest for as
-# long as all the lanes' matrices take at most a quarter of a core's second cache.
+# long as all the lanes' matrices take at most a quarter of a core's second cache. In float32 they
+# may take half, since a row of that size would leave much of its last register empty.
 DENSE_BYTES = 128 * 1024
 # Sparse arithmetic is scalar along the rows, so lanes win until their memory matters.
 SPARSE_ENTRIES = 200_000
@@ -26,9 +29,10 @@ BASIS_BYTES, SPARSE_BASIS_BYTES = 256 * 1024, 128 * 1024
 ETA_BYTES = 8 * 1024
 
 
-def choose_layout(problem: Problem, batched: bool, target: Target, pivots: bool = False) -> Layout:
+def choose_layout(problem: Problem, batched: bool, target: Target, task: Task) -> Layout:
+    pivots, real = isinstance(task, Pivots), SINGLE if isinstance(task, Fast) else REAL
     if not batched:
-        return replace(target.along_rows, alone=True)
+        return replace(target.layout(across=False, real=real), alone=True)
     plan = plan_for(problem, REAL)
     m, n = plan.shape
     if pivots and problem.P is None:
@@ -41,5 +45,5 @@ def choose_layout(problem: Problem, batched: bool, target: Target, pivots: bool 
     else:
         m += plan.quadratic * n  # P is swept as A is.
         # A narrow matrix fills every register along its long side, and its factor costs little.
-        across = m * n * target.width * REAL.itemsize <= DENSE_BYTES and not is_narrow(m, n)
-    return target.across_lanes if across else target.along_rows
+        across = m * n * target.width * real.itemsize <= DENSE_BYTES and not is_narrow(m, n)
+    return target.layout(across, real)

@@ -14,17 +14,10 @@ import numpy as np
 
 from jaxipm._backends.fused import operations
 from jaxipm._backends.fused.buffers import Arena
-from jaxipm._backends.fused.builder import (
-    INT64,
-    Address,
-    Carried,
-    Function,
-    Index,
-    Value,
-    vector_of,
-)
+from jaxipm._backends.fused.builder import Address, Carried, Function, Index, Value
 from jaxipm._backends.fused.graph import BOOL, Node
-from jaxipm._backends.fused.layout import Layout, as_mask, blend
+from jaxipm._backends.fused.ir_types import vector_of
+from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Call, Frame, Tables, call_routine
 from jaxipm._backends.fused.schedule import Calls, Pass, Repeat, Step, Store, place_of
 
@@ -55,7 +48,7 @@ class Generator(abc.ABC):
 
     @abc.abstractmethod
     def positions(self, size: int, values: list[Value]) -> AbstractContextManager[Carried]:
-        """The loop of a pass. It counts in bytes of float64, which leaves constant offsets."""
+        """The loop of a pass. It counts in bytes of its reals, which leaves constant offsets."""
 
     @abc.abstractmethod
     def totals(self, size: int, reductions: list[Node], partial: list[Value]) -> list[Value]:
@@ -109,7 +102,7 @@ class Generator(abc.ABC):
             for node in dict.fromkeys(read)
             if node.size is None
         }
-        masks = {n: as_mask(v) for n, v in values.items() if n.dtype == BOOL and v.width > 1}
+        masks = {n: layout.as_mask(v) for n, v in values.items() if n.dtype == BOOL and v.width > 1}
         stores = [(store, *self._source_and_lanes(store, step)) for store in step.stores]
         reductions = [node for node in step.nodes if node.op == "reduce"]
         identities = [
@@ -121,13 +114,15 @@ class Generator(abc.ABC):
         with self.positions(step.size, identities) as loop:
 
             @functools.cache
-            def advanced(base: Value, ratio: int) -> Address:
-                return Address(base) + (loop.index if ratio == 1 else loop.index // ratio)
+            def advanced(base: Value, stride: int) -> Address:
+                own, index = layout.stride(), loop.index
+                if stride != own:
+                    index = index * (stride // own) if stride > own else index // (own // stride)
+                return Address(base) + index
 
             def here(node: Node, storing: bool = False) -> Address:
                 start = self.address(node, storing)
-                ratio = layout.stride() // layout.stride(node.dtype)
-                return advanced(start.base, ratio) + start.offset
+                return advanced(start.base, layout.stride(node.dtype)) + start.offset
 
             def value(node: Node) -> Value:
                 if node in masks:
@@ -144,7 +139,7 @@ class Generator(abc.ABC):
                     if node.op == "iota":
                         value(node)
                     elif node.op == "select":
-                        values[node] = blend(*map(value, node.args))
+                        values[node] = layout.blend(*map(value, node.args))
                     else:
                         values[node] = _apply(node, value)
                     if node in self.offsets:
@@ -161,7 +156,7 @@ class Generator(abc.ABC):
                 mask = inside if store.offset + store.size != target.size else None
                 mask = mask if lanes is None else lanes < 0
                 if mask is not None:
-                    new = blend(mask, new, layout.load(here(target) + offset, target.dtype))
+                    new = layout.blend(mask, new, layout.load(here(target) + offset, target.dtype))
                 layout.store(here(target, storing=True) + offset, new)
         self.scalars |= zip(
             reductions, self.totals(step.size, reductions, loop.values), strict=True
@@ -178,8 +173,8 @@ class Generator(abc.ABC):
         if source.op == "select" and source in step.nodes:
             condition, new, old = source.args
             if condition.size is None and place_of(old) == (store.target, store.offset):
-                return new, as_mask(self.active & self.scalar(condition))
-        return source, as_mask(self.active)
+                return new, self.layout.as_mask(self.active & self.scalar(condition))
+        return source, self.layout.as_mask(self.active)
 
     def _inside(self, size: int, position: Index) -> Value | None:
         """Which elements of the register at this byte lie before a vector's end, if not all."""
@@ -187,9 +182,8 @@ class Generator(abc.ABC):
         if size % step == 0:
             return None
         room = [(size - index) * stride for index in range(step)]
-        return self.function.constant(vector_of(INT64, step), room) > self.function.value(
-            position
-        ).splat(step)
+        here = operations.convert(self.function.value(position), self.layout.mask)
+        return self.function.constant(vector_of(here.type, step), room) > here.splat(step)
 
     def _indices(self, position: Index, dtype: np.dtype) -> Value:
         """Of the elements in the register at this byte."""

@@ -13,7 +13,7 @@ from jaxipm._backends.fused.cpu.chunk import Chunk
 from jaxipm._backends.fused.cpu.handler import add_handler
 from jaxipm._backends.fused.cpu.table import CpuRoutines
 from jaxipm._backends.fused.graph import Node
-from jaxipm._backends.fused.layout import Layout
+from jaxipm._backends.fused.layout import REAL, Layout
 from jaxipm._backends.fused.matrices import KernelRoutines, for_kernel
 from jaxipm._backends.fused.routines.base import Tables
 from jaxipm._backends.fused.schedule import Step
@@ -52,7 +52,7 @@ def trace(
             return isinstance(node, Dense | Sparse)
 
         data = jax.tree.map(
-            lambda node: for_kernel(node, table(layout)) if is_matrix(node) else node,
+            lambda node: for_kernel(node, table(layout.of(REAL))) if is_matrix(node) else node,
             widened(data),
             is_leaf=is_matrix,
         )
@@ -73,13 +73,15 @@ def schedule(
     return *in_sections(translator.graph.root, outputs, groups, one_lane), outputs
 
 
-def generate(jaxpr: Any, layout: Layout, guard: int = 0, groups: Sequence[int] = ()) -> Program:
-    """`guard` is as for `Arena`."""
+def generate(
+    jaxpr: Any, layout: Layout, guard: int = 0, groups: Sequence[int] = (), rare: int = 0
+) -> Program:
+    """`guard` is as for `Arena`, and `rare` as for `Chunk.build`."""
     sections, steps, outputs = schedule(jaxpr, groups, layout.lanes == 1)
     arena = Arena(layout, steps, outputs, guard, sections=sections)
     tables, module, inputs = Tables(), Module(), len(jaxpr.in_avals)
     chunk = Chunk(module, CHUNK, layout, arena, tables)
-    chunk.build(sections, steps, outputs, inputs)
+    chunk.build(sections, steps, outputs, inputs, rare)
     arrays = FIRST_INPUT + inputs + len(outputs) + 1
-    add_handler(module, HANDLER, chunk.function.ir, layout.lanes, arena.size, arrays)
-    return Program(str(module.ir), tables.joined(), arena, [one.inputs for one in sections])
+    add_handler(module, HANDLER, chunk.function, layout.lanes, arena.size, arrays)
+    return Program(str(module), tables.joined(), arena, [one.inputs for one in sections])

@@ -4,16 +4,8 @@ import ctypes
 from typing import Any
 
 from jaxipm._backends.fused import ffi
-from jaxipm._backends.fused.builder import (
-    INT32,
-    INT64,
-    POINTER,
-    POINTER_BYTES,
-    Address,
-    Argument,
-    Function,
-    Value,
-)
+from jaxipm._backends.fused.builder import Address, Argument, Function, Value
+from jaxipm._backends.fused.ir_types import INT32, INT64, POINTER, POINTER_BYTES
 
 
 def answer_metadata_query(function: Function, frame: Address, traits: int = 0) -> None:

@@ -12,15 +12,17 @@ from jax import Array
 
 from jaxipm._backends.fused import compiler
 from jaxipm._backends.fused.batch import describe, launch
-from jaxipm._backends.fused.buffers import ALIGNMENT, Arena
+from jaxipm._backends.fused.buffers import ALIGNMENT
+from jaxipm._backends.fused.cache import Entry, cached
 from jaxipm._backends.fused.choice import choose_layout
 from jaxipm._backends.fused.cpu import interrupts
 from jaxipm._backends.fused.cpu.chunk import CHUNK_FUNCTION
 from jaxipm._backends.fused.cpu.target import Target, address_of, host, load
+from jaxipm._backends.fused.fingerprint import fingerprint
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.registry import register
 from jaxipm._backends.fused.sections import MEMORY, OWN
-from jaxipm._backends.task import Operands, Pivots, Task, one_problem
+from jaxipm._backends.task import Fast, Operands, Task, one_problem
 from jaxipm._ipm.prepared import Limits
 from jaxipm._machine import cores
 from jaxipm._problem.data import Problem
@@ -32,7 +34,8 @@ class Kernel(NamedTuple):
     name: str  # Of its FFI target.
     tables: np.ndarray
     lanes: int
-    arena: Arena
+    arena_bytes: int  # For each thread.
+    section_ends: list[int]  # In the arena, of what each keeps.
     sections: list[frozenset[int]]  # The inputs that each depends on.
 
     def __call__(self, operands: Operands, results: list[Any]) -> list[Array]:
@@ -45,7 +48,7 @@ class Kernel(NamedTuple):
             tables = np.append(tables, self._precomputed(constant, operands).view(tables.dtype))
         description, workers = describe(shapes, self.lanes, cores(), **header)
         # XLA allocates the threads' working memory, as one more result.
-        lines = workers * self.arena.size // ALIGNMENT + 1
+        lines = workers * self.arena_bytes // ALIGNMENT + 1
         arena = jax.ShapeDtypeStruct((lines, ALIGNMENT), np.uint8)
         return launch(self.name, description, tables, operands, [*results, arena], self.lanes)
 
@@ -56,16 +59,16 @@ class Kernel(NamedTuple):
     def _precomputed(self, sections: int, operands: Operands) -> np.ndarray:
         """Run these sections now, while the program is compiled. Returns what they keep."""
         count, known = len(operands.leaves), {i: one.values for i, one in operands.constants}
-        arrays = [describe([()] * count, self.lanes, 1)[0], self.tables]
+        arrays = [describe([()] * count, self.lanes, 1)[0], self.tables, np.zeros(0)]
         arrays += [np.array(known.get(i, ())) for i in range(count)]
         pointers = np.array([array.ctypes.data for array in arrays], np.uintp)
-        arena = np.zeros(self.arena.size, np.uint8)
+        arena = np.zeros(self.arena_bytes, np.uint8)
         chunk = CHUNK_FUNCTION(address_of(self.name.replace(compiler.HANDLER, compiler.CHUNK)))
         seen = interrupts.so_far()
         chunk(pointers.ctypes.data, arena.ctypes.data, 0, seen, ~sections)
         if interrupts.so_far() != seen:
             raise KeyboardInterrupt
-        return arena[: self.arena.ends[sections.bit_length() - 1]]
+        return arena[: self.section_ends[sections.bit_length() - 1]]
 
 
 def kernel_for(task: Task, batch: Any, rank: int) -> Kernel:
@@ -73,7 +76,7 @@ def kernel_for(task: Task, batch: Any, rank: int) -> Kernel:
     target = host()
     data = one_problem(batch, rank)
     leaves, structure = jax.tree.flatten(data)
-    layout = choose_layout(data[0], rank > 0, target, isinstance(task, Pivots))
+    layout = choose_layout(data[0], rank > 0, target, task)
     kernel = _compiled(task, structure, tuple(leaves), target, layout)
     interrupts.watch()
     return kernel
@@ -84,9 +87,24 @@ def _compiled(
     task: Task, structure: Any, leaves: tuple[Any, ...], target: Target, layout: Layout
 ) -> Kernel:
     data = jax.tree.unflatten(structure, leaves)
-    jaxpr = compiler.trace(task, data, task.result_shapes(*data), layout)
-    text, tables, arena, sections = compiler.generate(jaxpr, layout, groups=_groups(*data))
-    return Kernel(_register(text, target), tables, layout.lanes, arena, sections)
+    key = functools.partial(fingerprint, (task, structure, leaves, target, layout), data[0].pairs)
+    facts, code, tables = cached(key, lambda: _assembled(task, data, target, layout))
+    name, sections = facts["name"], list(map(frozenset, facts["sections"]))
+    register(name, "cpu", lambda: load(code, name))
+    return Kernel(name, tables, layout.lanes, facts["arena"], facts["ends"], sections)
+
+
+def _assembled(task: Task, data: Any, target: Target, layout: Layout) -> Entry:
+    """The name follows from the code, so a program from JAX's compilation cache finds it."""
+    results = task.result_shapes(*data)
+    jaxpr = compiler.trace(task, data, results, layout)
+    rare = len(jax.tree.leaves(results[-1])) if isinstance(task, Fast) else 0
+    text, tables, arena, sections = compiler.generate(jaxpr, layout, 0, _groups(*data), rare)
+    digest = hashlib.sha256(f"{target}{text}".encode()).hexdigest()[:24]
+    for symbol in (compiler.CHUNK, compiler.HANDLER):
+        text = text.replace(symbol, f"{symbol}_{digest}")
+    facts = {"name": f"{compiler.HANDLER}_{digest}", "arena": arena.size, "ends": arena.ends}
+    return Entry(facts | {"sections": list(map(sorted, sections))}, target.assemble(text), tables)
 
 
 def _groups(problem: Problem, extra: Any) -> list[int]:
@@ -96,14 +114,6 @@ def _groups(problem: Problem, extra: Any) -> list[int]:
         return next((1 << bit for bit, names in enumerate(OFTEN_SHARED) if name in names), OWN)
 
     of_problem = [group(name) for name, a in problem._asdict().items() for _ in jax.tree.leaves(a)]
-    return of_problem + [0 if isinstance(extra, Limits) else OWN] * len(jax.tree.leaves(extra))
-
-
-def _register(text: str, target: Target) -> str:
-    """The name follows from the code, so a program from JAX's compilation cache finds it."""
-    digest = hashlib.sha256(f"{target}{text}".encode()).hexdigest()[:24]
-    name = f"{compiler.HANDLER}_{digest}"
-    for symbol in (compiler.CHUNK, compiler.HANDLER):
-        text = text.replace(symbol, f"{symbol}_{digest}")
-    register(name, "cpu", lambda: load(target.assemble(text), name))
-    return name
+    parts = jax.tree.leaves(extra, is_leaf=lambda node: isinstance(node, Limits))
+    of_extra = [0 if isinstance(a, Limits) else OWN for a in parts for _ in jax.tree.leaves(a)]
+    return of_problem + of_extra

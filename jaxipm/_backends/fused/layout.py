@@ -6,11 +6,13 @@ holds neighbouring entries of one problem, which needs less cache and waits for 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from jaxipm._backends.fused.builder import BIT, INT64, Address, Index, Type, Value, vector_of
+from jaxipm._backends.fused.builder import Address, Index, Value
+from jaxipm._backends.fused.ir_types import BIT, Type, integer, vector_of
 from jaxipm._backends.fused.operations import DTYPES
 
 REAL = np.dtype(np.float64)
@@ -24,16 +26,27 @@ class Layout:
     step: int  # The elements in a register.
     registers: int
     alone: bool = False  # Whether one problem has all the cores to itself.
+    real: np.dtype = REAL  # The numbers that fill a register. It is the default for each `dtype`.
 
-    def element(self, dtype: np.dtype = REAL) -> Type:
-        return vector_of(DTYPES[dtype], self.lanes)
+    def of(self, real: np.dtype) -> Self:
+        """The same elements in another precision. Each wider one takes two of the registers."""
+        registers = self.registers * self.real.itemsize // real.itemsize
+        return replace(self, real=real, registers=registers)
 
-    def register(self, dtype: np.dtype = REAL) -> Type:
-        return vector_of(DTYPES[dtype], self.lanes * self.step)
+    def element(self, dtype: np.dtype | None = None) -> Type:
+        return vector_of(DTYPES[dtype or self.real], self.lanes)
 
-    def stride(self, dtype: np.dtype = REAL) -> int:
-        """The bytes of an element. A boolean is a mask as wide as the numbers that it selects."""
-        return self.lanes * (REAL.itemsize if dtype.kind == "b" else dtype.itemsize)
+    def register(self, dtype: np.dtype | None = None) -> Type:
+        return vector_of(DTYPES[dtype or self.real], self.lanes * self.step)
+
+    @property
+    def mask(self) -> Type:
+        """A boolean is stored as an integer as wide as the numbers that it selects."""
+        return DTYPES[np.dtype(f"i{self.real.itemsize}")]
+
+    def stride(self, dtype: np.dtype | None = None) -> int:
+        """The bytes of an element."""
+        return self.lanes * (self.real if dtype is None or dtype.kind == "b" else dtype).itemsize
 
     def bytes(self, size: int, dtype: np.dtype) -> int:
         """Of a vector, with room for a last register that starts at its last element."""
@@ -42,14 +55,16 @@ class Layout:
     def padded(self, size: int) -> int:
         return -(-size // self.step) * self.step
 
-    def load(self, address: Address, dtype: np.dtype = REAL, step: int | None = None) -> Value:
+    def load(
+        self, address: Address, dtype: np.dtype | None = None, step: int | None = None
+    ) -> Value:
         """A register, or `step` elements."""
-        width = self.lanes * (step or self.step)
+        width, dtype = self.lanes * (step or self.step), dtype or self.real
         if dtype.kind == "b":
-            return address.load(vector_of(INT64, width)) < 0
+            return address.load(vector_of(self.mask, width)) < 0
         return address.load(vector_of(DTYPES[dtype], width))
 
-    def load_element(self, address: Address, dtype: np.dtype = REAL) -> Value:
+    def load_element(self, address: Address, dtype: np.dtype | None = None) -> Value:
         return self.load(address, dtype, step=1)
 
     def load_spread(self, address: Address) -> Value:
@@ -65,7 +80,17 @@ class Layout:
         return value.function.constant(vector_of(BIT, self.step), inside).select(value, 0)
 
     def store(self, address: Address, value: Value) -> None:
-        address.store(as_mask(value) if _is_boolean(value) else value)
+        address.store(self.as_mask(value) if _is_boolean(value) else value)
+
+    def as_mask(self, booleans: Value) -> Value:
+        """Negative where they hold. For AVX2, LLVM packs booleans and unpacks them for each use."""
+        return booleans.cast("sext", self.mask)
+
+    def blend(self, condition: Value, chosen: Value, otherwise: Value) -> Value:
+        """As `select`, but registers of booleans are chosen as masks."""
+        if _is_boolean(chosen) and chosen.width > 1:
+            return condition.select(self.as_mask(chosen), self.as_mask(otherwise)) < 0
+        return condition.select(chosen, otherwise)
 
     def fill_with_zeros(self, address: Address, size: Index) -> None:
         function = address.base.function
@@ -94,19 +119,8 @@ class Layout:
 def any_of(booleans: Value) -> Value:
     if booleans.width == 1:
         return booleans
-    return booleans.build("bitcast", booleans.ir, type(BIT)(booleans.width)).differs(0)
-
-
-def as_mask(booleans: Value) -> Value:
-    """Negative where they hold. For AVX2, LLVM packs booleans and unpacks them for each use."""
-    return booleans.cast("sext", INT64)
-
-
-def blend(condition: Value, chosen: Value, otherwise: Value) -> Value:
-    """As `select`, but registers of booleans are chosen as masks."""
-    if _is_boolean(chosen) and chosen.width > 1:
-        return condition.select(as_mask(chosen), as_mask(otherwise)) < 0
-    return condition.select(chosen, otherwise)
+    bits = integer(booleans.width)
+    return booleans.function.emit(bits, f"bitcast {booleans} to {bits}").differs(0)
 
 
 def _is_boolean(value: Value) -> bool:

@@ -27,13 +27,13 @@ class LoopBuilder:
         initial: State,
         body: Callable[[State], State],
         goes_on: Callable[[State], Node],
+        has_loops: bool = False,
     ) -> State:
         graph, enter, pieces = self.graph, goes_on(initial), self._flattened(initial)
         key = id(source), tuple(length for _, length in pieces)
-        # The outermost loop turns once or twice, and is by far the dearest to build again.
-        guess: Sequence[int | None] = (
-            list(range(len(pieces))) if graph.region is graph.root else [None] * len(pieces)
-        )
+        # The outermost of several loops turns once or twice, and is the dearest to build again.
+        outermost = has_loops and graph.region is graph.root
+        guess: Sequence[int | None] = range(len(pieces)) if outermost else [None] * len(pieces)
         assumed = self._learnt.get(key, guess)
         assumed = _classes(
             [None if old is None else (old, new) for old, new in zip(assumed, pieces, strict=True)]

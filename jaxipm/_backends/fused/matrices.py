@@ -36,6 +36,9 @@ class KernelRoutines(Routines, Protocol):
 
     def scaled(self, A: "KernelDense", rows: Array, columns: Array) -> "KernelDense": ...
 
+    def of(self, real: np.dtype) -> Self:
+        """The table for matrices of this precision."""
+
 
 def for_kernel(A: Dense | Sparse, routines: KernelRoutines) -> "KernelDense | KernelSparse":
     if isinstance(A, Sparse):
@@ -81,6 +84,11 @@ class KernelDense:
     def scaled(self, rows: Array, columns: Array) -> "KernelDense":
         return self if 0 in self.shape else self.routines.scaled(self, rows, columns)
 
+    def astype(self, dtype: np.dtype) -> Self:
+        size = self.storage.element_bytes * dtype.itemsize // self.values.itemsize
+        values, storage = self.values.astype(dtype), replace(self.storage, element_bytes=size)
+        return replace(self, values=values, storage=storage, routines=self.routines.of(dtype))
+
     def above(self, other: "KernelDense") -> Self:
         storage = self.routines.row_major(self.shape[0] + other.shape[0], self.shape[1])
         return replace(self, values=join(self.values, other.values), storage=storage)
@@ -109,6 +117,9 @@ class KernelSparse(Sparse):
         for pattern, factors in ((self.pattern, rows), (self.pattern.T, columns)):
             values = self.routines.sums(len(pattern), _row_scaling_terms(pattern))(values, factors)
         return replace(self, values=values)
+
+    def astype(self, dtype: np.dtype) -> Self:
+        return replace(self, values=self.values.astype(dtype), routines=self.routines.of(dtype))
 
     def _product(self, x: Array, combine: Combine) -> Array:
         if len(self.pattern) == 0:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxipm._backends.fused.builder import (
+from jaxipm._backends.fused.builder import Value
+from jaxipm._backends.fused.ir_types import (
     BIT,
     DOUBLE,
     FLOAT,
     INT32,
     INT64,
     Type,
-    Value,
     bytes_of,
     entry_type,
 )
@@ -25,6 +25,9 @@ DTYPES: dict[np.dtype, Type] = {
     np.dtype(np.float32): FLOAT,
     np.dtype(np.float64): DOUBLE,
 }
+
+# Only AVX-512 has registers this wide, and there a choice is part of the instruction before it.
+MASKED_BYTES = 64
 
 # These are calls into the C library, entry by entry and in float64.
 LIBRARY = (
@@ -42,6 +45,8 @@ def _extremum(beats: Callable[[Value, Value], Value]) -> Callable[[Value, Value]
             return chosen
         if b.is_number:
             return beats(b, a).select(b, a)
+        if bytes_of(a.type) >= MASKED_BYTES:
+            return a.differs(a).select(a, chosen)
         bits = _integer_for(a)
         flagged = chosen.cast("bitcast", bits) | a.differs(a).cast("sext", bits)
         return flagged.cast("bitcast", entry_type(a.type))
@@ -51,9 +56,9 @@ def _extremum(beats: Callable[[Value, Value], Value]) -> Callable[[Value, Value]
 
 def _shift(instruction: str) -> Callable[[Value, Value], Value]:
     def shift(a: Value, count: Value) -> Value:
-        bits = entry_type(a.type).width
+        bits = a.type.bits
         valid = (count >= 0) & (count < bits)
-        shifted = a.build(instruction, a.ir, valid.select(count, bits - 1).ir)
+        shifted = a.combined(instruction, valid.select(count, bits - 1))
         return shifted if instruction == "ashr" else valid.select(shifted, 0)
 
     return shift
@@ -149,7 +154,7 @@ def convert(value: Value, to: Type) -> Value:
     if to_float:
         return value.cast("sitofp", to)
     # LLVM leaves the result undefined out of range. JAX saturates, and gives 0 for NaN.
-    limit = 2 ** (to.width - 1)
+    limit = 2 ** (to.bits - 1)
     inside = (_absolute(value) < limit).select(value, 0).cast("fptosi", to)
     return (value >= limit).select(limit - 1, (value <= -limit).select(-limit, inside))
 

@@ -250,7 +250,7 @@ class Translator:
             return self.inline(eqn.params["body_jaxpr"], [*args[first : first + second], *state])
 
         initial = list(args[first + second :])
-        return self.loops.repeat(eqn, initial, body, goes_on)
+        return self.loops.repeat(eqn, initial, body, goes_on, _has_loops(eqn.params["body_jaxpr"]))
 
     def _platform_index(self, eqn: JaxprEqn) -> list[Pieces]:
         """The kernel is none of XLA's platforms, so it takes the default branch."""
@@ -263,6 +263,8 @@ class Translator:
         if platforms := eqn.params.get("branches_platforms"):
             return self.inline(eqn.params["branches"][platforms.index(None)], args)
         graph, chosen = self.graph, self.graph.scalar(index)
+        if chosen.op == "constant":
+            return self.inline(eqn.params["branches"][chosen.param], args)
         first, *others = eqn.params["branches"]
         results = self.inline(first, args)
         for number, branch in enumerate(others, start=1):
@@ -303,6 +305,10 @@ class Translator:
         ys = [self.literal(np.zeros(min(_size(y), 1)), y.aval) for y in eqn.outvars[kept:]]
         state = [whole(graph.constant(0, INDEX)), *initial, *ys]
         return self.loops.repeat(eqn, state, step, goes_on)[1:]
+
+
+def _has_loops(closed: ClosedJaxpr) -> bool:
+    return any(eqn.primitive.name == "while" for eqn in closed.jaxpr.eqns)
 
 
 def _size(variable: Any) -> int:

@@ -1,23 +1,19 @@
-"""Find the μ-centre: the feasible point whose products s·z are given.
-
-τ stays at 1. The steps are Newton's own, because a φ direction converges only linearly to a
-centre.
-"""
+"""Find the μ-centre: the feasible point whose products s·z are given. τ stays at 1."""
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm._ipm.embedding import Complementarity, Iterate
+from jaxipm._ipm.centring import off_centre, step_to_centre
+from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.errors import estimated_errors
 from jaxipm._ipm.newton import Newton
 from jaxipm._ipm.phases import CENTRING, Phase, among, first_point
 from jaxipm._ipm.progress import Posed, Progress
 from jaxipm._ipm.state import Errors, State, Step
-from jaxipm._ipm.step_length import products_after, step_lengths, take_step
-from jaxipm._ipm.termination import check_progress, slows_down
+from jaxipm._ipm.termination import check_progress, keep_best, slows_down
 from jaxipm._kkt.choice import setup_kkt
 from jaxipm._kkt.interface import KKTSolver
-from jaxipm._linalg.vectors import dot, first_match, join, largest, times
+from jaxipm._linalg.vectors import dot, first_match, join, largest
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
 
@@ -78,36 +74,18 @@ class Centring:
         return CentringNewton(self._resized(state.point), self.kkt, state, self.attempt.safeguarded)
 
     def step(self, newton: Newton, steps: Array) -> Step:
-        """Mehrotra's predictor and corrector, with the distance from the centre in place of μ."""
-        problem, settings = self.problem, self.problem.settings
-        sz, still = newton.products
-        linear, wanted = times(-1, newton.residuals), self.centre - sz
-        predictor = newton.solve(linear, Complementarity(wanted, still))
-
-        predicted = products_after(newton, predictor, *step_lengths(newton, predictor)).sz
-        distance = jnp.abs(wanted).sum()
-        left = jnp.abs(self.centre - predicted).sum() / jnp.maximum(distance, settings.eps**2)
-        left = jnp.clip(left, 1 - settings.longest_step_fraction, 1)
-        lift = left**3 * jnp.where(self.barrier, distance / problem.pairs, sz)
-
-        # The second-order term must not ask a product that has vanished to fall, or steps jam.
-        change = jnp.maximum(wanted + lift - newton.products_of(predictor).sz, -2 * sz)
-        step = newton.refined(newton.solve(linear, Complementarity(change, still)), linear)
-        return take_step(newton, step, jnp.maximum(1 - left, settings.safe_step_fraction))
+        return step_to_centre(newton, self.products, self.barrier)
 
     def measure_errors(self, state: State) -> Errors:
         """The distance from the centre takes the place of the gap."""
-        problem, (_, _, s, z, tau, _) = self.problem, state.point
-        off_centre = jnp.where(
-            self.barrier,
-            jnp.abs(s * z * (1 / self.products) - 1),
-            s * z / (self.products + z * problem.sizes.inequality),
-        )
-        gap = largest(jnp.where(problem.present, off_centre, 0))
+        gap = off_centre(self.problem, state.point, self.products, self.barrier)
         gap = jnp.where(self._escaped(state.point), jnp.inf, gap)
-        no_certificate = jnp.full_like(tau, jnp.inf)
+        no_certificate = jnp.full_like(gap, jnp.inf)
         errors = estimated_errors(self._resized(state.point), state.point, state.residuals)
         return Errors(errors._replace(gap=gap), no_certificate, no_certificate)
+
+    def keep_best(self, before: State, length: Array, state: State, errors: Errors) -> State:
+        return keep_best(self.problem, self.attempt, before.point, length, state, errors)
 
     def check_termination(self, before: State, state: State, errors: Errors) -> Array:
         no_interior = ~self.interior_known & self._multiplier_grows(state.point)

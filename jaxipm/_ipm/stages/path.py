@@ -11,6 +11,7 @@ from jaxipm._ipm.newton import HomogeneousNewton
 from jaxipm._ipm.phases import CENTRING, among
 from jaxipm._ipm.progress import Posed, Progress
 from jaxipm._ipm.state import Attempt, Errors, State
+from jaxipm._ipm.termination import keep_best
 from jaxipm._kkt.choice import setup_kkt
 from jaxipm._problem.scaled import ScaledProblem
 
@@ -40,6 +41,9 @@ class PathFollowing:
             lambda: (infinite, infinite),
         )
         return Errors(estimated_errors(self.problem, state.point, state.residuals), farkas, ray)
+
+    def keep_best(self, before: State, length: Array, state: State, errors: Errors) -> State:
+        return keep_best(self.problem, self.attempt, before.point, length, state, errors)
 
     def check_termination(self, before: State, state: State, errors: Errors) -> Array:
         return self.method._check_termination(self.problem, self.attempt, before, state, errors)

@@ -76,7 +76,7 @@ def _following(posed: Posed, progress: Progress) -> Summary:
     resumes = wants_more & ~restarts & has_steps & (state.point.kappa > 0)
     resumes &= pause.number < settings.resumptions
     restarts |= summary.warm & (wants_more | ~among(ending, CONCLUSIVE))
-    summary = summary._replace(warm=jnp.bool(False))
+    summary = summary._replace(warm=summary.warm & resumes & ~answered)
 
     lowers_gap = stopped & finding.is_answer & (summary.implicit_equality is None)
     misled = pause.misled | ~finding.passes & (best.kappa == 0)

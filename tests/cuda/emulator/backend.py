@@ -64,7 +64,7 @@ class Emulator:
     @contextlib.contextmanager
     def solving(self) -> Iterator[None]:
         """Inside, whatever would take the CPU kernel takes the CUDA kernel."""
-        read, compiled = options._backend, dispatch._kernel
+        read, compiled = options._backend, dispatch._compiler
 
         def marked(keyword: Any) -> dispatch.Backend:
             backend = read(keyword)
@@ -72,15 +72,15 @@ class Emulator:
                 return backend
             return _Marked(backend.preference, backend.schedule, emulator=self)
 
-        def chosen(call: Any, batch: Any, platform: str | None) -> Any:
-            if not isinstance(call.backend, _Marked):
-                return compiled(call, batch, platform)
-            capacity = self.driver.capacity
-            return self.kernel(kernel.program_for(call.task, batch, call.rank, capacity))
+        def emulated(task: Any, batch: Any, rank: int) -> Any:
+            return self.kernel(kernel.program_for(task, batch, rank, self.driver.capacity))
+
+        def chosen(call: Any, platform: str | None) -> Any:
+            return emulated if isinstance(call.backend, _Marked) else compiled(call, platform)
 
         with (
             mock.patch.object(options, "_backend", marked),
-            mock.patch.object(dispatch, "_kernel", chosen),
+            mock.patch.object(dispatch, "_compiler", chosen),
         ):
             yield
 

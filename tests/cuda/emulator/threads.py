@@ -14,15 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxipm._backends.fused.builder import provide
-from jaxipm._backends.fused.cpu.target import host, load
+from jaxipm._backends.fused.cpu.target import host, load, provide
 from jaxipm._backends.fused.cuda.program import ENTRY, GLOBAL, SHARED, SHARED_MEMORY, Program
 from jaxipm._backends.fused.cuda.team import WARP
 from jaxipm._backends.fused.ffi import struct
 
 ORDERS = "forward", "backward", "shuffled"
 
-_INTRINSIC = re.compile(r'@"llvm\.nvvm\.(?:read\.ptx\.sreg\.|shfl\.sync\.)?(\w+)[.\w]*"\((\)?)')
+_INTRINSIC = re.compile(r"@llvm\.nvvm\.(?:read\.ptx\.sreg\.|shfl\.sync\.)?(\w+)[.\w]*\((\)?)")
 _ACCESS = re.compile(rf"\b(load|store) (\w+).*, (ptr addrspace\(([{GLOBAL}{SHARED}])\) [^,]+)")
 _SPACES = {GLOBAL: "global", SHARED: "shared"}
 _BYTES = {"i8": 1, "i32": 4, "float": 4, "i64": 8, "double": 8}
@@ -47,7 +46,7 @@ class Emulated:
     def __init__(self, program: Program) -> None:
         self.program, name = program, f"emulated_entry{next(_numbers)}"
         text = _for_host(program, name)
-        for symbol in set(re.findall(r'^(?:declare .*)?@"(emulated_\w+)"', text, re.MULTILINE)):
+        for symbol in set(re.findall(r"^(?:declare .*)?@(emulated_\w+)", text, re.MULTILINE)):
             provide(symbol, ctypes.cast(getattr(_runtime(), symbol), c_void_p).value)
         self.entry = load(host().assemble(text), name)
 
@@ -94,23 +93,23 @@ def _for_host(program: Program, name: str) -> str:
         if access := _ACCESS.search(line):
             verb, kind, pointer, space = access.groups()
             details = f"{pointer}, i32 {_BYTES[kind]}, i32 {int(verb == 'store')}"
-            lines.append(f'call void @"emulated_{_SPACES[int(space)]}"(i32 {number}, {details})')
+            lines.append(f"call void @emulated_{_SPACES[int(space)]}(i32 {number}, {details})")
         if intrinsic := _INTRINSIC.search(line):
             first = "i32" if line.startswith("declare") else f"i32 {number}"
-            call = f'@"emulated_{intrinsic[1]}"({first}{intrinsic[2] or ", "}'
+            call = f"@emulated_{intrinsic[1]}({first}{intrinsic[2] or ', '}"
             line = line.replace(intrinsic[0], call)
         lines.append(line)
     for space, word in _SPACES.items():
-        lines.append(f'declare void @"emulated_{word}"(i32, ptr addrspace({space}), i32, i32)')
+        lines.append(f"declare void @emulated_{word}(i32, ptr addrspace({space}), i32, i32)")
 
     pointer, numbers = f"ptr addrspace({GLOBAL})", range(program.parameters)
-    lines.append(f'define void @"{name}"(ptr %all) {{')
+    lines.append(f"define void @{name}(ptr %all) {{")
     for i in numbers:
         lines.append(f"%slot{i} = getelementptr ptr, ptr %all, i32 {i}")
         lines.append(f"%place{i} = load ptr, ptr %slot{i}")
         lines.append(f"%value{i} = load {pointer}, ptr %place{i}")
     arguments = ", ".join(f"{pointer} %value{i}" for i in numbers)
-    lines += [f'call void @"{ENTRY}"({arguments})', "ret void", "}"]
+    lines += [f"call void @{ENTRY}({arguments})", "ret void", "}"]
     text = "\n".join(lines).replace("define ptx_kernel", "define internal")
     return text.replace(SHARED_MEMORY, "emulated_shared_memory")
 

@@ -4,51 +4,37 @@ import bisect
 import ctypes
 from contextlib import AbstractContextManager
 
-import numpy as np
-
 from jaxipm._backends.fused.batch import (
     FIRST_INPUT,
     is_written,
-    listed_problem,
-    position_in_input,
     read_header,
 )
 from jaxipm._backends.fused.buffers import Arena
-from jaxipm._backends.fused.builder import (
-    BYTE,
+from jaxipm._backends.fused.builder import Address, Carried, Function, Module, Value
+from jaxipm._backends.fused.codegen import Generator, combination
+from jaxipm._backends.fused.cpu import interrupts
+from jaxipm._backends.fused.cpu.transfer import Transfer
+from jaxipm._backends.fused.graph import BOOL, Node
+from jaxipm._backends.fused.ir_types import (
     INT32,
     INT64,
     POINTER,
     POINTER_BYTES,
     VOID,
-    Address,
-    Carried,
-    Function,
-    Module,
-    Value,
-    bytes_of,
-    vector_of,
 )
-from jaxipm._backends.fused.codegen import Generator, combination
-from jaxipm._backends.fused.cpu import interrupts
-from jaxipm._backends.fused.graph import Node
 from jaxipm._backends.fused.layout import Layout
-from jaxipm._backends.fused.operations import DTYPES
 from jaxipm._backends.fused.routines.base import Tables
-from jaxipm._backends.fused.schedule import Step, place_of
+from jaxipm._backends.fused.schedule import Calls, Step, place_of
 from jaxipm._backends.fused.sections import Section
 
-# The next chunk's rows are fetched early if they have at most so many bytes. The processor sees
-# longer ones coming by itself.
-MOST_PREFETCHED = 8192
 CHUNK_FUNCTION = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 3)
 
 
 class Chunk(Generator):
     """void chunk(void **arrays, void *arena, int64 first, int64 interrupts_seen, int64 skipped)
 
-    Lanes past the batch's end repeat its last problem. `skipped` has a bit for each section whose
-    results are at hand. If it is negative, the other sections are all that runs.
+    `skipped` has a bit for each section whose results are at hand. If it is negative, the other
+    sections are all that runs.
     """
 
     def __init__(
@@ -63,30 +49,52 @@ class Chunk(Generator):
         constant, stored = (read_header(self._arrays.follow(), n) for n in ("constant", "stored"))
         places = (self.tables_address + stored).pointer, self._arena.pointer
         self._ends = arena.ends
+        self._transfer = Transfer(function, layout, self._arrays.follow(), self._first)
         self._kept = [
             Address(_has_bit(constant, i).select(*places)) for i in range(len(arena.ends))
         ]
 
     def build(
-        self, sections: list[Section], steps: list[Step], outputs: list[Node], inputs: int
+        self,
+        sections: list[Section],
+        steps: list[Step],
+        outputs: list[Node],
+        inputs: int,
+        rare: int,
     ) -> None:
+        """The last `rare` results matter only where the one before them is true.
+
+        Leaving them out saves the time that it takes to touch new pages of memory.
+        """
         for number, section in enumerate(sections):
             self._section(section, ~_has_bit(self._skipped, number))
         with self.function.when(self._skipped < 0):
             self.function.leave()
         self.run(steps)
         for number, node in enumerate(outputs):
-            with self.function.when(is_written(self._arrays.follow(), number)):
-                self._transfer(node, inputs + number, inward=False)
-        self.function.builder.ret_void()
+            wanted = is_written(self._arrays.follow(), number)
+            if number >= len(outputs) - rare:
+                flag = self.layout.load_element(self.address(outputs[-rare - 1]), BOOL)
+                wanted &= self.layout.any(flag)
+            if node.size:
+                with self.function.when(wanted):
+                    places = self._array(inputs + number), self.address(node)
+                    self._transfer.store(*places, node.size, node.dtype)
 
     def memory(self, offset: int, storing: bool = False) -> Address:
         if storing:
             return self._alias
         return [*self._kept, self._arena][bisect.bisect(self._ends, offset)]
 
+    def step(self, step: Step) -> None:
+        if isinstance(step, Calls):
+            self._transfer.fetch_ahead()
+        super().step(step)
+
     def load_input(self, node: Node) -> None:
-        self._transfer(node, node.param, inward=True)
+        if node.size:
+            places = self._array(node.param), self.address(node)
+            self._transfer.load(node.param, *places, node.size, node.dtype)
 
     def positions(self, size: int, values: list[Value]) -> AbstractContextManager[Carried]:
         stride = self.layout.stride()
@@ -135,92 +143,9 @@ class Chunk(Generator):
                 self.layout.store(slot, self.scalar(node))
         self.scalars |= {n: self.layout.load_element(slot, n.dtype) for n, slot in slots.items()}
 
-    def _transfer(self, node: Node, number: int, inward: bool) -> None:
-        layout, dtype = self.layout, node.dtype
-
-        def body(
-            function: Function,
-            arrays: Address,
-            vector: Address,
-            first: Value,
-            number: Value,
-            size: Value,
-        ) -> None:
-            description, array = (
-                arrays.follow(),
-                (arrays + (number + FIRST_INPUT) * POINTER_BYTES).follow(),
-            )
-            last, rows = read_header(description, "size") - 1, []
-            for lane in range(layout.lanes):
-                row = listed_problem(function, description, (first + lane).at_most(last))
-                row = position_in_input(function, description, number, row) if inward else row
-                rows.append(array + row * size * dtype.itemsize)
-            _copy(function, layout, dtype, rows, vector, size, inward)
-
-        if node.size:
-            key = Chunk, dtype, inward
-            self.function.subroutine(
-                key, body, self._arrays, self.address(node), self._first, number, node.size
-            )
+    def _array(self, number: int) -> Address:
+        return (self._arrays + (FIRST_INPUT + number) * POINTER_BYTES).follow()
 
 
 def _has_bit(mask: Value, number: int) -> Value:
     return (mask & (1 << number)).differs(0)
-
-
-def _copy(
-    function: Function,
-    layout: Layout,
-    dtype: np.dtype,
-    rows: list[Address],
-    vector: Address,
-    size: Value,
-    inward: bool,
-) -> None:
-    """Between one row for each lane and a vector of elements, in square blocks and then singly."""
-    entry = BYTE if dtype.kind == "b" else DTYPES[dtype]
-    lanes, stride = layout.lanes, layout.stride(dtype)
-    width = lanes * layout.step
-    to_next_chunk = size * (lanes * bytes_of(entry))
-    ahead = (to_next_chunk <= MOST_PREFETCHED).select(to_next_chunk, 0)
-    whole = size - size % width
-    for start, stop, count in ((0, whole, width), (whole, size, 1)):
-        with function.range(start, stop, count) as loop:
-            outside = [row + loop.index * bytes_of(entry) for row in rows]
-            for address in outside:
-                (address + ahead).prefetch()
-            first = vector + loop.index * stride
-            inside = [first + index * stride for index in range(count if lanes > 1 else 1)]
-            if inward:
-                values = _transposed([row.load(vector_of(entry, count)) for row in outside], lanes)
-                for address, value in zip(inside, values, strict=True):
-                    layout.store(address, value.differs(0) if entry == BYTE else value)
-            else:
-                values = [
-                    layout.load(address, dtype, count if lanes == 1 else 1) for address in inside
-                ]
-                values = [value.cast("zext", BYTE) if entry == BYTE else value for value in values]
-                for address, value in zip(outside, _transposed(values, lanes), strict=True):
-                    address.store(value)
-
-
-def _transposed(vectors: list[Value], lanes: int) -> list[Value]:
-    if lanes == 1:
-        return vectors
-    if len(vectors) == 1:
-        return [vectors[0][lane] for lane in range(lanes)]
-    if vectors[0].width == 1:
-        return [vectors[0].function.gather(vectors, lanes)]
-    # Swap the off-diagonal blocks of size 1, then 2, and so on.
-    vectors, block = list(vectors), 1
-    while block < lanes:
-        low = [i if i & block == 0 else lanes + i - block for i in range(lanes)]
-        for i in range(lanes):
-            if i & block == 0:
-                a, b = vectors[i], vectors[i + block]
-                vectors[i], vectors[i + block] = (
-                    a.shuffle(b, low),
-                    a.shuffle(b, [j + block for j in low]),
-                )
-        block *= 2
-    return vectors

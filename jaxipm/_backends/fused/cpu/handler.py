@@ -7,23 +7,11 @@ on the heap, and the last one to leave frees it.
 
 import ctypes
 from ctypes import c_int64, c_void_p
-from typing import Any
 
 from jaxipm._backends.fused import ffi
-from jaxipm._backends.fused.batch import read_header
+from jaxipm._backends.fused.batch import WANTED, list_wanted, read_header
 from jaxipm._backends.fused.buffers import ALIGNMENT
-from jaxipm._backends.fused.builder import (
-    INT32,
-    INT64,
-    POINTER,
-    POINTER_BYTES,
-    VOID,
-    Address,
-    Argument,
-    Function,
-    Module,
-    Value,
-)
+from jaxipm._backends.fused.builder import Address, Argument, Function, Module, Value
 from jaxipm._backends.fused.cpu import interrupts
 from jaxipm._backends.fused.frames import (
     answer_metadata_query,
@@ -32,8 +20,10 @@ from jaxipm._backends.fused.frames import (
     fail,
     filled,
 )
+from jaxipm._backends.fused.ir_types import INT32, INT64, POINTER, POINTER_BYTES, VOID
+from jaxipm._backends.fused.routines.sums import WORD
 
-# The pointers to all arguments and results follow it.
+# The pointers to all arguments and results follow it, and then any list of the wanted problems.
 Job = ffi.struct(
     next=c_int64,  # The first problem that no thread has taken.
     finished=c_int64,
@@ -54,7 +44,7 @@ INTERRUPTED = "the solve was interrupted by Ctrl-C"
 
 
 def add_handler(
-    module: Module, name: str, chunk: Any, lanes: int, arena_bytes: int, arrays: int
+    module: Module, name: str, chunk: Function, lanes: int, arena_bytes: int, arrays: int
 ) -> None:
     """`chunk` is the function of `chunk.py`, which takes so many arrays."""
     function = Function(module, name, POINTER, [POINTER])
@@ -78,12 +68,15 @@ def add_handler(
 
     with function.when(interrupted):
         fail(function, frame, ffi.CANCELLED, function.address_of(module.text(INTERRUPTED)))
-    function.builder.ret(function.constant(POINTER, None).ir)
+    function.leave(function.constant(POINTER, None))
 
 
 def _new_job(function: Function, frame: Address, arrays: int) -> tuple[Address, Address]:
     lists = buffer_lists(frame, arrays)
-    size = sum((length for length, _ in lists), ctypes.sizeof(Job))
+    given = (lists[0][1].follow() + ffi.Buffer.data.offset).follow()
+    listed = read_header(given, "listed")
+    words = (listed > 0).select(listed + read_header(given, "size"), 0)
+    size = words * WORD + (ctypes.sizeof(Job) + arrays * POINTER_BYTES)
     job = Address(function.external("malloc", POINTER, size))
     pointers = end = job + ctypes.sizeof(Job)
     for length, buffers in lists:
@@ -91,6 +84,9 @@ def _new_job(function: Function, frame: Address, arrays: int) -> tuple[Address, 
             buffer = (buffers + loop.index).follow()
             (end + loop.index).store((buffer + ffi.Buffer.data.offset).load(POINTER))
         end += length
+    with function.when(listed > 0):
+        list_wanted(function, given, (pointers + WANTED * POINTER_BYTES).follow(), end)
+        pointers.store(end.pointer)
 
     header, arena = pointers.follow(), (end + -POINTER_BYTES).follow()
     fields: dict[str, Argument] = {name: read_header(header, name) for name in FROM_HEADER}
@@ -102,11 +98,11 @@ def _new_job(function: Function, frame: Address, arrays: int) -> tuple[Address, 
 
 
 def _start_helpers(
-    function: Function, frame: Address, job: Address, task: Any, count: Value
+    function: Function, frame: Address, job: Address, task: Function, count: Value
 ) -> None:
     context = (frame + ffi.CallFrame.ctx.offset).follow()
     arguments = filled(
-        function, ffi.ScheduleArgs, ctx=context, task=function.address_of(task), data=job
+        function, ffi.ScheduleArgs, ctx=context, task=function.address_of(task.name), data=job
     )
     refusal = filled(function, ffi.ErrorDestroyArgs)
     with function.range(0, count):
@@ -119,9 +115,9 @@ def _start_helpers(
             _release(function, job)
 
 
-def _work(module: Module, chunk: Any, lanes: int, arena_bytes: int) -> Any:
+def _work(module: Module, chunk: Function, lanes: int, arena_bytes: int) -> Function:
     """Take portions of the batch until none is left."""
-    function = Function(module, "work", VOID, [POINTER], internal=True)
+    function = Function(module, "work", VOID, [POINTER], "internal")
     (job,) = function.arguments
     size, portion, shared, constant, seen = (
         (job + getattr(Job, name).offset).load(INT64) for name in (*FROM_HEADER, "interrupts")
@@ -143,16 +139,14 @@ def _work(module: Module, chunk: Any, lanes: int, arena_bytes: int) -> Any:
                 function.call(chunk, arrays, arena, loop.index, seen, skipped.load(INT64))
                 skipped.store(shared)
             (job + Job.finished.offset).add_atomically(last - first)
-    function.builder.ret_void()
-    return function.ir
+    return function
 
 
-def _task(module: Module, work: Any) -> Any:
-    function = Function(module, "task", VOID, [POINTER], internal=True)
+def _task(module: Module, work: Function) -> Function:
+    function = Function(module, "task", VOID, [POINTER], "internal")
     function.call(work, *function.arguments)
     _release(function, *function.arguments)
-    function.builder.ret_void()
-    return function.ir
+    return function
 
 
 def _release(function: Function, job: Address) -> None:

@@ -10,17 +10,9 @@ import ctypes
 import functools
 import signal
 
-from jaxipm._backends.fused.builder import (
-    INT32,
-    INT64,
-    VOID,
-    Address,
-    Function,
-    Module,
-    Value,
-    provide,
-)
-from jaxipm._backends.fused.cpu.target import load_module
+from jaxipm._backends.fused.builder import Address, Function, Module, Value
+from jaxipm._backends.fused.cpu.target import load_module, provide
+from jaxipm._backends.fused.ir_types import INT32, INT64, VOID
 
 
 class _State(ctypes.Structure):
@@ -29,6 +21,7 @@ class _State(ctypes.Structure):
 
 _state = _State()
 ctypes.pythonapi.Py_IncRef(ctypes.py_object(_state))
+provide("jaxipm_interrupts", ctypes.addressof(_state))
 
 _get = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
 _set = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
@@ -49,11 +42,10 @@ def watch() -> None:
 
 def keep_watching() -> None:
     """Put the handler in place, if a kernel has asked for it and it is not there."""
-    if not _wanted or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        return
     # Another library's handler may pass signals on to ours, and must not get them back.
-    current = _get(signal.SIGINT)
-    if current and _state.pythons_handler in (None, current):
+    current = _wanted and _get(signal.SIGINT)
+    is_pythons = current and _state.pythons_handler in (None, current)
+    if is_pythons and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         _state.pythons_handler = current
         _set(signal.SIGINT, _handler())
 
@@ -64,8 +56,7 @@ def _handler() -> int:
     state = _address(function)
     (state + _State.count.offset).add_atomically(function.constant(INT64, 1))
     function.indirect((state + _State.pythons_handler.offset).follow(), VOID, *function.arguments)
-    function.builder.ret_void()
-    return load_module(function.module, function.ir.name)
+    return load_module(function.module, function.name)
 
 
 def count(function: Function) -> Value:
@@ -73,5 +64,4 @@ def count(function: Function) -> Value:
 
 
 def _address(function: Function) -> Address:
-    provide("jaxipm_interrupts", ctypes.addressof(_state))
     return function.address_of(function.module.variable("jaxipm_interrupts"))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from jax import Array
 
 from jaxipm._backends.fused.layout import Layout
@@ -36,6 +37,9 @@ def is_narrow(m: int, n: int) -> bool:
 @dataclass(frozen=True)
 class CpuRoutines:
     layout: Layout
+
+    def of(self, real: np.dtype) -> "CpuRoutines":
+        return CpuRoutines(self.layout.of(real))
 
     def row_major(self, rows: int, columns: int) -> Panels:
         return Panels.row_major(rows, columns, self.layout)

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import llvmlite.binding as llvm
+import numpy as np
 
 from jaxipm._backends.fused.builder import Module
 from jaxipm._backends.fused.errors import UnsupportedError
-from jaxipm._backends.fused.layout import Layout
+from jaxipm._backends.fused.layout import REAL, Layout
+from jaxipm._backends.fused.routines import library
 
 # LLVM's loader reserves no memory for the addresses of the outside functions that an object calls,
 # and llvmlite aborts unless it finds some. This variable reserves it. It is private, because the
@@ -40,13 +42,10 @@ class Target:
             return cls(triple, cpu, f"{features},-prefer-256-bit", 8, 32)
         return cls(triple, cpu, features, 4 if "+avx" in enabled else 2, 16)
 
-    @property
-    def across_lanes(self) -> Layout:
-        return Layout(self.width, 1, self.registers)
-
-    @property
-    def along_rows(self) -> Layout:
-        return Layout(1, self.width, self.registers)
+    def layout(self, across: bool, real: np.dtype = REAL) -> Layout:
+        """Across the lanes or along the rows, with registers full of these numbers."""
+        width = self.width * REAL.itemsize // real.itemsize
+        return Layout(*((width, 1) if across else (1, width)), self.registers, real=real)
 
     @property
     def code_model(self) -> str:
@@ -86,8 +85,15 @@ def host() -> Target:
 _loading = threading.Lock()
 
 
+def provide(name: str, address: int) -> None:
+    """Let generated code use this name. It then holds no address, and serves any process."""
+    llvm.add_symbol(name, address)
+
+
 def load(code: bytes, symbol: str) -> int:
     """Put an object file into this process for good, and return a function's address."""
+    for name, address in library.called_by(code).items():
+        provide(name, address)
     with _loading:
         engine = _engine()
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
@@ -102,7 +108,7 @@ def address_of(symbol: str) -> int:
 
 
 def load_module(module: Module, symbol: str) -> int:
-    return load(host().assemble(str(module.ir)), symbol)
+    return load(host().assemble(str(module)), symbol)
 
 
 @functools.cache

@@ -6,8 +6,9 @@ from decimal import Decimal
 
 import numpy as np
 
-from jaxipm._backends.fused.builder import DOUBLE, INT64, Function, Module, Value
+from jaxipm._backends.fused.builder import Function, Module, Value
 from jaxipm._backends.fused.errors import UnsupportedError
+from jaxipm._backends.fused.ir_types import DOUBLE, INT64
 from jaxipm._backends.fused.operations import LIBRARY
 
 MANTISSA, BIAS = 52, 1023
@@ -25,12 +26,12 @@ EXP_TERMS, LOG_TERMS = 14, 11
 def define(module: Module) -> None:
     """Give a body to each function that the module calls."""
     for name in LIBRARY:
-        if (declared := module.ir.globals.get(name)) is None:
+        if name not in module.externals:
             continue
         if name not in FUNCTIONS:
             raise UnsupportedError(f"the CUDA kernel has no rule for the primitive {name}")
-        function = Function(module, name, DOUBLE, declared.ftype.args, internal=True)
-        function.builder.ret(FUNCTIONS[name](*function.arguments).ir)
+        function = Function(module, name, DOUBLE, module.externals[name][1], "internal")
+        function.leave(FUNCTIONS[name](*function.arguments))
 
 
 def _bits(number: float) -> int:

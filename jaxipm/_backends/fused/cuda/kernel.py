@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxipm._backends.fused import compiler
 from jaxipm._backends.fused.batch import describe, launch
+from jaxipm._backends.fused.cache import Entry, cached
 from jaxipm._backends.fused.cuda import driver
 from jaxipm._backends.fused.cuda.choice import choose_team, numbers_in
 from jaxipm._backends.fused.cuda.launcher import make_launcher
@@ -18,6 +19,7 @@ from jaxipm._backends.fused.cuda.program import ENTRY, Program, generate, requir
 from jaxipm._backends.fused.cuda.ptx import require_target, to_ptx
 from jaxipm._backends.fused.cuda.table import CudaRoutines
 from jaxipm._backends.fused.cuda.team import WARP, Team
+from jaxipm._backends.fused.fingerprint import fingerprint
 from jaxipm._backends.fused.layout import REAL
 from jaxipm._backends.fused.registry import register
 from jaxipm._backends.task import Operands, Task, batch_shape, one_problem
@@ -68,8 +70,15 @@ def _generated(
     task: Task, structure: Any, leaves: tuple[Any, ...], shared_bytes: int, team: Team
 ) -> Program:
     data = jax.tree.unflatten(structure, leaves)
-    jaxpr = compiler.trace(task, data, task.result_shapes(*data), team, CudaRoutines)
-    return generate(jaxpr, team, shared_bytes)
+
+    def generated() -> Entry:
+        jaxpr = compiler.trace(task, data, task.result_shapes(*data), team, CudaRoutines)
+        text, tables, _, *sizes = generate(jaxpr, team, shared_bytes)
+        return Entry({"sizes": sizes}, text.encode(), tables)
+
+    parts = task, structure, leaves, shared_bytes, team
+    facts, text, tables = cached(functools.partial(fingerprint, parts, data[0].pairs), generated)
+    return Program(text.decode(), tables, team, *facts["sizes"])
 
 
 def name_of(program: Program) -> str:
@@ -80,5 +89,12 @@ def name_of(program: Program) -> str:
 
 def _register(program: Program, found: driver.Driver | None) -> str:
     name = name_of(program)
-    register(name, "CUDA", lambda: make_launcher(program, to_ptx(program.text), found))
+
+    def launcher() -> int:
+        ptx = cached(
+            lambda: fingerprint(name), lambda: Entry({}, to_ptx(program.text).encode(), np.zeros(0))
+        )
+        return make_launcher(program, ptx.code.decode(), found)
+
+    register(name, "CUDA", launcher)
     return name

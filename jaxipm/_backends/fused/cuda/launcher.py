@@ -7,17 +7,7 @@ same buffers always give the same launch, so XLA may capture it in a CUDA graph.
 import itertools
 
 from jaxipm._backends.fused import ffi
-from jaxipm._backends.fused.builder import (
-    INT32,
-    INT64,
-    POINTER,
-    POINTER_BYTES,
-    Address,
-    Argument,
-    Function,
-    Module,
-    Value,
-)
+from jaxipm._backends.fused.builder import Address, Argument, Function, Module, Value
 from jaxipm._backends.fused.cpu.target import load_module
 from jaxipm._backends.fused.cuda.driver import LIBRARY, Driver
 from jaxipm._backends.fused.cuda.program import ENTRY, Program
@@ -28,6 +18,7 @@ from jaxipm._backends.fused.frames import (
     fail,
     filled,
 )
+from jaxipm._backends.fused.ir_types import INT32, INT64, POINTER, POINTER_BYTES
 
 NO_DRIVER = f"jaxipm's CUDA kernel was compiled where {LIBRARY} could not be loaded"
 MESSAGE_BYTES = 256
@@ -45,8 +36,8 @@ def make_launcher(program: Program, ptx: str, driver: Driver | None) -> int:
     else:
         kernel = driver.load(ptx, ENTRY, program.shared_bytes)
         _Launch(function, frame, driver).build(program, kernel)
-    function.builder.ret(function.constant(POINTER, None).ir)
-    return load_module(function.module, function.ir.name)
+    function.leave(function.constant(POINTER, None))
+    return load_module(function.module, function.name)
 
 
 class _Launch:

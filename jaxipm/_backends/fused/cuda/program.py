@@ -10,27 +10,16 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 
 from jaxipm._backends.fused.batch import (
     FIRST_INPUT,
+    is_wanted,
     is_written,
-    listed_problem,
     position_in_input,
     read_header,
 )
-from jaxipm._backends.fused.buffers import ALIGNMENT, Arena
-from jaxipm._backends.fused.builder import (
-    BYTE,
-    INT32,
-    INT64,
-    VOID,
-    Address,
-    Carried,
-    Function,
-    Module,
-    Value,
-)
+from jaxipm._backends.fused.buffers import ALIGNMENT, Arena, read_by_routines_alone
+from jaxipm._backends.fused.builder import Address, Carried, Function, Module, Value
 from jaxipm._backends.fused.codegen import Generator, combination
 from jaxipm._backends.fused.compiler import schedule
 from jaxipm._backends.fused.cuda import elementary
@@ -38,12 +27,12 @@ from jaxipm._backends.fused.cuda.team import (
     WARP,
     Team,
     Threads,
-    at,
     power_of_two_from,
     special_register,
 )
 from jaxipm._backends.fused.errors import TooLargeError
 from jaxipm._backends.fused.graph import Node
+from jaxipm._backends.fused.ir_types import BYTE, INT32, INT64, VOID, pointer_to
 from jaxipm._backends.fused.layout import REAL
 from jaxipm._backends.fused.routines.base import Tables
 from jaxipm._backends.fused.schedule import Calls, Pass, Repeat, Step, place_of
@@ -56,7 +45,7 @@ MOST_BYTES = 2 * 2**20
 
 
 class Program(NamedTuple):
-    """Its parameters are the batch's description, the tables, inputs, results and workspace."""
+    """Its parameters are those that `batch` names, then the inputs, results and workspace."""
 
     text: str
     tables: np.ndarray
@@ -75,20 +64,22 @@ def generate(jaxpr: Any, team: Team, most_shared: int) -> Program:
     )
     exchange += -exchange % ALIGNMENT
     boundary = (most_shared - exchange) // ALIGNMENT * ALIGNMENT if team.threads > 1 else MOST_BYTES
-    arena = Arena(team, steps, outputs, boundary=boundary)
+    # A matrix is read where it lies, since the iterations use its scaled copies.
+    outside = read_by_routines_alone(steps, outputs) if team.threads > 1 else []
+    arena = Arena(team, steps, outputs, boundary=boundary, outside=outside)
     near, far = arena.size_before_boundary, max(arena.size - boundary, 0)
     require_fit(near + far)
 
     tables, inputs = Tables(), len(jaxpr.in_avals)
-    body = _Body(team, arena, tables, inputs + len(outputs), exchange)
+    body = _Body(team, arena, tables, inputs + len(outputs), exchange, outside)
     body.build(steps, dict(enumerate(outputs, start=inputs)))
     module = body.function.module
     elementary.define(module)
     for function in module.subroutines.values():
-        function.attributes.add("convergent")  # They hold barriers, which must not be moved.
+        function.attributes.append("convergent")  # They hold barriers, which must not be moved.
     local, shared = (0, exchange + near) if team.threads > 1 else (near, 0)
     return Program(
-        str(module.ir), tables.joined(), team, len(body.function.arguments), local, shared, far
+        str(module), tables.joined(), team, len(body.function.arguments), local, shared, far
     )
 
 
@@ -108,19 +99,24 @@ def _most_reductions(steps: list[Step]) -> int:
 
 class _Body(Generator):
     def __init__(
-        self, team: Team, arena: Arena, tables: Tables, arrays: int, exchange: int
+        self,
+        team: Team,
+        arena: Arena,
+        tables: Tables,
+        arrays: int,
+        exchange: int,
+        outside: list[Node],
     ) -> None:
-        parameters = [ir.PointerType(addrspace=GLOBAL)] * (FIRST_INPUT + arrays + 1)
-        function = Function(Module(), ENTRY, VOID, parameters)
-        function.ir.calling_convention = "ptx_kernel"
+        parameters = [pointer_to(GLOBAL)] * (FIRST_INPUT + arrays + 1)
+        function = Function(Module(), ENTRY, VOID, parameters, "ptx_kernel")
         # Shared memory limits the blocks at once, so the compiler need not spill to make room.
-        for name, value in (("maxntidx", team.block), ("minctasm", 1)):
-            annotation = [function.ir, name, INT32(value)]
-            function.module.ir.add_named_metadata("nvvm.annotations", annotation)
-        self.description, tables_address, *self.arrays, workspace = function.arguments
+        limits = f'!{{ptr @{ENTRY}, !"maxntidx", i32 {team.block}, !"minctasm", i32 1}}'
+        function.module.globals |= {"!nvvm.annotations": "!{!0}", "!0": limits}
+        self.description, tables_address, self.wanted, *self.arrays, workspace = function.arguments
         super().__init__(function, team, arena, tables, tables_address)
 
         self.team, self.threads, self.boundary = team, Threads(function, team), arena.boundary
+        self.outside = dict.fromkeys(outside, workspace)  # Until `load_input` has found each.
         self.block = special_register(function, "ctaid").cast("zext", INT64)
         self.exchange = _shared(function) if team.threads > 1 else _local(function, arena.size)
         self.near = self.exchange + exchange
@@ -135,15 +131,15 @@ class _Body(Generator):
         first = self.block * per_block + thread // self.team.threads
         size = read_header(self.description, "size")
         with function.when(first < size, [first]) as loop:
-            self.problem = listed_problem(function, self.description, loop.values[0])
-            self.run(steps)
-            for result, (number, node) in enumerate(outputs.items()):
-                with function.when(is_written(self.description, result)):
-                    self._transfer(node, number, inward=False)
-            self.threads.barrier()
+            (self.problem,) = loop.values
+            with function.when(is_wanted(function, self.description, self.wanted, self.problem)):
+                self.run(steps)
+                for result, (number, node) in enumerate(outputs.items()):
+                    with function.when(is_written(self.description, result)):
+                        self._transfer(node, number, inward=False)
+                self.threads.barrier()
             loop.values = [loop.values[0] + blocks * per_block]
             loop.again = loop.values[0] < size
-        function.builder.ret_void()
 
     def step(self, step: Step) -> None:
         super().step(step)
@@ -156,7 +152,20 @@ class _Body(Generator):
         return self.near if offset < self.boundary else self.far
 
     def load_input(self, node: Node) -> None:
-        self._transfer(node, node.param, inward=True)
+        if node not in self.outside:
+            self._transfer(node, node.param, inward=True)
+            return
+        number = self.function.value(node.param)
+        row = position_in_input(self.function, self.description, number, self.problem)
+        self.outside[node] = self.arrays[node.param] + row * (
+            (node.size or 0) * node.dtype.itemsize
+        )
+
+    def address(self, node: Node, storing: bool = False) -> Address:
+        owner, offset = place_of(node)
+        if owner in self.outside:
+            return self.outside[owner] + offset * node.dtype.itemsize
+        return super().address(node, storing)
 
     @contextmanager
     def positions(self, size: int, values: list[Value]) -> Iterator[Carried]:
@@ -176,13 +185,15 @@ class _Body(Generator):
         count, warps = len(partial), min(threads.count // WARP, -(-size // WARP))
         with self.function.when((threads.index % WARP).equals(0)):
             for number, value in enumerate(partial):
-                self.layout.store(at(self.exchange, threads.index // WARP * count + number), value)
+                self.layout.store(
+                    threads.at(self.exchange, threads.index // WARP * count + number), value
+                )
         threads.barrier()
         return [
             functools.reduce(
                 combine,
                 (
-                    self.layout.load(at(self.exchange, warp * count + number), node.dtype)
+                    self.layout.load(threads.at(self.exchange, warp * count + number), node.dtype)
                     for warp in range(warps)
                 ),
             )
@@ -235,18 +246,17 @@ class _Body(Generator):
         if node.size:
             places = self.description, self.arrays[number], self.address(node)
             self.function.subroutine(
-                (dtype, inward), body, *places, self.problem, number, node.size
+                "transfer", (dtype, inward), body, *places, self.problem, number, node.size
             )
 
 
 def _shared(function: Function) -> Address:
     """The block's dynamic shared memory, whose size the launch gives."""
-    memory = ir.GlobalVariable(function.module.ir, ir.ArrayType(BYTE, 0), SHARED_MEMORY, SHARED)
-    memory.align, memory.type = REAL.itemsize, ir.PointerType(addrspace=SHARED)
-    return Address(Value(function, memory))
+    definition = f"external addrspace({SHARED}) global [0 x i8], align {REAL.itemsize}"
+    function.module.globals[f"@{SHARED_MEMORY}"] = definition
+    return function.address_of(SHARED_MEMORY, pointer_to(SHARED))
 
 
 def _local(function: Function, size: int) -> Address:
     """The hardware interleaves the threads' local memory, so a warp's accesses coalesce."""
-    memory = function.builder.alloca(ir.ArrayType(INT64, size // REAL.itemsize))
-    return Address(Value(function, memory).cast("addrspacecast", ir.PointerType(addrspace=LOCAL)))
+    return Address(function.local(size).pointer.cast("addrspacecast", pointer_to(LOCAL)))

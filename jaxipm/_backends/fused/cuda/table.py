@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from jax import Array
 
 from jaxipm._backends.fused.cuda.routines import etas
@@ -27,6 +28,9 @@ from jaxipm._linalg.routines import Factorisation, Maker
 @dataclass(frozen=True)
 class CudaRoutines:
     team: Team
+
+    def of(self, real: np.dtype) -> "CudaRoutines":
+        return CudaRoutines(self.team.of(real))
 
     def row_major(self, rows: int, columns: int) -> Strided:
         return Strided.row_major(rows, columns, self.team)

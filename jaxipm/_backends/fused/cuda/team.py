@@ -5,19 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from jaxipm._backends.fused.builder import (
-    BIT,
-    INT32,
-    INT64,
-    VOID,
-    Address,
-    Carried,
-    Function,
-    Index,
-    Value,
-    bytes_of,
-)
-from jaxipm._backends.fused.layout import REAL, Layout
+from jaxipm._backends.fused.builder import Address, Carried, Function, Index, Value
+from jaxipm._backends.fused.ir_types import BIT, INT32, INT64, VOID, bytes_of
+from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Combine
 
 WARP = 32
@@ -45,14 +35,6 @@ class Team(Layout):
         return self.block // self.threads
 
 
-def at(vector: Address, index: Index) -> Address:
-    return vector + index * REAL.itemsize
-
-
-def entry(vector: Address, index: Index) -> Value:
-    return Team().load(at(vector, index))
-
-
 def power_of_two_from(count: int) -> int:
     """The least that is at least `count`."""
     return 1 << max(count - 1, 0).bit_length()
@@ -71,10 +53,17 @@ class Threads:
     def __init__(self, function: Function, team: Layout) -> None:
         assert isinstance(team, Team)
         self.function, self.count, self.warp = function, team.threads, min(team.threads, WARP)
+        self.team, self.zero = team, function.constant(team.element(), 0)
         self.index = special_register(function, "tid") if self.count > 1 else self.number(0)
 
     def number(self, index: Index) -> Value:
         return self.function.constant(INT32, index) if isinstance(index, int) else index
+
+    def at(self, vector: Address, index: Index) -> Address:
+        return vector + index * self.team.stride()
+
+    def entry(self, vector: Address, index: Index) -> Value:
+        return self.team.load(self.at(vector, index))
 
     def barrier(self) -> None:
         """Wait for the team. Its reads and writes so far come before any that follow."""
@@ -111,7 +100,7 @@ class Threads:
         """
         function, (start, stop) = self.function, rows
         member = self.index % group if group > 1 else self.number(0)
-        zeros = [function.constant(Team().element(), 0)] * count
+        zeros = [self.zero] * count
         with function.range(self.number(start), stop, self.count // group) as rounds:
             row = rounds.index + self.index // group
             with function.when(row < stop, zeros) as partial:

@@ -12,10 +12,12 @@ from jax.extend.core import Primitive
 
 from jaxipm._backends.fused.builder import Address, Function, Value
 from jaxipm._backends.fused.errors import UnsupportedError
-from jaxipm._backends.fused.layout import REAL, Layout
+from jaxipm._backends.fused.layout import Layout
 
 _routine = Primitive("routine")
-_routine.def_abstract_eval(lambda *_, routine: jax.core.ShapedArray((routine.size,), REAL))
+_routine.def_abstract_eval(
+    lambda *_, routine: jax.core.ShapedArray((routine.size,), routine.layout.real)
+)
 
 # How a product gathers its terms, starting from zero: by `operator.add`, or by `greater`.
 Combine = Callable[[Value, Value], Value]
@@ -93,7 +95,7 @@ class Routine:
     def __call__(self, *arguments: Array) -> Array:
         """Each argument needs an address, so a scalar or an empty vector becomes one element."""
         if self.size == 0:
-            return jnp.zeros(0, REAL)
+            return jnp.zeros(0, self.layout.real)
         vectors = (x.reshape(-1) if x.size else jnp.zeros(1, x.dtype) for x in arguments)
         return _routine.bind(*vectors, routine=self)
 
@@ -138,6 +140,7 @@ def call_routine(outer: Frame, calls: list[Call]) -> None:
         routines[0].emit(frame, calls)
 
     addresses = [address for call in calls for address in (*call.arguments, call.result)]
+    name = f"{type(routines[0]).__name__}.{routines[0].layout.real}"
     outer.function.subroutine(
-        routines, body, outer.tables_address, outer.scratch, *mask, *addresses
+        name, routines, body, outer.tables_address, outer.scratch, *mask, *addresses
     )

@@ -5,7 +5,7 @@ import operator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from jaxipm._backends.fused.builder import INT64, Address, Function, Index, Value
+from jaxipm._backends.fused.builder import Address, Function, Index, Value
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.pivots import with_growth
 from jaxipm._backends.fused.routines.sums import WORD, read_word, read_words
@@ -101,7 +101,7 @@ class Update:
                         _subtract(layout, [column + place for place in places], value)
 
     def _relative(self, row: Value) -> Value:
-        return (self.relative + row * 8).load(INT64)
+        return read_word(self.relative + row * WORD)
 
     @property
     def _element(self) -> int:

@@ -165,10 +165,13 @@ class Triangle:
 
 def tile_shape(layout: Layout) -> tuple[int, int]:
     """Rows and columns, so that the sums take about three quarters of the registers."""
-    many = layout.registers >= 32
+    if layout.registers < 16:
+        return 2 * layout.step, 2
+    if layout.registers >= 32:
+        return (4, 6) if layout.step == 1 else (2 * layout.step, 8)
     if layout.step == 1:
-        return 6, 3 if many else 2
-    height = (4 if many else 3) * layout.step
+        return 6, 2
+    height = 3 * layout.step
     return height, 4 if height % 4 == 0 else 3
 
 

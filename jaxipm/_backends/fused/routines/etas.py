@@ -14,7 +14,8 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm._backends.fused.builder import DOUBLE, INT64, Address, Function, Value, vector_of
+from jaxipm._backends.fused.builder import Address, Function, Value
+from jaxipm._backends.fused.ir_types import DOUBLE, INT64, vector_of
 from jaxipm._backends.fused.layout import REAL, Layout
 from jaxipm._backends.fused.routines.base import Call, Frame, Routine, Workspace
 

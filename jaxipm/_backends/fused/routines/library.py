@@ -9,7 +9,8 @@ import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from jaxipm._backends.fused.builder import BYTE, DOUBLE, INT32, VOID, Address, Function, provide
+from jaxipm._backends.fused.builder import Address, Function
+from jaxipm._backends.fused.ir_types import BYTE, DOUBLE, INT32, VOID
 from jaxipm._backends.fused.routines.base import Call, Frame
 from jaxipm._backends.fused.routines.dense import DenseFactor
 from jaxipm._backends.fused.routines.panels import Panels
@@ -17,6 +18,7 @@ from jaxipm._backends.fused.routines.pivots import enlarge_diagonal
 
 # Below this order, waking the threads takes as long as they save.
 LIBRARY_ORDER = 384
+FUNCTIONS = {"dsyrk": "cython_blas", "dpotrf": "cython_lapack"}
 
 _name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
     ("PyCapsule_GetName", ctypes.pythonapi)
@@ -46,12 +48,12 @@ class LibraryFactor(DenseFactor):
             with function.range(0, m, layout.step) as rows:
                 entries = layout.load(self.panels.at(A, rows.index, column.index))
                 by_columns.at(B, rows.index, column.index).store(entries * root)
-        _call(function, "blas", "dsyrk", "L", "N", m, n, 1.0, B, height, 0.0, M, height)
+        _call(function, "dsyrk", "L", "N", m, n, 1.0, B, height, 0.0, M, height)
         with function.range(0, m) as row:
             diagonal = by_columns.at(M, row.index, row.index)
             enlarge_diagonal(diagonal, layout, shift, E + row.index * stride)
         failure = function.local(4)
-        _call(function, "lapack", "dpotrf", "L", m, M, height, failure)
+        _call(function, "dpotrf", "L", m, M, height, failure)
 
         # From L Lᵀ to L Λ Lᵀ.
         layout.fill_with_zeros(result, self.size)
@@ -64,10 +66,18 @@ class LibraryFactor(DenseFactor):
             self.result.at(result, column.index, column.index).store(inverse * inverse)
 
 
-def _call(function: Function, library: str, name: str, *arguments: Address | str | float) -> None:
+def called_by(code: bytes) -> dict[str, int]:
+    """The address of each function that an object file may call here."""
+    capsules = {
+        f"jaxipm_{name}": importlib.import_module(f"scipy.linalg.{module}").__pyx_capi__[name]
+        for name, module in FUNCTIONS.items()
+        if f"jaxipm_{name}".encode() in code
+    }
+    return {name: _pointer_in(capsule, _name_of(capsule)) for name, capsule in capsules.items()}
+
+
+def _call(function: Function, name: str, *arguments: Address | str | float) -> None:
     """Fortran takes every argument by its address."""
-    capsule = importlib.import_module(f"scipy.linalg.cython_{library}").__pyx_capi__[name]
-    provide(f"jaxipm_{name}", _pointer_in(capsule, _name_of(capsule)))
 
     def address(argument: Address | str | float) -> Address:
         if isinstance(argument, Address):

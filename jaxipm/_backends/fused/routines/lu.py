@@ -14,16 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxipm._backends.fused.builder import (
-    DOUBLE,
-    INT32,
-    INT64,
-    Address,
-    Carried,
-    Index,
-    Value,
-    vector_of,
-)
+from jaxipm._backends.fused.builder import Address, Carried, Index, Value
+from jaxipm._backends.fused.ir_types import DOUBLE, INT32, INT64, Type, vector_of
 from jaxipm._backends.fused.routines.base import Call, Frame, Routine
 from jaxipm._backends.fused.routines.sums import WORD, read_word, read_words
 from jaxipm._linalg.pattern import Pattern
@@ -52,7 +44,7 @@ class Words:
     """Of 8-byte integers or floats."""
 
     start: Address
-    kind: object = INT64
+    kind: Type = INT64
 
     def __getitem__(self, index: Index) -> Value:
         return (self.start + index * 8).load(self.kind)

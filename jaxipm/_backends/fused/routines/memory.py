@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxipm._backends.fused.builder import DOUBLE, INT64, Address, Function, Value
+from jaxipm._backends.fused.builder import Address, Function, Value
+from jaxipm._backends.fused.ir_types import DOUBLE, INT64
 from jaxipm._backends.fused.layout import REAL, Layout
 from jaxipm._backends.fused.routines.base import Call, Frame, Routine, Workspace
 from jaxipm._backends.fused.routines.lu import NONE, Words

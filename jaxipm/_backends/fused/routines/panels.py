@@ -30,7 +30,7 @@ class Panels:
     @classmethod
     def packed(cls, rows: int, columns: int, layout: Layout) -> Self:
         """Panels are an odd number of cache lines apart, or they would share a few cache sets."""
-        line = max(CACHE_LINE // layout.stride(), 1)
+        line = max(CACHE_LINE // layout.stride(), layout.step)
         lines = -(-columns * layout.step // line) | 1
         return cls(rows, columns, layout.step, lines * line, layout.step, layout.stride())
 

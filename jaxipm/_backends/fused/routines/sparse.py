@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxipm._backends.fused.builder import INT32, Address
+from jaxipm._backends.fused.builder import Address
+from jaxipm._backends.fused.ir_types import INT32
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable, Routine
 from jaxipm._backends.fused.routines.dense import Triangle, factor_scratch, substitute

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxipm._backends.fused.builder import INT32, INT64, Address, Function, Value
+from jaxipm._backends.fused.builder import Address, Function, Value
+from jaxipm._backends.fused.ir_types import INT32, INT64
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Call, Combine, Frame, Mergeable
 from jaxipm._linalg.pattern import Integers, Terms, ranks
@@ -87,8 +88,8 @@ def run_sums(
         groups = [rest[start : start + width] for start in range(0, len(rest), width)]
         _Sums(function, layout, left, groups, combine).run(table)
 
-    key = run_sums, width, len(vectors), combine
-    function.subroutine(key, body, table, left, *itertools.chain(*vectors))
+    name, key = f"sums.{layout.real}", (width, len(vectors), combine)
+    function.subroutine(name, key, body, table, left, *itertools.chain(*vectors))
 
 
 @dataclass

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxipm._backends.fused.builder import DOUBLE, INT64, Address, Function, Value
+from jaxipm._backends.fused.builder import Address, Function, Value
+from jaxipm._backends.fused.ir_types import INT32
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Frame
 from jaxipm._backends.fused.routines.blocks import STRIP, Block, Signed, Strip, Update
@@ -49,14 +50,14 @@ class Supernodal:
             strip, (end, offset, positive) = Block(*fields[:5]), fields[5:]
             with function.when(offset.equals(0)), function.range(0, strip.height) as row:
                 node = read_word(lists + strip.rows + row.index * WORD)
-                (row_of_node + node).store(row.index * element)
+                (row_of_node + node).store((row.index * element).cast("trunc", INT32))
             origin = L + (strip.start - offset * (strip.stride + element))
             with function.range(carried.values[0], end, updates.shape[1] * WORD) as loop:
                 *source, count, pivots = read_words(table + loop.index, updates.shape[1])
                 block = Block(*source)
                 with function.range(0, block.height + panels.padding) as row:
                     node = read_word(lists + block.rows + row.index * WORD)
-                    (relative + row.index * 8).store((row_of_node + node).load(INT64))
+                    (relative + row.index * WORD).store((row_of_node + node).load(INT32))
                 update = Update(function, self.layout, L, block, relative, packed, count)
                 update.pack(L + pivots)
                 update.subtract_from(origin, strip.stride)
@@ -65,7 +66,7 @@ class Supernodal:
             pivoting = None
             if growth is not None:
                 is_positive, other = positive > 0, function.value(vector)
-                sign = (positive * 2 - 1).cast("sitofp", DOUBLE).splat(self.layout.lanes)
+                sign = is_positive.select(function.constant(self.layout.element(), 1), -1)
                 given = from_positive + is_positive.select(0, other)
                 taken = from_negative + -is_positive.select(0, other)
                 pivoting = Signed(sign, shift, growth, given, taken)
@@ -85,8 +86,8 @@ class Supernodal:
                     for width in own._widths(strip := Block(*fields)):
                         sweep(Strip(function, layout, L, own._lists(), strip, width), u)
 
-        key = Supernodal.solve, id(self.panels)
-        self.frame.function.subroutine(key, body, self.frame.tables_address, L, u)
+        name, key = f"supernodal_solve.{layout.real}", id(self.panels)
+        self.frame.function.subroutine(name, key, body, self.frame.tables_address, L, u)
 
     def _lists(self) -> Address:
         return self.frame.table(self.panels.rows * self.layout.stride())

@@ -11,7 +11,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm._backends.fused.builder import DOUBLE, INT64, Address, Function, Index, Value
+from jaxipm._backends.fused.builder import Address, Function, Index, Value
+from jaxipm._backends.fused.ir_types import DOUBLE, INT64
 from jaxipm._backends.fused.layout import REAL, Layout, any_of
 from jaxipm._backends.fused.routines.base import Call, Frame, Workspace
 from jaxipm._backends.fused.routines.etas import EtaRoutine

@@ -4,10 +4,10 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from jaxipm._backends.fused.builder import DOUBLE, Address
+from jaxipm._backends.fused.builder import Address
 from jaxipm._backends.fused.cuda.routines.products import Strided
 from jaxipm._backends.fused.cuda.routines.triangle import Triangle, shift_diagonal
-from jaxipm._backends.fused.cuda.team import Threads, at, entry
+from jaxipm._backends.fused.cuda.team import Threads
 from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable, Routine
 
 # The rows and columns of the largest tile that a thread sums in its registers.
@@ -65,10 +65,12 @@ class NormalFactor(DenseFactor):
             second = (first + tile.index // apart) % apart
             rows, columns = ([start + a * apart for a in range(side)] for start in (first, second))
             sources = [[i.at_most(order - 1) for i in indices] for indices in (rows, columns)]
-            zeros = [function.constant(DOUBLE, 0)] * len(pairs)
+            zeros = [threads.zero] * len(pairs)
             with function.range(threads.number(0), matrix.columns, 1, zeros) as loop:
-                weight = entry(D, loop.index)
-                left, right = ([matrix.entry(A, i, loop.index) for i in own] for own in sources)
+                weight = threads.entry(D, loop.index)
+                left, right = (
+                    [matrix.entry(threads, A, i, loop.index) for i in own] for own in sources
+                )
                 left = [value * weight for value in left]
                 for index, (a, b) in enumerate(pairs):
                     loop.values[index] += left[a] * right[b]
@@ -77,8 +79,8 @@ class NormalFactor(DenseFactor):
                 i, j = (i > j).select(i, j), (i > j).select(j, i)
                 with function.when(i < order if a >= b else (i < order) & first.differs(second)):
                     if self.quadratic:
-                        total += self.quadratic.entry(P[0], i, j)
-                    at(M, Triangle.position(i, j)).store(total)
+                        total += self.quadratic.entry(threads, P[0], i, j)
+                    threads.at(M, Triangle.position(i, j)).store(total)
 
 
 @dataclass(frozen=True)
@@ -94,11 +96,11 @@ class AugmentedFactor(DenseFactor):
         with threads.each(order * order) as loop:
             i, j = loop.index // order, loop.index % order
             with function.when(j <= i):
-                with function.when(i < n, [function.constant(DOUBLE, 0)]) as above:
-                    above.values = [self.quadratic.entry(P, i, j)]
+                with function.when(i < n, [threads.zero]) as above:
+                    above.values = [self.quadratic.entry(threads, P, i, j)]
                 with function.when((i >= n) & (j < n), above.values) as below:
-                    below.values = [self.matrix.entry(A, i - n, j)]
-                at(M, Triangle.position(i, j)).store(*below.values)
+                    below.values = [self.matrix.entry(threads, A, i - n, j)]
+                threads.at(M, Triangle.position(i, j)).store(*below.values)
 
 
 @dataclass(frozen=True)

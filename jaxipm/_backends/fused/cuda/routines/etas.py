@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from jaxipm._backends.fused.builder import INT32, Address, Value
-from jaxipm._backends.fused.cuda.team import Threads, at, entry
+from jaxipm._backends.fused.builder import Address, Value
+from jaxipm._backends.fused.cuda.team import Threads
+from jaxipm._backends.fused.ir_types import INT32
 from jaxipm._backends.fused.routines.base import Call, Frame
 from jaxipm._backends.fused.routines.etas import EtaRoutine
 
@@ -18,12 +19,12 @@ class Append(EtaRoutine):
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         ((_, (file, count, new, row, wanted), result),) = calls
         function, threads = frame.function, Threads(frame.function, self.layout)
-        eta, flag = self.eta(file, self.integer(count)), entry(wanted, 0)
+        eta, flag = self.eta(file, self.integer(count)), threads.entry(wanted, 0)
         with function.when(flag > 0):
             _copy(threads, new, eta, self.length)
             _copy(threads, row, self.row(eta), 1)
         with threads.each(1):
-            result.store(entry(count, 0) + flag)
+            result.store(threads.entry(count, 0) + flag)
 
 
 class Apply(EtaRoutine):
@@ -41,10 +42,12 @@ class Apply(EtaRoutine):
         self, threads: Threads, file: Address, turn: Value, count: Value, v: Address
     ) -> None:
         eta = self.eta(file, turn)
-        factor = entry(v, self.integer(self.row(eta)))
+        factor = threads.entry(v, self.integer(self.row(eta)))
         threads.barrier()
         with threads.each(self.length) as loop:
-            at(v, loop.index).store(entry(v, loop.index) - factor * entry(eta, loop.index))
+            threads.at(v, loop.index).store(
+                threads.entry(v, loop.index) - factor * threads.entry(eta, loop.index)
+            )
 
 
 class ApplyTransposed(Apply):
@@ -56,14 +59,14 @@ class ApplyTransposed(Apply):
 
         def terms(_: Value, k: Value) -> list[Value]:
             """The entry that is replaced cancels, so no other thread need read it."""
-            with threads.function.when(k.differs(row), [entry(eta, k).like(0)]) as term:
-                term.values = [entry(eta, k) * entry(v, k)]
+            with threads.function.when(k.differs(row), [threads.entry(eta, k).like(0)]) as term:
+                term.values = [threads.entry(eta, k) * threads.entry(v, k)]
             return term.values
 
         with threads.sums((0, 1), self.length, 1, terms, threads.warp) as (_, (total,)):
-            at(v, row).store(-total)
+            threads.at(v, row).store(-total)
 
 
 def _copy(threads: Threads, source: Address, to: Address, length: int) -> None:
     with threads.each(length) as loop:
-        at(to, loop.index).store(entry(source, loop.index))
+        threads.at(to, loop.index).store(threads.entry(source, loop.index))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from jaxipm._backends.fused.builder import Address, Index, Value
-from jaxipm._backends.fused.cuda.team import Threads, at, entry, power_of_two_from
-from jaxipm._backends.fused.layout import REAL
+from jaxipm._backends.fused.cuda.team import Threads, power_of_two_from
+from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Call, Combine, Frame, Routine
 from jaxipm._backends.fused.routines.panels import Panels
 from jaxipm._backends.fused.routines.products import ENTRY_FUNCTIONS
@@ -22,12 +22,12 @@ class Strided(Panels):
     """How a dense matrix lies in memory: each row is a panel."""
 
     @classmethod
-    def padded(cls, rows: int, columns: int) -> Self:
+    def padded(cls, rows: int, columns: int, layout: Layout) -> Self:
         """An odd stride spreads a column over all the banks, as a row is."""
-        return cls(rows, columns, 1, columns | 1, 1, REAL.itemsize)
+        return cls(rows, columns, 1, columns | 1, 1, layout.stride())
 
-    def entry(self, A: Address, row: Value, column: Index) -> Value:
-        return entry(at(A, row * self.panel_stride), column * self.column_stride)
+    def entry(self, threads: Threads, A: Address, row: Value, column: Index) -> Value:
+        return threads.entry(threads.at(A, row * self.panel_stride), column * self.column_stride)
 
 
 @dataclass(frozen=True)
@@ -54,16 +54,19 @@ class Product(Routine):
             group = max(group, min(BANKS, threads.warp, power_of_two_from(matrix.columns // 2)))
 
         def terms(row: Value, column: Value) -> list[Value]:
-            a = matrix.entry(calls[0].arguments[0], row, column)
+            a = matrix.entry(threads, calls[0].arguments[0], row, column)
             mapped = functools.cache(lambda name: ENTRY_FUNCTIONS[name](a))
-            return [mapped(c.routine.entry_function) * entry(c.arguments[1], column) for c in calls]
+            return [
+                mapped(c.routine.entry_function) * threads.entry(c.arguments[1], column)
+                for c in calls
+            ]
 
         sums = threads.sums(
             (0, matrix.rows), matrix.columns, len(calls), terms, group, self.combine
         )
         with sums as (row, totals):
             for call, total in zip(calls, totals, strict=True):
-                at(call.result, row).store(total)
+                threads.at(call.result, row).store(total)
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ class Scale(Routine):
 
     @property
     def result(self) -> Strided:
-        return Strided.padded(self.matrix.rows, self.matrix.columns)
+        return Strided.padded(self.matrix.rows, self.matrix.columns, self.layout)
 
     @property
     def size(self) -> int:
@@ -82,8 +85,14 @@ class Scale(Routine):
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         ((_, (A, r, c), result),) = calls
-        matrix = self.matrix
-        with Threads(frame.function, self.layout).each(matrix.rows * matrix.columns) as loop:
-            row, column = loop.index // matrix.columns, loop.index % matrix.columns
-            scaled = matrix.entry(A, row, column) * entry(r, row) * entry(c, column)
-            at(result, self.result.position(row, column)).store(scaled)
+        matrix, pitch = self.matrix, self.result.panel_stride
+        threads = Threads(frame.function, self.layout)
+        with threads.each(self.size) as loop:
+            # The padding repeats the last column, so that a pass may read the whole result.
+            row, column = loop.index // pitch, (loop.index % pitch).at_most(matrix.columns - 1)
+            scaled = (
+                matrix.entry(threads, A, row, column)
+                * threads.entry(r, row)
+                * threads.entry(c, column)
+            )
+            threads.at(result, loop.index).store(scaled)

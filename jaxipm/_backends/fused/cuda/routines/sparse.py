@@ -12,7 +12,7 @@ import numpy as np
 from jaxipm._backends.fused.builder import Address, Value
 from jaxipm._backends.fused.cuda.routines.sums import Sums, look_up
 from jaxipm._backends.fused.cuda.routines.triangle import Triangle, shift_diagonal
-from jaxipm._backends.fused.cuda.team import Team, Threads, at, entry
+from jaxipm._backends.fused.cuda.team import Team, Threads
 from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable, Routine
 from jaxipm._backends.fused.routines.pivots import inverse_of
 from jaxipm._linalg.elimination import SWEEPS, Costs, Elimination
@@ -59,19 +59,19 @@ class SparseFactor(Routine):
         threads, plan = Threads(frame.function, self.layout), self.plan
 
         def product(i: Value, j: Value) -> list[Value]:
-            return [entry(left, i) * entry(right, j)]
+            return [threads.entry(left, i) * threads.entry(right, j)]
 
         terms = self.terms._replace(target=self.position(self.terms.target))
         sums = Sums(np.arange(plan.corner + self.tail.inverses), terms)
         with sums.run(frame, threads, 1, product) as (target, (total,)):
-            at(W, target).store(total)
+            threads.at(W, target).store(total)
         rows = np.arange(len(plan.node_of_row))
         diagonal = frame.table(self.position(plan.slot(rows, rows)))
         shift_diagonal(threads, W, len(rows), lambda row: look_up(diagonal, row), shift, E)
         if plan.head:
             self._eliminate_head(frame, threads, W, shift)
         if plan.tail:
-            self.tail.factor(threads, at(W, plan.corner), shift)
+            self.tail.factor(threads, threads.at(W, plan.corner), shift)
 
     def _eliminate_head(self, frame: Frame, threads: Threads, W: Address, shift: Address) -> None:
         """Level by level, each entry takes all its updates, and a pivot is then inverted."""
@@ -82,17 +82,17 @@ class SparseFactor(Routine):
         sums = Sums(targets, terms, plan.level_of_slot[np.minimum(targets, plan.corner)])
 
         def update(left: Value, right: Value, pivot: Value, *grows: Value) -> list[Value]:
-            term = entry(W, left) * entry(W, pivot)
+            term = threads.entry(W, left) * threads.entry(W, pivot)
             if grows:
-                term *= grows[0].differs(0).select(1 + entry(shift, 0), 1)
-            return [term * entry(W, right)]
+                term *= grows[0].differs(0).select(1 + threads.entry(shift, 0), 1)
+            return [term * threads.entry(W, right)]
 
         signs = frame.table(plan.sign)
         with sums.run(frame, threads, 1, update) as (target, (total,)):
-            value = entry(W, target) - total
+            value = threads.entry(W, target) - total
             with frame.function.when(target < plan.head, [value]) as pivot:
                 pivot.values = [inverse_of(value, look_up(signs, target) < 0)]
-            at(W, target).store(*pivot.values)
+            threads.at(W, target).store(*pivot.values)
 
 
 @dataclass(frozen=True)
@@ -110,29 +110,33 @@ class SparseSolve(Mergeable):
         W, level = calls[0].arguments[0], plan.level[plan.node_of_row]
 
         def times_known(factor: Value, row: Value) -> list[Value]:
-            return [factor * entry(call.result, row) for call in calls]
+            return [factor * threads.entry(call.result, row) for call in calls]
 
         def forward(slot: Value, row: Value, pivot: Value) -> list[Value]:
-            return times_known(entry(W, slot) * entry(W, pivot), row)
+            return times_known(threads.entry(W, slot) * threads.entry(W, pivot), row)
 
         def backward(slot: Value, row: Value) -> list[Value]:
-            return times_known(entry(W, slot), row)
+            return times_known(threads.entry(W, slot), row)
 
         sums = Sums(np.arange(self.size), (*plan.forward, plan.columns), level)
         with sums.run(frame, threads, len(calls), forward) as (row, totals):
             for call, total in zip(calls, totals, strict=True):
-                at(call.result, row).store(entry(call.arguments[1], row) - total)
+                threads.at(call.result, row).store(threads.entry(call.arguments[1], row) - total)
 
         if plan.tail:
             rows = frame.table(plan.row_of_node[plan.head :])
             vectors = [(call.result, call.result) for call in calls]
-            self.factor.tail.solve(threads, at(W, plan.corner), vectors, lambda i: look_up(rows, i))
+            self.factor.tail.solve(
+                threads, threads.at(W, plan.corner), vectors, lambda i: look_up(rows, i)
+            )
         if plan.tail and plan.head:
             threads.barrier()
         if plan.head:
             head, nodes = np.sort(plan.row_of_node[: plan.head]), frame.table(plan.node_of_row)
             sums = Sums(head, plan.backward, -level[head])
             with sums.run(frame, threads, len(calls), backward) as (row, totals):
-                inverse = entry(W, look_up(nodes, row))
+                inverse = threads.entry(W, look_up(nodes, row))
                 for call, total in zip(calls, totals, strict=True):
-                    at(call.result, row).store((entry(call.result, row) - total) * inverse)
+                    threads.at(call.result, row).store(
+                        (threads.entry(call.result, row) - total) * inverse
+                    )

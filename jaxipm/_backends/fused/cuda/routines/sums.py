@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxipm._backends.fused.builder import DOUBLE, INT32, Address, Value, bytes_of
-from jaxipm._backends.fused.cuda.team import Threads, at, entry
+from jaxipm._backends.fused.builder import Address, Value
+from jaxipm._backends.fused.cuda.team import Threads
+from jaxipm._backends.fused.ir_types import INT32, bytes_of
 from jaxipm._backends.fused.routines import sums
 from jaxipm._backends.fused.routines.base import Call, Combine, Frame
 from jaxipm._linalg.pattern import Integers
@@ -38,7 +39,7 @@ class Sums:
         function = frame.function
         bounds, targets, starts, *indices = map(frame.table, self._tables())
         levels = 1 if self.level is None else len(np.unique(self.level))
-        zeros = [function.constant(DOUBLE, 0)] * count
+        zeros = [threads.zero] * count
         with function.range(threads.number(0), levels) as level:
             first, last = (look_up(bounds, level.index + end) for end in (0, 1))
             with threads.each(last, first) as own:
@@ -66,11 +67,11 @@ class Sums:
 class SumProducts(sums.SumProducts):
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         def products(left: Value, right: Value) -> list[Value]:
-            factor = entry(calls[0].arguments[0], left)
-            return [factor * entry(call.arguments[1], right) for call in calls]
+            factor = threads.entry(calls[0].arguments[0], left)
+            return [factor * threads.entry(call.arguments[1], right) for call in calls]
 
         rows = Sums(np.arange(self.size), self.terms, combine=self.combine)
         threads = Threads(frame.function, self.layout)
         with rows.run(frame, threads, len(calls), products) as (target, totals):
             for call, total in zip(calls, totals, strict=True):
-                at(call.result, target).store(total)
+                threads.at(call.result, target).store(total)

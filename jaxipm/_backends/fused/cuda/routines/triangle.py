@@ -7,8 +7,8 @@ so the threads need only one barrier for each column.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxipm._backends.fused.builder import DOUBLE, Address, Value
-from jaxipm._backends.fused.cuda.team import Team, Threads, at, entry
+from jaxipm._backends.fused.builder import Address, Value
+from jaxipm._backends.fused.cuda.team import Threads
 from jaxipm._backends.fused.routines.pivots import enlarge_diagonal, inverse_of
 
 
@@ -35,24 +35,26 @@ class Triangle(NamedTuple):
 
     def factor(self, threads: Threads, W: Address, shift: Address) -> None:
         """In place. A negative pivot grows by the share `shift` of what the positive ones take."""
-        function, inverses = threads.function, at(W, self.inverses)
+        function, inverses = threads.function, threads.at(W, self.inverses)
         group, positive = threads.group_for(self.order, self.order), self.order - self.negative
         with function.range(threads.number(0), self.order) as columns:
             j = columns.index
 
             def term(i: Value, k: Value) -> list[Value]:
-                left, right = (entry(at(W, self.position(row, 0)), k) for row in (i, j))
-                right *= entry(inverses, k)
+                left, right = (
+                    threads.entry(threads.at(W, self.position(row, 0)), k) for row in (i, j)
+                )
+                right *= threads.entry(inverses, k)
                 if self.negative:
                     grows = i.equals(j) & (j >= positive) & (k < positive)
-                    right *= grows.select(1 + entry(shift, 0), 1)
+                    right *= grows.select(1 + threads.entry(shift, 0), 1)
                 return [left * right]
 
             with threads.sums((j, self.order), j, 1, term, group) as (i, (total,)):
-                value = entry(W, self.position(i, j)) - total
-                at(W, self.position(i, j)).store(value)
+                value = threads.entry(W, self.position(i, j)) - total
+                threads.at(W, self.position(i, j)).store(value)
                 with function.when(i.equals(j)):
-                    at(inverses, j).store(inverse_of(value, j >= positive))
+                    threads.at(inverses, j).store(inverse_of(value, j >= positive))
             threads.barrier()
 
     def solve(
@@ -73,11 +75,11 @@ class Triangle(NamedTuple):
             # A lane past the end repeats the last row, and stores nothing.
             rows = [(threads.index + start).at_most(order - 1) for start in starts]
             inside = [threads.index + start < order for start in starts]
-            inverses = [entry(at(W, self.inverses), row) for row in rows]
+            inverses = [threads.entry(threads.at(W, self.inverses), row) for row in rows]
             parts = []
             for row, exists in zip(rows, inside, strict=True):
-                with function.when(exists, [function.constant(DOUBLE, 0)] * len(vectors)) as own:
-                    own.values = [entry(b, place(row)) for b, _ in vectors]
+                with function.when(exists, [threads.zero] * len(vectors)) as own:
+                    own.values = [threads.entry(b, place(row)) for b, _ in vectors]
                 parts.append(own.values)
 
             for backward, blocks in ((False, starts), (True, starts[::-1])):
@@ -92,7 +94,9 @@ class Triangle(NamedTuple):
                         loop.values = []
                         for index in changed:
                             i = rows[index]
-                            w = entry(W, self.position(j, i) if backward else self.position(i, j))
+                            w = threads.entry(
+                                W, self.position(j, i) if backward else self.position(i, j)
+                            )
                             waits = i < j if backward else i > j
                             for r, u in zip(now[index], known, strict=True):
                                 new = r - w * u
@@ -103,7 +107,7 @@ class Triangle(NamedTuple):
             for row, exists, inverse, part in zip(rows, inside, inverses, parts, strict=True):
                 with function.when(exists):
                     for (_, solution), r in zip(vectors, part, strict=True):
-                        at(solution, place(row)).store(r * inverse)
+                        threads.at(solution, place(row)).store(r * inverse)
 
 
 def shift_diagonal(
@@ -117,7 +121,9 @@ def shift_diagonal(
     """Once the matrix is formed, raise each row's diagonal entry by the share `shift`, and by E."""
     threads.barrier()
     with threads.each(order) as loop:
-        enlarge_diagonal(at(M, place(loop.index)), Team(), shift, at(E, loop.index))
+        enlarge_diagonal(
+            threads.at(M, place(loop.index)), threads.team, shift, threads.at(E, loop.index)
+        )
     threads.barrier()
 
 
