@@ -23,6 +23,7 @@ ONE_CORE = (
     "warm_starts",
 )
 ON_DEVICE = ("gpu",)
+TOOLS = ("profile",)
 DEFAULT = (*ONE_CORE, "cores")
 VALIDATION = (
     "verdicts",
@@ -39,7 +40,7 @@ VALIDATION = (
     "vertices",
     "settings",
 )
-PARTS = DEFAULT + ON_DEVICE + VALIDATION
+PARTS = DEFAULT + ON_DEVICE + TOOLS + VALIDATION
 
 
 def main(words: list[str]) -> int:
@@ -51,6 +52,8 @@ def main(words: list[str]) -> int:
     # OpenBLAS must pick its own kernels, or the figures would be some other processor's.
     environment = {key: value for key, value in os.environ.items() if "OPENBLAS" not in key}
     environment |= {"JAX_ENABLE_X64": "1", "OPENBLAS_NUM_THREADS": "1"}
+    # Compiling is timed, and `settings` changes the method without changing its source.
+    environment["JAXIPM_CACHE_DIR"] = ""
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
     if cores is None:
@@ -60,7 +63,7 @@ def main(words: list[str]) -> int:
     for part in parts:
         print(f"\n## {part}\n", flush=True)
         if cores:
-            os.sched_setaffinity(0, {min(cores)} if part in ONE_CORE else cores)
+            os.sched_setaffinity(0, {min(cores)} if part in ONE_CORE + TOOLS else cores)
         package = "validation" if part in VALIDATION else "timings"
         command = [sys.executable, "-m", f"benchmarks.{package}.{part}", *options]
         # On a card, the peers allocate memory of their own.

@@ -5,6 +5,9 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from benchmarks.support.measure import header, row
@@ -13,25 +16,38 @@ SCRIPT = Path(__file__).resolve().with_name("first_call_probes.py")
 CHECKOUT = SCRIPT.parents[2]
 # Rows, columns and timed runs.
 SINGLE_LPS = (8, 16, 200), (32, 64, 100), (128, 256, 20), (250, 500, 5), (500, 1000, 3)
-PROBES = (
-    ("first_batch",),
-    ("first_single",),
-    ("first_training_step",),
-    ("repeated_tiny",),
-    *(("repeated_single", *sizes) for sizes in SINGLE_LPS),
-)
+FIRST_CALLS = "first_batch", "first_single", "first_training_step"
+REPEATED_CALLS = ("repeated_tiny",), *(("repeated_single", *sizes) for sizes in SINGLE_LPS)
+# The checkouts take turns, and each one's best round counts.
+ROUNDS = 3
 SHAPES = 500
 
 
-def measure(checkout: Path, *probe: object) -> dict[str, float]:
+def measure(checkout: Path, *probe: object, cache: str = "") -> dict[str, float]:
     """Run one of this checkout's probes on the jaxipm of the given one."""
     # With -P, the script's folder does not come before PYTHONPATH.
     command = [sys.executable, "-P", str(SCRIPT), *map(str, probe)]
-    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    environment = os.environ | {"PYTHONPATH": str(checkout), "JAXIPM_CACHE_DIR": cache}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     done = subprocess.run(command, env=environment, stdout=subprocess.PIPE)
     if done.returncode:
         raise SystemExit(f"{probe[0]} failed on {checkout} with status {done.returncode}")
     return json.loads(done.stdout)
+
+
+def twice(checkout: Path, probe: str) -> dict[str, float]:
+    """With an empty cache, and with what that has left in it."""
+    with tempfile.TemporaryDirectory() as cache:
+        first, second = (measure(checkout, probe, cache=cache) for _ in range(2))
+    name = next(iter(first))
+    return {name: first[name], "the same in a second process, ms": second[name]} | first
+
+
+def compare(checkouts: list[Path], measured: Callable[[Path], dict[str, float]]) -> None:
+    rounds = [list(map(measured, checkouts)) for _ in range(ROUNDS)]
+    for name in rounds[0][0]:
+        ours, *theirs = (min(one[name] for one in own) for own in zip(*rounds, strict=True))
+        row([name, *map(cell, [ours, *theirs, *(figure / ours for figure in theirs)])])
 
 
 def cell(figure: float) -> str:
@@ -61,12 +77,11 @@ def main() -> None:
 
     print("In float64, from NumPy data, after the imports and the start of JAX's back end.\n")
     header("measurement", "this checkout", *([other.resolve().name, "ratio"] if other else []))
-    for probe in PROBES:
-        ours = measure(CHECKOUT, *probe)
-        theirs = measure(other, *probe) if other else {}
-        for name, figure in ours.items():
-            beside = [theirs[name], theirs[name] / figure] if other else []
-            row([name, *map(cell, [figure, *beside])])
+    checkouts = [CHECKOUT, other] if other else [CHECKOUT]
+    for first in FIRST_CALLS:
+        compare(checkouts, partial(twice, probe=first))
+    for probe in REPEATED_CALLS:
+        compare(checkouts, lambda checkout, probe=probe: measure(checkout, *probe))
     if shapes:
         for name, figure in measure(CHECKOUT, "many_shapes", shapes).items():
             row([name, cell(figure), *(["", ""] if other else [])])

@@ -5,15 +5,16 @@ import itertools
 import math
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.support.measure import header, race, row
 from benchmarks.support.peers import daqp, highs, moreau, mpax, piqp, qpax
-from benchmarks.support.workloads import assignment
+from benchmarks.support.workloads import assignment, badly_scaled, degenerate, half_infeasible
+from jaxipm import Status
 from jaxipm._workloads import WORKLOADS, Workload, grid, standard
 
 # Each peer's settings, and the share of a batch that it is timed on.
@@ -35,6 +36,12 @@ NEIGHBOURS = {
     "assign10": partial(assignment, 10, batch=512),
     "grid8": partial(grid, 8, batch=512),
 }
+# Versions of `small` that are harder for the fast path.
+VARIANTS = {
+    "small, degenerate": partial(degenerate, 32, 64, batch=1024),
+    "small, badly scaled": partial(badly_scaled, 32, 64, batch=1024),
+    "small, half infeasible": partial(half_infeasible, 32, 64, batch=1024),
+}
 ACCURACY = {"float64": 1e-6, "float32": 1e-3}
 CHART = Path(__file__).parents[2] / "docs" / "speed.png"
 
@@ -47,27 +54,22 @@ def head(w: Workload, share: float) -> Workload:
 def right(
     values: object, expected: np.ndarray, accuracy: float = ACCURACY["float64"]
 ) -> np.ndarray:
+    """The peers' calls give no status, so for an infeasible problem any value will do."""
     values = np.asarray(values)
     expected = expected[: len(values)]
-    return np.abs(values - expected) <= accuracy * np.maximum(1, np.abs(expected))
+    with np.errstate(invalid="ignore"):
+        close = np.abs(values - expected) <= accuracy * np.maximum(1, np.abs(expected))
+    return close | np.isinf(expected)
 
 
-def matmul_peak() -> float:
-    """Floating-point operations a second in a large float64 product, by BLAS or XLA."""
-    A = np.random.default_rng(0).normal(size=(1024, 1024))
-    calls = {"BLAS": lambda: A @ A, "XLA": partial(jax.jit(lambda A: A @ A), jnp.asarray(A))}
-    return 2 * len(A) ** 3 / min(timing.seconds for timing in race(calls).values())
+def is_solved(result: Any, expected: np.ndarray, accuracy: float) -> np.ndarray:
+    status = np.where(np.isinf(expected), Status.INFEASIBLE, Status.OPTIMAL)
+    return (np.asarray(result.status) == status) & right(result.fun, expected, accuracy)
 
 
-def flops(w: Workload) -> float:
-    """Of a dense iteration: half the normal matrix, its factor, three solves and eight products."""
-    k, longer = sorted(w.A.shape[-2:])
-    return k * k * longer + k**3 / 3 + 6 * k * k + 16 * k * longer
-
-
-def compare(name: str, w: Workload, peers: list[str], peak: float) -> dict[str, float]:
+def compare(name: str, w: Workload, peers: list[str]) -> dict[str, float]:
     """Print one row, and return the time of each solver whose answers were all right."""
-    expected, size = np.array(highs.on_workload(w)()), len(w.c)
+    expected, size = highs.optimal_values(w), len(w.c)
     calls = {(dtype, 0): w.converted(partial(jnp.asarray, dtype=dtype)).solve for dtype in ACCURACY}
     for peer in peers:
         settings, share = PEERS[peer]
@@ -75,7 +77,7 @@ def compare(name: str, w: Workload, peers: list[str], peak: float) -> dict[str, 
     timings = race(calls)
 
     double, single = (timings.pop((dtype, 0)) for dtype in ACCURACY)
-    if not (double.result.success.all() and right(double.result.fun, expected).all()):
+    if not is_solved(double.result, expected, ACCURACY["float64"]).all():
         raise SystemExit(f"jaxipm is wrong on {name}")
     times, cells = {"jaxipm": 1e6 * double.seconds / size}, []
     for peer in peers:
@@ -88,14 +90,13 @@ def compare(name: str, w: Workload, peers: list[str], peak: float) -> dict[str, 
         times |= {} if wrong else {peer: micros}
 
     fastest = min(times[peer] for peer in peers if peer in times)
-    solved = single.result.success & right(single.result.fun, expected, ACCURACY["float32"])
-    share = flops(w) * double.result.nit.sum() / double.seconds / peak
+    solved = is_solved(single.result, expected, ACCURACY["float32"])
     ours = [
         f"**{fastest / times['jaxipm']:.1f}**",
         f"{times['jaxipm']:,.1f}",
         f"{1e6 * single.seconds / size:,.1f} ({solved.mean():.1%})",
     ]
-    row([name, *ours, *cells, f"{double.compiling:.1f}", "" if w.shared else f"{share:.0%}"])
+    row([name, *ours, *cells, f"{double.compiling:.1f}"])
     return times
 
 
@@ -114,23 +115,21 @@ def draw(times: dict[str, dict[str, float]], peers: list[str]) -> None:
 
 
 def main() -> None:
-    workloads = WORKLOADS | NEIGHBOURS
+    workloads = WORKLOADS | NEIGHBOURS | VARIANTS
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workloads", nargs="+", choices=workloads, default=list(workloads))
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
     parser.add_argument("--chart", action="store_true", help=f"also draw docs/{CHART.name}")
     arguments = parser.parse_args()
 
-    peak = matmul_peak()
-    print(f"Microseconds for each LP. The matrix-multiply peak is {peak / 1e9:.0f} GFLOP/s.\n")
+    print("Microseconds for each LP.\n")
     ours = "times the fastest peer", "jaxipm", "in float32 (solved)"
-    header("workload", *ours, *arguments.peers, "compile, s", "of peak")
+    header("workload", *ours, *arguments.peers, "compile, s")
     times = {
-        name: compare(name, workloads[name](), arguments.peers, peak)
-        for name in arguments.workloads
+        name: compare(name, workloads[name](), arguments.peers) for name in arguments.workloads
     }
     if arguments.chart:
-        draw(times, arguments.peers)
+        draw({name: times[name] for name in times if name not in VARIANTS}, arguments.peers)
 
 
 if __name__ == "__main__":

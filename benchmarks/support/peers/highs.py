@@ -79,21 +79,36 @@ class Highs(highspy.Highs):
         return found
 
 
+def _data(w: Workload, A: Any, b: np.ndarray, c: np.ndarray) -> tuple[Any, ...]:
+    row_lower, lower = (-np.inf, -np.inf) if w.tall else (b, 0)
+    return c, A, row_lower, b, lower, np.inf
+
+
+def optimal_values(w: Workload) -> np.ndarray:
+    """At tight tolerances, with the least entries of A. An infeasible problem's is infinite."""
+    solver, prover = Highs(**TIGHT, threads=1, small_matrix_value=SMALL_IN_MODEL), Highs(threads=1)
+
+    def value(*data: Any) -> float:
+        status, found = solver.load(model(*data)).answer()
+        infeasible = status != 0 and prover.reference(*data)[0] == STATUSES["kInfeasible"]
+        return np.inf if infeasible else found
+
+    problems = [(w.A, w.b, c) for c in w.c] if w.shared else zip(w.A, w.b, w.c, strict=True)
+    return np.array([value(*_data(w, *one)) for one in problems])
+
+
 def on_workload(w: Workload) -> Call:
     """Presolve off. Where only the costs change, each solve starts from the last basis."""
     solver, columns = Highs(presolve="off", threads=1), np.arange(w.c.shape[-1], dtype=np.int32)
 
-    def one(A: Any, b: np.ndarray, c: np.ndarray) -> highspy.HighsLp:
-        row_lower, lower = (-np.inf, -np.inf) if w.tall else (b, 0)
-        return model(c, A, row_lower, b, lower, np.inf)
-
     def value(change: Callable[..., Any], *data: Any) -> float:
         change(*data)
         solver.run()
-        return solver.getObjectiveValue()
+        infeasible = solver.getModelStatus() == highspy.HighsModelStatus.kInfeasible
+        return np.inf if infeasible else solver.getObjectiveValue()
 
     if w.shared:
-        solver.load(one(w.A, w.b, w.c[0]))
+        solver.load(model(*_data(w, w.A, w.b, w.c[0])))
         return lambda: [value(solver.changeColsCost, len(c), columns, c) for c in w.c]
-    models = list(map(one, w.A, w.b, w.c))
+    models = [model(*_data(w, *one)) for one in zip(w.A, w.b, w.c, strict=True)]
     return lambda: [value(solver.passModel, lp) for lp in models]
