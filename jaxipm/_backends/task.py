@@ -75,8 +75,11 @@ class Solve:
     @functools.lru_cache(maxsize=64)  # noqa: B019 - tasks are small values.
     def _result_shapes(self, structure: Any, leaves: tuple[Any, ...]) -> Any:
         completed = jax.eval_shape(self.complete, jax.tree.unflatten(structure, leaves))
-        return jax.eval_shape(
-            self.results, completed, answer_shapes(completed, self.history_length)
+        answer = answer_shapes(completed, self.history_length)
+        # Without their sharding, which is that of whichever mesh was in use at the first call.
+        return jax.tree.map(
+            lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype),
+            jax.eval_shape(self.results, completed, answer),
         )
 
 

@@ -114,4 +114,4 @@ class Faulty(Routine):
 )
 def test_the_emulator_notices(fault):
     with pytest.raises(jax.errors.JaxRuntimeError, match=fault):
-        run(lambda x: Faulty(WARP, fault)(x + 1), (X[:, :32],), WARP)
+        run(lambda x: Faulty(WARP, fault)(x + 1) + x, (X[:, :32],), WARP)
