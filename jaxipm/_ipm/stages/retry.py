@@ -76,7 +76,9 @@ def _following(posed: Posed, progress: Progress) -> Summary:
     resumes = wants_more & ~restarts & has_steps & (state.point.kappa > 0)
     resumes &= pause.number < settings.resumptions
     restarts |= summary.warm & (wants_more | ~among(ending, CONCLUSIVE))
-    summary = summary._replace(warm=summary.warm & resumes & ~answered)
+    # A head start lies on the cold path. Once it has come this far, a restart would fail alike.
+    stays_warm = resumes & ~answered & (posed.prepared.head_start is None)
+    summary = summary._replace(warm=summary.warm & stays_warm)
 
     lowers_gap = stopped & finding.is_answer & (summary.implicit_equality is None)
     misled = pause.misled | ~finding.passes & (best.kappa == 0)
