@@ -1,4 +1,4 @@
-"""A batched, differentiable linear-programming solver in JAX."""
+"""A batched, differentiable solver of linear, quadratic and cone programs in JAX."""
 
 import lazy_loader
 

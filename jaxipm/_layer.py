@@ -1,4 +1,4 @@
-"""An LP or a QP as a layer of a model."""
+"""An LP, a QP or a cone program as a layer of a model."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from jaxipm._api.filling import filled
 from jaxipm._api.results import LinprogResult
 from jaxipm._api.solvers import linprog
 
-DATA = ("c", "A_ub", "b_ub", "b_lb", "A_eq", "b_eq", "bounds", "P")
+DATA = ("c", "A_ub", "b_ub", "b_lb", "A_eq", "b_eq", "A_soc", "b_soc", "soc_sizes", "bounds", "P")
 OPTIONS = ("mu", "warm_start", "vertex", "method", "tol", "maxiter", "devices", "backend")
 
 
@@ -25,9 +25,9 @@ class Layer:
     Args:
         fill_value: The decision of a problem that is not solved: a number, or an array that
             broadcasts to the decisions' shape. The losses have a `fill_value` of their own.
-        **fixed: Any of `c`, `A_ub`, `b_ub`, `b_lb`, `A_eq`, `b_eq`, `bounds`, `P`, `mu`,
-            `warm_start`, `vertex`, `method`, `tol`, `maxiter`, `devices` and `backend`. Gradients
-            in the costs are zero without `mu` or `P`.
+        **fixed: Any of `c`, `A_ub`, `b_ub`, `b_lb`, `A_eq`, `b_eq`, `A_soc`, `b_soc`,
+            `soc_sizes`, `bounds`, `P`, `mu`, `warm_start`, `vertex`, `method`, `tol`, `maxiter`,
+            `devices` and `backend`. Gradients in the costs are zero without `mu`, `P` or cones.
 
     >>> choose = jaxipm.Layer(A_eq=[[1, 1, 1]], b_eq=[1], mu=0.01)
     >>> print(choose(jnp.array([1.0, 1.05, 2.0])).round(3))

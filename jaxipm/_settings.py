@@ -134,7 +134,7 @@ class Settings:
     patience: tuple[int, int, int] = (50, 20, 4)
     # While it aims for a smaller gap, a full step that does not halve the error counts as several.
     creeping_count: int = 5
-    # Near a proof, slow steps are refined, and a QP guesses its active set.
+    # Near a proof, slow steps are refined.
     near_error: float = 1e-3
     close_error: float = 1e-6
 
@@ -143,6 +143,8 @@ class Settings:
     sighting_mu: tuple[float, float] = (1e-2, 1e-5)
     # Near a basis it also ends at this sum of the products, which leaves a few pivots.
     sighting_gap: float = 0.02
+    # With cones it ends at this relative gap. Beyond it, float32 spoils the primal equations.
+    sighting_cone_gap: float = 1e-4
     # On the way to a centre it ends at this error, of which one more step leaves about the cube.
     sighting_error: float = 2e-3
     # It gives up after so many steps that are shorter than this, as an infeasible problem takes.
@@ -168,7 +170,8 @@ class Settings:
     warm_distance: float = 1
     # The path is joined where μ is this many times those residuals.
     warm_mu: float = 2
-    # A QP's active set is guessed up to so many times.
+    # A QP's active set is guessed from this error on, up to so many times.
+    guessing_error: float = 1e-3
     active_set_guesses: int = 5
     # Multipliers that are not unique have drifted beyond this many times what is needed.
     multiplier_limit: float = 100
@@ -177,6 +180,18 @@ class Settings:
     exact_error: float = 1e-12
     # If a right guess leaves less than this share of x, it is solved once more.
     cancellation: float = 0.1
+
+    # A guess has reached the cones' faces within this share of `tol`.
+    face_distance: float = 1e-2
+    # A multiplier below this share of each dual equation that it enters may be the root of a gap.
+    idle_force: float = 1e-4
+    # With cones, a point beyond 1/`tol`^this does not show that the constraints can be met.
+    far_exponent: float = 0.75
+    # A rotated cone is boosted if one side is this many times the other, and by at most so much.
+    imbalance: float = 1e4
+    largest_boost: float = 2.0**40
+    # Before that, it gets so many steps in the user's units.
+    trial_steps: int = 70
 
     # Drifted multipliers are taken back in up to so many passes: two for each row of a chain.
     ascent_passes: int = 64
@@ -300,6 +315,7 @@ class Settings:
 
 _FLOAT32 = Settings(
     default_tol=1e-5,
+    imbalance=100,
     eps=2.0**-23,
     data_eps=2.0**-23,
     regularisation=1e-2,
@@ -328,6 +344,16 @@ _FLOAT32 = Settings(
 # Of the fast path's steps. They are not refined, so they are regularised little. Staying further
 # from the boundary spares a chunk of problems the few that would otherwise jam.
 ROUGH = replace(_FLOAT32, default_maxiter=20, least_mu=1e-4, step_fraction=0.95)
+
+
+def with_cones(settings: Settings) -> Settings:
+    """Near a cone's boundary the next step can only be short, so centrality matters more."""
+    settings = replace(settings, step_fraction=0.95, longest_step_fraction=0.99)
+    return replace(settings, corrections_from_size=0, corrections=2)
+
+
+# A step in float32 is so cheap that corrections pay only beside a larger factorisation.
+ROUGH_WITH_CONES = replace(with_cones(ROUGH), corrections_from_size=32)
 
 # Rounding the data blurs these, however precise the arithmetic is.
 _FOLLOW_THE_DATA = (

@@ -10,7 +10,7 @@ from jaxipm._ipm import loop, solver
 from jaxipm._ipm.newton import HomogeneousNewton
 from jaxipm._ipm.predictor_corrector import PredictorCorrector
 from jaxipm._ipm.prepared import Limits
-from jaxipm._kkt.choice import setup_kkt
+from jaxipm._kkt.choice import setup_steps
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.pattern import Pattern
 from jaxipm._linalg.sparse import Sparse
@@ -74,7 +74,7 @@ def state_at(prepared, point):
 def newton_at(prepared, point):
     return HomogeneousNewton(
         problem=scaled_of(prepared),
-        kkt=setup_kkt(scaled_of(prepared)),
+        kkt=setup_steps(scaled_of(prepared)),
         state=state_at(prepared, point),
         safeguarded=jnp.bool(False),
     )

@@ -41,7 +41,8 @@ def configured(backend: str, dtype: str) -> Iterator[None]:
 
 
 def cast(problems: dict[str, Any], dtype: str) -> dict[str, Any]:
-    return jax.tree.map(lambda part: part.astype(dtype), problems)
+    """The cones' sizes stay as they are."""
+    return jax.tree.map(lambda part: part if np.isscalar(part) else part.astype(dtype), problems)
 
 
 def outcomes(

@@ -10,6 +10,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -17,6 +18,8 @@ from unittest import mock
 import jax
 import jax.numpy as jnp
 
+import jaxipm
+from benchmarks.support.cone_workloads import CONE_WORKLOADS, on_device
 from benchmarks.support.measure import header, row
 from benchmarks.support.workloads import QUADRATIC_WORKLOADS
 from jaxipm._backends.fused import compiler, kernel
@@ -68,15 +71,21 @@ def sampled(call: Callable[[], Any], folder: Path) -> list[int]:
     return [int(word, 16) for word in samples.split()]
 
 
+def solver_of(name: str) -> Callable[[], Any]:
+    if name in CONE_WORKLOADS:
+        return partial(jaxipm.linprog, **on_device(CONE_WORKLOADS[name]()))
+    return (WORKLOADS | QUADRATIC_WORKLOADS)[name]().converted(jnp.asarray).solve
+
+
 def main() -> None:
-    workloads = WORKLOADS | QUADRATIC_WORKLOADS
+    workloads = [*WORKLOADS, *QUADRATIC_WORKLOADS, *CONE_WORKLOADS]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--workloads", nargs="+", choices=workloads, default=list(workloads))
+    parser.add_argument("--workloads", nargs="+", choices=workloads, default=workloads)
     names = parser.parse_args().workloads
     with tempfile.TemporaryDirectory() as folder:
         symbols = Symbols(Path(folder))
         for name in names:
-            solve = workloads[name]().converted(jnp.asarray).solve
+            solve = solver_of(name)
             symbols.kernels = iter(["fast path", "whole method"])
             with mock.patch.object(kernel, "load", symbols.load):
                 solve().raise_for_status()

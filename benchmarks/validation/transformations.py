@@ -65,7 +65,10 @@ def arguments(family: Family, c: Any, P: Any, A: Any, d: Any) -> dict[str, Any]:
         return jaxipm.SparseMatrix(values[..., pattern], *np.nonzero(pattern), pattern.shape)
 
     given = {"c": c, "bounds": jnp.stack([-d[..., lower], d[..., upper]], axis=-1)}
-    for kind, block in {"ub": ub, "eq": eq}.items():
+    kinds = {"ub": ub, "eq": eq}
+    if family.cones:
+        kinds["soc"], given["soc_sizes"] = slice(ub.stop, eq.start), family.cones
+    for kind, block in kinds.items():
         given |= {f"A_{kind}": matrix(A[..., block, :], rows[block]), f"b_{kind}": d[..., block]}
     if family.curvature == "diagonal":
         given["P"] = jaxipm.SparseMatrix.from_diagonal(jnp.linalg.diagonal(P))

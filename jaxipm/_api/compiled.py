@@ -17,6 +17,7 @@ from jaxipm._api.memory import require_room_under_vmap
 from jaxipm._api.options import Options
 from jaxipm._api.presolved import solve_reduced
 from jaxipm._api.results import Ranging
+from jaxipm._api.rounds import in_rounds
 from jaxipm._backends.dispatch import interruptible
 from jaxipm._backends.sequence import Sequence
 from jaxipm._backends.task import Constant, Solve
@@ -60,7 +61,9 @@ def _staged_jvp(form: Form, options: Options, primals: Any, tangents: Any) -> An
 
 
 def _using_constants(problem: Problem, limits: Limits, options: Options) -> Options:
-    """Ranges are of the problem as posed, so they rule out presolve."""
+    """Ranges are of the problem as posed, so they rule out presolve. It knows no cones."""
+    if problem.has_cones:
+        return options
     names = constants_of(problem)
     if not options.ranging and (reduction := plan(problem, names)):
         return options._replace(reduction=reduction)
@@ -83,7 +86,8 @@ def _run(form: Form, problem: Problem, limits: Limits, options: Options) -> tupl
     check = partial(require_room_under_vmap, options.history_length, options.devices)
     execute = Executor(rank, options.backend, options.devices)
     sequence = Sequence(options.vertex, options.ranging, options.one_start, options.constants)
-    (result, point), ends = execute(task, problem, limits, mapper=sequence, check=check)
+    mapper = in_rounds if problem.may_have_rotated_cones else sequence
+    (result, point), ends = execute(task, problem, limits, mapper=mapper, check=check)
     if ends is not None:
         cuts = np.cumsum([problem.c.shape[-1], problem.b_ub.shape[-1]])
         ranging = Ranging(*jnp.split(jnp.stack(ends, axis=-1), cuts, axis=-2))

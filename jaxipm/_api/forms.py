@@ -16,7 +16,7 @@ from jaxipm._problem.check import RelativeErrors
 from jaxipm._problem.data import INFINITY, Problem
 from jaxipm._status import STATUS_OF_REASON, Status
 
-BLOCKS = "ineqlin", "eqlin", "lower", "upper"
+BLOCKS = "ineqlin", "eqlin", "lower", "upper", "soc"
 
 
 class Form(NamedTuple):
@@ -59,11 +59,13 @@ def _normalised(wanted: Array, *parts: Array) -> list[Array]:
     return [jnp.where(wanted, part * (1 / size), 0) for part in parts]
 
 
-def _marginals(problem: Problem, y: Array, z: Array) -> tuple[Array, Array, Array, Array]:
-    """With SciPy's signs. Subtracting from zero never gives −0."""
+def _marginals(problem: Problem, y: Array, z: Array) -> dict[str, Array]:
+    """Of the `BLOCKS` that it has, with SciPy's signs. Subtracting from zero never gives −0."""
     (rows, _), (_, (upper, lower)) = problem.blocks.net(z), problem.blocks.split(z)
     zero = jnp.zeros_like(problem.c)
-    return 0 - rows, 0 - y, zero + lower, zero - upper
+    rows, of_cones = jnp.split(0 - rows, [len(problem.b_ub)])
+    linear = {"ineqlin": rows, "eqlin": 0 - y, "lower": zero + lower, "upper": zero - upper}
+    return linear | {"soc": of_cones} if problem.has_cones else linear
 
 
 def _with_signs(problem: Problem) -> Problem:
@@ -96,19 +98,25 @@ def _general_values(problem: Problem, solution: Differentiable) -> dict[str, Any
             return jnp.full_like(x, jnp.inf)
         return jnp.where(side * bound < INFINITY, bound - x if side > 0 else x - bound, jnp.inf)
 
-    inequalities, equalities = jnp.split(problem.A @ x, [len(problem.b_ub)])
+    cuts = [len(problem.b_ub), problem.blocks.rows]
+    inequalities, of_cones, equalities = jnp.split(problem.A @ x, cuts)
     residuals = (
         jnp.where(problem.b_ub < INFINITY, problem.b_ub - inequalities, jnp.inf),
         problem.b_eq - equalities,
         distance(problem.lower, -1),
         distance(problem.upper, 1),
+        None if problem.b_soc is None else problem.b_soc - of_cones,
     )
-    constraints = map(Constraint, _marginals(problem, y, z), residuals)
-    return {"x": x, "fun": solution.fun, **dict(zip(BLOCKS, constraints, strict=True))}
+    marginals = _marginals(problem, y, z)
+    constraints = {
+        name: None if residual is None else Constraint(marginals[name], residual)
+        for name, residual in zip(BLOCKS, residuals, strict=True)
+    }
+    return {"x": x, "fun": solution.fun, **constraints}
 
 
 def _general_certificate(problem: Problem, proof: Variables) -> LinprogCertificate:
-    return LinprogCertificate(*_marginals(problem, proof.y, proof.z), proof.x)
+    return LinprogCertificate(**_marginals(problem, proof.y, proof.z), x=proof.x)
 
 
 STANDARD_FORM = Form(

@@ -17,12 +17,14 @@ from jaxipm._api.arrays import (
 )
 from jaxipm._api.bounds import read_bounds
 from jaxipm._api.constants import keeping_concrete
-from jaxipm._api.matrices import as_dense, as_sparse, read_matrix, takes_sparse_path
+from jaxipm._api.matrices import as_dense, as_sparse, known_pattern, read_matrix, takes_sparse_path
 from jaxipm._api.memory import require_room
 from jaxipm._api.quadratic import read_quadratic
 from jaxipm._api.signatures import remembered
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.diagonal import Diagonal
+from jaxipm._problem.boosts import candidates
+from jaxipm._problem.cones import ConeSizes
 from jaxipm._problem.data import Problem
 
 
@@ -34,14 +36,19 @@ class Rows(NamedTuple):
     A_name: str
     b_name: str
     b_lb: Any = None
+    sizes: Any = None  # Of cones.
 
 
-@remembered(lambda c, ub, eq, bounds, mu, weights, P, devices: (ub.A, eq.A, P))
+NO_CONES = Rows(None, None, "A_soc", "b_soc")
+
+
+@remembered(lambda c, ub, eq, soc, bounds, mu, weights, P, devices: (ub.A, eq.A, soc.A, P))
 @keeping_concrete()
 def read_problem(
     c: Any,
     inequalities: Rows,
     equalities: Rows,
+    cones: Rows,
     bounds: Any,
     mu: Any,
     weights: Any,
@@ -52,16 +59,19 @@ def read_problem(
     """Each leaf keeps its own leading axes."""
     # Like mu, a P that is one number follows the other data's dtype.
     matrix = P if getattr(P, "shape", ()) else None
-    dtype = working_dtype(c, inequalities[:2], inequalities.b_lb, equalities[:2], bounds, matrix)
+    rows = inequalities[:2], inequalities.b_lb, equalities[:2], cones[:2]
+    dtype = working_dtype(c, *rows, bounds, matrix)
     c = vector("c", c)
     n = c.shape[-1]
     if n == 0:
         raise ValueError("c is empty; a problem needs at least one variable")
     (A_ub, b_ub, b_lb), (A_eq, b_eq, _) = _read_rows(inequalities, n), _read_rows(equalities, n)
+    A_soc, b_soc, soc_sizes = _read_cones(cones, n)
     lower, upper = read_bounds(bounds, n)
     mu, weights = _read_centre(mu, weights, n)
     P = read_quadratic(P, n)
-    matrices = (A_ub, A_eq) if P is None or isinstance(P, Diagonal) else (A_ub, A_eq, P)
+    matrices = {"A_ub": A_ub, "A_soc": A_soc, "A_eq": A_eq, "P": P}
+    matrices = {name: A for name, A in matrices.items() if not isinstance(A, Diagonal | None)}
 
     arguments = [
         ("c", c, 1),
@@ -70,6 +80,8 @@ def read_problem(
         ("b_lb", b_lb, 1),
         (equalities.A_name, A_eq, 2),
         (equalities.b_name, b_eq, 1),
+        ("A_soc", A_soc, 2),
+        ("b_soc", b_soc, 1),
         ("the lower bound", lower, 1),
         ("the upper bound", upper, 1),
         ("mu", mu, 0),
@@ -81,15 +93,15 @@ def read_problem(
     )
     size = math.prod(batch)
     problem = Problem(c, A_ub, b_ub, A_eq, b_eq, lower, upper, mu, weights, P, b_lb=b_lb)
+    problem = problem._replace(A_soc=A_soc, b_soc=b_soc, soc_sizes=soc_sizes)
     require_room(problem, size, dtype, devices, dense=False)
 
-    repeated = size > 1 or is_traced((c, b_ub, b_lb, b_eq, lower, upper, mu))
+    repeated = size > 1 or is_traced((c, b_ub, b_lb, b_eq, b_soc, lower, upper, mu))
     convert: Any = as_sparse
     if not takes_sparse_path(matrices, repeated):
         convert = as_dense
         require_room(problem, size, dtype, devices, dense=True)
-    A_ub, A_eq, *quadratic = map(convert, matrices)
-    problem = problem._replace(A_ub=A_ub, A_eq=A_eq, P=quadratic[0] if quadratic else P)
+    problem = problem._replace(**{name: convert(A) for name, A in matrices.items()})
     return jax.tree.map(lambda leaf: cast(leaf, dtype), problem)
 
 
@@ -120,6 +132,27 @@ def _read_rows(rows: Rows, n: int) -> tuple[AnyArray, AnyArray, AnyArray | None]
     b = np.full(m, np.inf) if rows.b is None else limits(rows.b_name, rows.b)
     b_lb = None if rows.b_lb is None else limits("b_lb", rows.b_lb)
     return A, b, b_lb if m else None
+
+
+def _read_cones(cones: Rows, n: int) -> tuple[AnyArray | None, AnyArray | None, ConeSizes | None]:
+    A, b, _ = _read_rows(cones, n)
+    m, sizes = A.shape[-2], cones.sizes
+    if is_traced(sizes):
+        raise TypeError("soc_sizes shapes the compiled program, so under jit it must be static")
+    sizes = np.asarray([m] * (m > 0) if sizes is None else sizes)
+    if sizes.ndim != 1 or (sizes.size and not (sizes.dtype.kind in "iu" and sizes.min() > 0)):
+        raise ValueError(f"soc_sizes must be a tuple of positive integers, not {cones.sizes!r}")
+    if cones.A is None and sizes.size:
+        raise ValueError("soc_sizes is given without A_soc")
+    if sizes.sum() != m:
+        raise ValueError(
+            f"soc_sizes must add up to the {m} row{'s' * (m != 1)} of A_soc, but its sum is "
+            f"{sizes.sum():.0f}. A cone's size counts the row of t, and those of u"
+        )
+    if m == 0:
+        return None, None, None
+    sizes = tuple(sizes.tolist())
+    return A, b, ConeSizes(sizes, may_be_rotated=bool(candidates(known_pattern(A), sizes)))
 
 
 def _read_centre(mu: Any, weights: Any, n: int) -> tuple[AnyArray | None, AnyArray | None]:

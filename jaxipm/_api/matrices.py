@@ -109,8 +109,9 @@ def read_matrix(name: str, A: Any, n: int) -> AnyArray:
     return A
 
 
-def takes_sparse_path(blocks: tuple[AnyArray, ...], repeated: bool) -> bool:
-    """For A_ub, A_eq and perhaps P. `repeated` says that they are likely to serve many problems."""
+def takes_sparse_path(matrices: dict[str, AnyArray], repeated: bool) -> bool:
+    """By their names in a `Problem`. `repeated` says that they are likely to serve many."""
+    blocks = matrices.values()
     declared = any(isinstance(A, SparseMatrix) for A in blocks)
     size = sum(math.prod(A.shape[-2:]) for A in blocks)
     if size < (LEAST_SIZE_IN_BATCH if repeated else LEAST_SIZE_ALONE):
@@ -118,13 +119,20 @@ def takes_sparse_path(blocks: tuple[AnyArray, ...], repeated: bool) -> bool:
     density, (least, most) = sum(map(_entries, blocks)) / size, DENSITIES
     if not least < density < most:
         return density <= least
-    return _is_cheaper_sparse(tuple(map(_pattern, blocks)), repeated, declared)
+    patterns = {name: _pattern(A) for name, A in matrices.items()}
+    return _is_cheaper_sparse(repeated, declared, **patterns)
 
 
 @functools.lru_cache(maxsize=16)
-def _is_cheaper_sparse(patterns: tuple[Pattern, ...], repeated: bool, declared: bool) -> bool:
-    A_ub, A_eq, *quadratic = patterns
-    A, P = A_ub.above(A_eq), quadratic[0] if quadratic else None
+def _is_cheaper_sparse(
+    repeated: bool,
+    declared: bool,
+    A_ub: Pattern,
+    A_eq: Pattern,
+    A_soc: Pattern | None = None,
+    P: Pattern | None = None,
+) -> bool:
+    A = (A_ub if A_soc is None else A_ub.above(A_soc)).above(A_eq)
     sparse = sparse_work(A, P, A_eq.shape[0] > 0, LANES if repeated else 1)
     return sparse < (SPREADING if declared else 1) * dense_work(*A.shape, P is not None)
 
@@ -179,14 +187,19 @@ def _empty_pattern(columns: int) -> Pattern:
 _spread = jax.jit(Sparse.toarray)
 
 
-def _pattern(A: AnyArray) -> Pattern:
+def known_pattern(A: AnyArray) -> Pattern | None:
     if scipy.sparse.issparse(A):
         return _positions(A)[0]
     if isinstance(A, SparseMatrix):
         return A._pattern
     if _has_pattern(A):
         return _pattern_of_bits(np.packbits(np.asarray(A) != 0).tobytes(), A.shape)
-    return _full_pattern(*A.shape[-2:])
+    return None
+
+
+def _pattern(A: AnyArray) -> Pattern:
+    pattern = known_pattern(A)
+    return _full_pattern(*A.shape[-2:]) if pattern is None else pattern
 
 
 @functools.lru_cache(maxsize=16)

@@ -20,11 +20,13 @@ WORDS_FOR_RESULTS = 8
 def require_room(problem: Problem, size: int, dtype: np.dtype, devices: Any, dense: bool) -> None:
     """For `size` problems. The matrices may still be in the form that the user gave them."""
     m, n = problem.b_ub.shape[-1] + problem.b_eq.shape[-1], problem.c.shape[-1]
-    matrices = jax.tree.leaves((problem.A_ub, problem.A_eq, problem.P))
+    m += (of_cones := 0 if problem.b_soc is None else problem.b_soc.shape[-1])
+    matrices = jax.tree.leaves((problem.A_ub, problem.A_soc, problem.A_eq, problem.P))
     words = WORDS_FOR_RESULTS * size * (m + n) + sum(int(A.size) for A in matrices)
     if dense:
         order = min(m, n) if isinstance(problem.P, Diagonal | None) else n + min(m, 2 * n)
         words += 3 * (order**2 + m * n)
+        words += size * of_cones * n * problem.may_have_rotated_cones  # Each boosts its own copy.
     what = f"solving {size:,} problem{'s' * (size != 1)} of {m:,} rows and {n:,} columns"
     require_memory(words * dtype.itemsize, what, "Pass A as a sparse matrix", problem, devices)
 

@@ -99,6 +99,10 @@ def _refuse_conflicts(problem: Problem, method: Method, vertex: str) -> None:
     for name in ("mu", "P"):
         if vertex and getattr(problem, name) is not None:
             raise ValueError(f"{vertex} cannot go with {name}, whose solution need be no vertex")
+    if vertex and problem.has_cones:
+        raise ValueError(
+            f"{vertex} cannot go with the second-order cones of A_soc, which have no vertices"
+        )
     asked = {"P": problem.P, "warm_start": problem.warm_start, vertex: vertex or None}
     for name, value in asked.items():
         if isinstance(method, FullStep) and value is not None:

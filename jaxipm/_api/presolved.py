@@ -65,7 +65,9 @@ def reduced(reduction: Reduction, problem: Problem) -> Problem:
     problem = reduction.reduced(problem)
     fields = problem._asdict().items()
     sparse = {name: field for name, field in fields if isinstance(field, Sparse)}
-    if not sparse or takes_sparse_path(tuple(A.pattern.ones() for A in sparse.values()), True):
+    if not sparse or takes_sparse_path(
+        {name: A.pattern.ones() for name, A in sparse.items()}, True
+    ):
         return problem
     dense: dict[str, Any] = {name: Dense((A.toarray(),)) for name, A in sparse.items()}
     return problem._replace(**dense)

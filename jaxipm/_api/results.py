@@ -92,6 +92,7 @@ class LinprogCertificate(NamedTuple):
     lower: Array
     upper: Array
     x: Array
+    soc: Array | None = None
 
 
 class Ranging(NamedTuple):
@@ -197,7 +198,7 @@ class Solution(Result):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False, eq=False)
 class LinprogResult(Result):
-    """The result of `linprog`, with SciPy's names and signs."""
+    """The result of `linprog`, with SciPy's names and signs. Without cones, `soc` is None."""
 
     ineqlin: Constraint
     eqlin: Constraint
@@ -205,6 +206,7 @@ class LinprogResult(Result):
     upper: Constraint
     certificate: LinprogCertificate
     ranging: Ranging | None = None
+    soc: Constraint | None = None
 
     @property
     def slack(self) -> Array:

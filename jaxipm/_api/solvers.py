@@ -6,7 +6,7 @@ from typing import Any
 from jaxipm._api import compiled
 from jaxipm._api.argument_order import checking_the_order
 from jaxipm._api.forms import GENERAL_FORM, STANDARD_FORM
-from jaxipm._api.inputs import Rows, read_problem
+from jaxipm._api.inputs import NO_CONES, Rows, read_problem
 from jaxipm._api.options import read_options
 from jaxipm._api.results import LinprogResult, Solution
 from jaxipm._api.scipy_arguments import translate
@@ -65,7 +65,8 @@ def solve(
     """
     no_rows = Rows(None, None, "A_ub", "b_ub")
     with checking_the_order(A, b, c):
-        problem = read_problem(c, no_rows, Rows(A, b, "A", "b"), None, mu, weights, P, devices)
+        rows = no_rows, Rows(A, b, "A", "b"), NO_CONES
+        problem = read_problem(c, *rows, None, mu, weights, P, devices)
     problem = with_warm_start(problem, warm_start, Solution)
     options, limits = read_options(
         problem, P, method, tol, maxiter, history, devices, backend, vertex
@@ -87,6 +88,9 @@ def linprog(
     integrality: Any = None,
     *,
     b_lb: Any = None,
+    A_soc: Any = None,
+    b_soc: Any = None,
+    soc_sizes: Sequence[int] | None = None,
     P: Any = None,
     tol: float | None = None,
     maxiter: int | None = None,
@@ -98,18 +102,21 @@ def linprog(
     devices: Sequence[Any] | None = None,
     backend: str | None = None,
 ) -> LinprogResult:
-    """Minimise cᵀx + ½ xᵀPx subject to b_lb ≤ A_ub x ≤ b_ub, A_eq x = b_eq and the bounds.
+    """Minimise cᵀx + ½ xᵀPx subject to b_lb ≤ A_ub x ≤ b_ub, A_eq x = b_eq, bounds and cones.
 
     Names, defaults and signs are those of `scipy.optimize.linprog`. Batches, derivatives and
     the keywords are as for `solve`; with `mu`, each finite inequality has a barrier.
 
     Args:
         c: (..., n).
-        A_ub, A_eq: (..., rows, n), dense or sparse.
+        A_ub, A_eq, A_soc: (..., rows, n), dense or sparse.
         b_ub, b_eq: (..., rows). An entry of `b_ub` of 1e20 or more is no limit.
         b_lb: (..., rows): lower limits for the rows of `A_ub`, with or without `b_ub`. An entry
             of −1e20 or less is no limit, and equal limits make an equality. The row's marginal
             is that of the limit which binds: at most 0 for the upper, at least 0 for the lower.
+        b_soc: (..., rows). b_soc − A_soc x is cut into blocks (t, u), each with ‖u‖₂ ≤ t. An
+            entry of 1e20 or more in the place of t is no limit.
+        soc_sizes: The blocks' lengths, which are static. By default there is one cone.
         bounds: One (lower, upper) pair, a pair for each variable, or an array (..., n, 2).
             Also `scipy.optimize.Bounds`, or a number beside a vector, as in `(0, capacities)`.
             None, an infinity and a magnitude of 1e20 or more mean no bound.
@@ -124,7 +131,8 @@ def linprog(
     ([10.0, -3.0], -1.0)
     """
     rows = Rows(A_ub, b_ub, "A_ub", "b_ub", b_lb), Rows(A_eq, b_eq, "A_eq", "b_eq")
-    problem = read_problem(c, *rows, bounds, mu, None, P, devices)
+    cones = Rows(A_soc, b_soc, "A_soc", "b_soc", sizes=soc_sizes)
+    problem = read_problem(c, *rows, cones, bounds, mu, None, P, devices)
     method, tol, maxiter = translate(
         method, callback, options, x0, integrality, tol, maxiter, problem.c.dtype
     )

@@ -20,10 +20,12 @@ def with_warm_start(problem: Problem, earlier: Any, kind: type) -> Problem:
             f"not a {type(earlier).__name__}"
         )
     start = _of_solution(earlier) if isinstance(earlier, Solution) else _of_result(earlier)
+    old_cones, cones = (np.zeros(0) if b is None else b for b in (start.soc, problem.b_soc))
     for what, old, new in (
         ("variables", start.x, problem.c),
         ("inequalities", start.ineqlin, problem.b_ub),
         ("equalities", start.eqlin, problem.b_eq),
+        ("rows of cones", old_cones, cones),
     ):
         if np.shape(old)[-1:] != new.shape[-1:]:
             raise ValueError(
@@ -48,4 +50,5 @@ def _of_solution(earlier: Solution) -> WarmStart:
 def _of_result(earlier: Any) -> WarmStart:
     blocks = earlier.ineqlin, earlier.eqlin, earlier.lower, earlier.upper
     slacks = earlier.slack, earlier.lower.residual, earlier.upper.residual, earlier.con
-    return WarmStart._make([earlier.status, earlier.x, *(one.marginals for one in blocks), *slacks])
+    marginals, soc = (one.marginals for one in blocks), earlier.soc and earlier.soc.marginals
+    return WarmStart._make([earlier.status, earlier.x, *marginals, *slacks, soc])

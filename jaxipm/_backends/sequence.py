@@ -45,9 +45,9 @@ class Sequence:
         return run(task, (problem, (limits, given)), rank, backend)
 
     def _answered(self, solve: Solve, batch: Any, rank: int, backend: Backend) -> Any:
-        """What the pivots leave undecided starts cold. With `mu`, the start leads the path."""
+        """What the pivots leave undecided starts cold. With `mu` or cones, a stage uses it."""
         problem, limits = batch
-        if problem.warm_start is None or problem.mu is not None:
+        if problem.warm_start is None or problem.mu is not None or problem.has_cones:
             return run(solve, batch, rank, backend)
         shared = batch_shape((problem.warm_start, problem.A_ub, problem.A_eq), rank) == (1,) * rank
         task = WarmPivots(solve, self.one_start and shared and rank > 0 and problem.P is None)

@@ -22,7 +22,7 @@ from jaxipm._pivots.perturbation import PERTURBED, perturbed
 from jaxipm._pivots.ranging import Intervals
 from jaxipm._pivots.warm_start import from_warm_start
 from jaxipm._problem.data import Problem
-from jaxipm._settings import Settings, settings_for
+from jaxipm._settings import Settings, settings_for, with_cones
 from jaxipm._status import ExitReason
 
 
@@ -54,10 +54,12 @@ class Solve:
         return self.results(prepared.problem, solve(prepared, self.history_length))
 
     def has_fast_path(self, problem: Problem) -> bool:
-        return problem.warm_start is None and not self.method._has_schedule
+        smoothed_cones = problem.has_cones and problem.mu is not None
+        return problem.warm_start is None and not (smoothed_cones or self.method._has_schedule)
 
     def settings(self, problem: Problem) -> Settings:
-        return settings_for(self.dtype, problem.c.dtype, self.P_dtype)
+        settings = settings_for(self.dtype, problem.c.dtype, self.P_dtype)
+        return with_cones(settings) if problem.has_cones else settings
 
     def prepared(
         self, problem: Problem, limits: Limits, start: HeadStart | None = None

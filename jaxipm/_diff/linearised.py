@@ -4,21 +4,28 @@
     A dx                 = f.y
     G dx − (s/z) · dz    = f.z     for the binding pairs; dz = −f.z for the others.
 
-At a centre every pair binds. At an optimum the active pairs bind, with s/z = 0.
+At a centre every pair binds. At an optimum the active pairs bind, with s/z = 0. `cones` has the
+last equation for those.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
 from jaxipm._diff.at_optimum import steps_at_optimum
+from jaxipm._diff.cones import sliding_part, without
 from jaxipm._diff.reduced import Reduced
 from jaxipm._diff.variables import Linearisation, Variables
+from jaxipm._problem.balance import sizes_by_costs
+from jaxipm._problem.check import check, sizes_at
 from jaxipm._problem.data import Problem
-from jaxipm._problem.scaling import Scaler
+from jaxipm._problem.scaled import ScaledProblem
+from jaxipm._problem.scaling import Factors, Scaler
 from jaxipm._settings import settings_for
 
 
@@ -37,9 +44,13 @@ class SolveLinearised:
         tol = jnp.asarray(settings.default_tol, problem.c.dtype)
         scaler = Scaler(problem, settings)
         factors = scaler.resized(scaler.from_data, at.variables.x)
+        if problem.has_cones:
+            factors = _for_cones(scaler, factors, at.variables, tol)
         # c is no part of this system, so only curvature sets its unit: P's, and the barrier's.
-        forces = jnp.zeros_like(problem.c) if problem.mu is None else None
-        scaled = scaler.scaled(factors, tol, at.ridge, forces=forces)
+        # A cone's follows its multiplier, and so the costs.
+        is_polyhedral = problem.mu is None and not problem.has_cones
+        costs = jnp.zeros_like(problem.c) if is_polyhedral else None
+        scaled = scaler.scaled(factors, tol, at.ridge, forces=costs)
         scaling = scaled.scaling
         # The system is symmetric, so the same factors scale a right-hand side and unscale a step.
         units = Variables(
@@ -49,13 +60,22 @@ class SolveLinearised:
             variables=jax.tree.map(jnp.divide, at.variables, units),
             s_over_z=at.s_over_z * (units.z / scaling.inequality),
         )
+        blocks, cones = problem.blocks, problem.blocks.cones
+        if cones and at.weight:
+            per_rho = cones.split(blocks.of_cones(units.z / scaling.inequality)).t
+            at = at._replace(weight=at.weight._replace(rho=at.weight.rho * per_rho))
 
         def scale(side: Variables) -> Variables:
             return jax.tree.map(lambda f, unit: f * (unit / scaling.objective), side, units)
 
+        def forces() -> Array:
+            return check(problem, *extra[0].variables, None, 0 * tol, tol, settings).z
+
         given = lax.map(scale, sides)
-        if problem.mu is None:
+        if is_polyhedral:
             steps, solved = steps_at_optimum(scaled, at, given)
+        elif problem.has_cones:
+            steps, solved, at = _steps_with_cones(scaled, at, given, forces)
         else:
             steps, solved = Reduced(scaled, at.binding, at.s_over_z).steps(given, at.solved)
 
@@ -64,9 +84,51 @@ class SolveLinearised:
             x, y, z = jax.tree.map(
                 lambda part, unit: jnp.where(solved, part * unit, jnp.nan), step, units
             )
+            if weight := at.weight:
+                z = blocks.amended(z, lambda c, z, f: z - sliding_part(c, weight, f), z, side.z)
             return Variables(x, y, jnp.where(at.binding, z, -side.z))
 
         return lax.map(unscale, (steps, sides))
 
     def result_shapes(self, problem: Problem, extra: tuple[Linearisation, Variables]) -> Variables:
         return extra[1]
+
+
+def _for_cones(scaler: Scaler, factors: Factors, variables: Variables, tol: Array) -> Factors:
+    """Their curvature may rest on entries that the data show as weak. Then x looks uneven."""
+    problem, settings, x = scaler.problem, scaler.settings, variables.x
+
+    def from_solution() -> Factors:
+        sizes = sizes_at(problem, *variables, tol, settings).x
+        return scaler.from_solution(jnp.minimum(sizes, sizes_by_costs(problem, x)))
+
+    is_small = (x != 0) & (jnp.abs(x) < settings.out_of_scale * factors.size * factors.columns)
+    return lax.cond(is_small.any(), from_solution, lambda: factors)
+
+
+def _steps_with_cones(
+    problem: ScaledProblem, at: Linearisation, sides: Variables, forces: Callable[[], Array]
+) -> tuple[Variables, Array, Linearisation]:
+    """If the system cannot be solved, it is tried without the cones that exert next to no force.
+
+    Without strict complementarity, what is left of a multiplier that should be zero holds its cone
+    by rows that are all but dependent. `forces` gives the multipliers as the check sees them.
+    """
+    blocks, cones, weight = problem.blocks, problem.blocks.cones, at.weight
+    assert cones is not None
+    assert weight is not None
+
+    def lighter() -> Linearisation:
+        is_idle = forces() < problem.settings.idle_force
+        released = blocks.with_cones(jnp.zeros_like(is_idle), blocks.of_cones(is_idle))
+        released = blocks.of_heads(released, problem.c.dtype)
+        heads = cones.split(blocks.of_cones(released).astype(problem.c.dtype)).t
+        return at._replace(binding=at.binding & ~released, weight=without(cones, weight, heads > 0))
+
+    def attempt(last: tuple[Any, ...]) -> tuple[Any, ...]:
+        tried = lax.cond(last[0] > 0, lighter, lambda: at)
+        system = Reduced(problem, tried.binding, tried.s_over_z, tried.weight)
+        return last[0] + 1, *system.steps(sides, at.solved), tried
+
+    first = jnp.int32(0), sides, jnp.bool(False), at
+    return lax.while_loop(lambda last: at.solved & ~last[2] & (last[0] < 2), attempt, first)[1:]

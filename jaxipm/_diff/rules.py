@@ -16,13 +16,17 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxipm._batching.axes import each
+from jaxipm._batching.boosting import boosted_batch
 from jaxipm._batching.executor import Executor
+from jaxipm._diff.cones import sliding_part, weight_at, weighted
 from jaxipm._diff.linearised import SolveLinearised
-from jaxipm._diff.tangents import run_sharing_factors
+from jaxipm._diff.tangents import run_boosted
 from jaxipm._diff.variables import Linearisation, Variables
 from jaxipm._ipm.recovery import PrimalDual
 from jaxipm._presolve.postsolve import restored
 from jaxipm._presolve.reduction import Reduction
+from jaxipm._problem.boosts import multipliers_as_posed
+from jaxipm._problem.cone_scaling import Weight
 from jaxipm._problem.data import Problem
 
 
@@ -83,8 +87,11 @@ def _differentiable(
 ) -> Differentiable:
     # Masking is by selection throughout: a product with zero would let NaN through.
     primal = _only(solved, _Primal(Variables(point.x, point.y, point.z), point.s))
-    binding = point.active if problem.mu is None else point.active | (point.s > 0)
-    variables, _ = _solution(execute, problem, primal, binding, solved, point.ridge)
+    fixed = point.active, solved, point.ridge, point.boosts
+    variables, _ = _solution(execute, problem, primal, *fixed)
+    if point.boosts is not None:
+        z = each(_without_boosts, execute.rank, problem, point.boosts, variables.z)
+        variables = variables._replace(z=z)
     variables = _only(solved, variables)
 
     if problem.mu is None:
@@ -92,6 +99,10 @@ def _differentiable(
     else:
         fun = each(Problem.objective, execute.rank, _finite(problem), variables.x)
     return Differentiable(variables, _only(solved, fun))
+
+
+def _without_boosts(problem: Problem, boosts: Array, z: Array) -> Array:
+    return problem.blocks.amended(z, lambda _, z: multipliers_as_posed(problem, boosts, z))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -118,38 +129,70 @@ def _solution(
     execute: Executor,
     problem: Problem,
     primal: _Primal,
-    binding: Array,
+    active: Array,
     solved: Array,
     ridge: Array | None,
+    boosts: Array | None,
 ) -> _Primal:
+    """It is the boosted problem's. Any boosts give the same x, so they count as constants."""
     return primal
 
 
 @partial(_solution.defjvp, symbolic_zeros=True)
 def _solution_jvp(execute: Executor, primals: Any, tangents: Any) -> tuple[_Primal, _Primal]:
-    problem, _, binding, solved, ridge = primals
+    problem, _, active, solved, ridge, boosts = primals
     primal = _solution(execute, *primals)
     variables, s = _only(solved, primal)
-    binding &= solved[..., None]
-    smoothed = problem.mu is not None
-    slack = binding & (s > 0) & smoothed
-    s_over_z = jnp.where(slack, s / jnp.where(slack, variables.z, 1), 0)
+    smoothed, rank = problem.mu is not None, execute.rank
+    active &= solved[..., None]
+    binding, slack, s_over_z, weight = each(_pairs, rank, _finite(problem), s, variables.z, active)
 
     def relative_centre(data: Problem) -> Array:
         """Its tangent is the relative change of s·z."""
         if not smoothed:
             return jnp.zeros_like(s)
-        centre = each(lambda one, _: one.centre, execute.rank, _finite(data), s)
+        centre = each(lambda one, _: one.centre, rank, _finite(data), s)
         return jnp.log(jnp.where(slack, centre, 1))
 
     def conditions(data: Problem) -> tuple[Variables, Array]:
-        return each(_conditions, execute.rank, _finite(data), variables), relative_centre(data)
+        posed = boosted_batch(_finite(data), boosts, rank)
+        return each(_conditions, rank, posed, variables), relative_centre(data)
 
     change, growth = pushed(conditions, problem, tangents[0])[1]
     sides = Variables(-change.x, -change.y, jnp.where(binding, -change.z - s * growth, 0))
-    at = Linearisation(variables, binding, s_over_z, solved, ridge)
+    at = Linearisation(variables, binding, s_over_z, solved, ridge, weight, boosts)
+    if problem.has_cones:
+        sides = sides._replace(z=each(_without_sliding, rank, _finite(problem), at, sides.z))
     step = _only(solved, _solve(execute, problem, at, _only(solved, sides)))
-    return primal, _Primal(step, s * growth - s_over_z * step.z)
+    ds = s * growth - s_over_z * step.z
+    if problem.has_cones:
+        posed = boosted_batch(_finite(problem), boosts, rank)
+        ds = _only(solved, each(_with_cone_slacks, rank, posed, ds, step.x, change.z))
+    return primal, _Primal(step, ds)
+
+
+def _pairs(
+    problem: Problem, s: Array, z: Array, active: Array
+) -> tuple[Array, Array, Array, Weight | None]:
+    """Which pairs bind, which of those have a barrier, their s/z, and the cones' weight."""
+    blocks, weight = problem.blocks, None
+    if problem.has_cones:
+        weight, active = weight_at(problem, s, z, active), blocks.of_heads(active, s.dtype)
+    slack = blocks.of_heads(s > 0, s.dtype) & ~active & (problem.mu is not None)
+    linear = blocks.with_cones(slack, False)
+    return active | slack, slack, jnp.where(linear, s / jnp.where(linear, z, 1), 0), weight
+
+
+def _without_sliding(problem: Problem, at: Linearisation, vector: Array) -> Array:
+    if (weight := at.weight) is None:
+        return vector
+    return problem.blocks.amended(vector, lambda cones, v: v - sliding_part(cones, weight, v))
+
+
+def _with_cone_slacks(problem: Problem, ds: Array, dx: Array, change: Array) -> Array:
+    """On a cone's boundary, dz does not tell ds."""
+    assert problem.A_soc is not None
+    return problem.blocks.with_cones(ds, -problem.blocks.of_cones(change) - problem.A_soc @ dx)
 
 
 def _solve(execute: Executor, problem: Problem, at: Linearisation, sides: Variables) -> Variables:
@@ -159,7 +202,8 @@ def _solve(execute: Executor, problem: Problem, at: Linearisation, sides: Variab
     """
     cuts = list(itertools.accumulate(side.shape[-1] for side in sides[:2]))
     constant, fixed_at = lax.stop_gradient((problem, at))
-    task, finite = SolveLinearised(problem.c.dtype), _finite(problem)
+    task = SolveLinearised(problem.c.dtype)
+    finite = boosted_batch(_finite(problem), at.boosts, execute.rank)
 
     def pack(parts: Variables) -> Array:
         # If an empty part is sliced out again, JAX 0.12 fails to link the program's LAPACK calls.
@@ -172,7 +216,7 @@ def _solve(execute: Executor, problem: Problem, at: Linearisation, sides: Variab
         lambda step: pack(each(_linearised, execute.rank, finite, at, unpack(step))),
         pack(sides),
         lambda _, sides: pack(
-            execute(task, constant, (fixed_at, unpack(sides)), mapper=run_sharing_factors)
+            execute(task, constant, (fixed_at, unpack(sides)), mapper=run_boosted)
         ),
         symmetric=True,
     )
@@ -188,15 +232,20 @@ def _conditions(problem: Problem, variables: Variables) -> Variables:
 def _linear_part(problem: Problem, variables: Variables) -> Variables:
     x, y, z = variables
     rows, bounds = problem.blocks.net(z)
-    dual = problem.A_eq.T @ y + problem.A_ub.T @ rows + bounds + problem.hessian @ x
-    return Variables(dual, problem.A_eq @ x, problem.blocks.signed(problem.A_ub @ x, x))
+    A = problem.inequality_rows
+    dual = problem.A_eq.T @ y + A.T @ rows + bounds + problem.hessian @ x
+    return Variables(dual, problem.A_eq @ x, problem.blocks.signed(A @ x, x))
 
 
 def _linearised(problem: Problem, at: Linearisation, step: Variables) -> Variables:
     """The operator that `linearised` inverts. JAX differentiates it for second derivatives."""
-    bound = step._replace(z=jnp.where(at.binding, step.z, 0))
-    x, y, z = _linear_part(problem, bound)
-    return Variables(x, y, jnp.where(at.binding, z - at.s_over_z * step.z, -step.z))
+    dz = _without_sliding(problem, at, step.z)
+    x, y, z = _linear_part(problem, step._replace(z=jnp.where(at.binding, dz, 0)))
+    z -= at.s_over_z * step.z
+    if (weight := at.weight) is not None:
+        z = problem.blocks.amended(z, lambda cones, z, dz: z - weighted(cones, weight, dz), z, dz)
+        z = _without_sliding(problem, at, z) - (step.z - dz)
+    return Variables(x, y, jnp.where(at.binding, z, -step.z))
 
 
 def pushed(function: Callable[[Problem], Any], problem: Problem, tangent: Problem) -> Any:

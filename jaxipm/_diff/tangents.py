@@ -5,13 +5,27 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from jaxipm._backends.dispatch import Backend, run
 from jaxipm._backends.task import Task, batch_shape
+from jaxipm._batching.boosting import boosted_batch, only_if
 from jaxipm._diff.variables import Variables
 
 
-def run_sharing_factors(task: Task, batch: Any, rank: int, backend: Backend) -> Variables:
+def run_boosted(task: Task, batch: Any, rank: int, backend: Backend) -> Variables:
+    problem, (solution, sides) = batch
+
+    def solved(boosts: Array | None = None) -> Variables:
+        posed = boosted_batch(problem, boosts, rank), (solution._replace(boosts=None), sides)
+        return _sharing_factors(task, posed, rank, backend)
+
+    if (boosts := solution.boosts) is None:
+        return solved()
+    return only_if((boosts != 1).any(), backend, lambda: solved(boosts), solved)
+
+
+def _sharing_factors(task: Task, batch: Any, rank: int, backend: Backend) -> Variables:
     """Along an axis where only the sides vary, as under `jacfwd`, one factorisation serves all."""
     problem, (solution, sides) = batch
     shape, system_shape = batch_shape(batch, rank), batch_shape((problem, solution), rank)

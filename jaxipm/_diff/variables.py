@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from jax import Array
 
+from jaxipm._problem.cone_scaling import Weight
+
 
 class Variables(NamedTuple):
     x: Array
@@ -17,3 +19,5 @@ class Linearisation(NamedTuple):
     s_over_z: Array
     solved: Array
     ridge: Array | None  # For P, as the solver found it.
+    weight: Weight | None = None  # For the cones, in place of s/z.
+    boosts: Array | None = None  # Of any rotated cones. All of the above has them.

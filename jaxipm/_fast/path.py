@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._ipm.centring import off_centre, step_to_centre
-from jaxipm._ipm.embedding import Iterate
+from jaxipm._ipm.embedding import Iterate, as_pairs
 from jaxipm._ipm.errors import estimated_errors
 from jaxipm._ipm.method import Method
 from jaxipm._ipm.newton import Newton
 from jaxipm._ipm.state import Attempt, Errors, State, Step
 from jaxipm._ipm.termination import becoming_active, unclear_pairs
-from jaxipm._kkt.choice import setup_kkt
+from jaxipm._kkt.choice import setup_steps
 from jaxipm._linalg.vectors import dot, first_match, join
 from jaxipm._problem.scaled import Residuals, ScaledProblem
 from jaxipm._status import ExitReason
@@ -36,7 +36,7 @@ class _Plain:
 
     def __init__(self, problem: ScaledProblem, max_steps: Array) -> None:
         no, tol = jnp.bool(False), problem.tol
-        self.problem, self.kkt = problem, setup_kkt(problem)
+        self.problem, self.kkt = problem, setup_steps(problem)
         self.attempt = Attempt(tol, tol, max_steps, no, no, tol)
 
     def factor(self, state: State) -> Newton:
@@ -73,14 +73,17 @@ class ToOptimum(_Plain):
 
     def keep_best(self, before: State, length: Array, state: State, errors: Errors) -> State:
         problem, state = self.problem, super().keep_best(before, length, state, errors)
-        active = problem.present & becoming_active(before.point, state.point)
-        unclear = unclear_pairs(before.point, state.point, problem.settings.separation)
+        step = as_pairs(problem, before.point), as_pairs(problem, state.point)
+        active = problem.present & becoming_active(*step)
+        unclear = unclear_pairs(*step, problem.settings.separation)
         best = state.best._replace(active=active, merit=unclear.sum(dtype=length.dtype))
         return state._replace(best=best)
 
     def is_in_sight(self, state: State) -> Array:
         problem, point, best = self.problem, state.point, state.best
         settings, gap = problem.settings, dot(point.s, point.z)
+        if problem.blocks.cones is not None:  # There is no basis to wait for.
+            return best.errors.gap < settings.sighting_cone_gap
         near_basis = surplus(problem, best.active) <= settings.misread_pairs
         enough = jnp.where(best.merit == 0, *settings.sighting_mu) * problem.pairs
         return (gap < enough) | near_basis & (gap < settings.sighting_gap)

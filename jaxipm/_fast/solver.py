@@ -1,23 +1,26 @@
 """What the fast path runs, and which of its answers stand."""
 
+from dataclasses import replace
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._fast.face import on_optimal_face
 from jaxipm._fast.path import ToCentre, ToOptimum
 from jaxipm._ipm import loop
-from jaxipm._ipm.embedding import Iterate
+from jaxipm._ipm.embedding import Iterate, as_pairs
+from jaxipm._ipm.guesses import with_guesses
 from jaxipm._ipm.head_start import SINGLE, HeadStart
 from jaxipm._ipm.history import Recorder, empty_history, with_pivots
 from jaxipm._ipm.multipliers import may_have_drifted
-from jaxipm._ipm.phases import Phase, first_point
+from jaxipm._ipm.phases import Phase, attempt_in, first_point
 from jaxipm._ipm.prepared import Prepared
 from jaxipm._ipm.recovery import Answer, PrimalDual, solution
 from jaxipm._ipm.state import State
 from jaxipm._linalg.vectors import converted, first_match, join, largest
 from jaxipm._problem.check import RelativeErrors
 from jaxipm._problem.scaled import ScaledProblem
-from jaxipm._settings import ROUGH, Settings
+from jaxipm._settings import ROUGH, ROUGH_WITH_CONES, Settings
 from jaxipm._status import ExitReason
 
 
@@ -31,10 +34,11 @@ def solve_fast(prepared: Prepared, history_length: int | None) -> tuple[Answer, 
     start = HeadStart(*state.point[:4], error, state.steps, state.history)
 
     end = _at_optimum if prepared.problem.mu is None else _at_centre
+    end = _by_guesses if prepared.problem.has_cones else end
     state, found, errors, solved = end(prepared, problem, converted(state, problem.c.dtype), near)
     solved &= near & (errors.worst <= prepared.tol) & _is_in_scale(problem, state.point)
     reason = first_match([(solved, ExitReason.SOLVED)], ExitReason.RUNNING)
-    convexity, nit = prepared.convexity, start.steps + 1
+    convexity, nit = prepared.convexity, state.steps
     found = found._replace(ridge=convexity.ridge)
     return Answer(found, reason, nit, errors, state.history, convexity.least_eigenvalue), start
 
@@ -42,7 +46,8 @@ def solve_fast(prepared: Prepared, history_length: int | None) -> tuple[Answer, 
 def _roughly(prepared: Prepared, exact: ScaledProblem, history_length: int | None) -> State:
     """The steps in float32. They leave one of `maxiter` for whatever follows."""
     given, problem = prepared.problem, converted(exact, SINGLE)
-    problem = problem._replace(settings=ROUGH, tol=jnp.asarray(ROUGH.eps, SINGLE))
+    settings = ROUGH_WITH_CONES if given.has_cones else ROUGH
+    problem = problem._replace(settings=settings, tol=jnp.asarray(ROUGH.eps, SINGLE))
     steps = jnp.minimum(prepared.maxiter - 1, ROUGH.default_maxiter)
     algorithm: loop.Algorithm = ToOptimum(problem, steps, prepared.method)
     wanted = ~given.invalid & prepared.convexity.holds & (steps > 0)
@@ -54,24 +59,48 @@ def _roughly(prepared: Prepared, exact: ScaledProblem, history_length: int | Non
     history = None if history_length is None else empty_history(history_length, exact.c)
     state = loop.init(problem, first._replace(kappa=0 * first.kappa), jnp.bool(False), history)
     # Between limits that nearly meet, the multipliers start so large that they hide the costs.
-    wanted &= ~(problem.present & (first.s * ROUGH.suspect_multiplier < 1)).any()
+    wanted &= ~(problem.present & (as_pairs(problem, first).s * ROUGH.suspect_multiplier < 1)).any()
     return loop.iterate(algorithm, _recorder(prepared, problem), state, wanted)
 
 
 def _at_optimum(
     prepared: Prepared, problem: ScaledProblem, state: State, wanted: Array
 ) -> tuple[State, PrimalDual, RelativeErrors, Array]:
-    """It stands if one side of each pair is clearly positive, which proves the active set."""
-    given, settings, best = prepared.problem, problem.settings, state.best
+    best = state.best
     point, reached = on_optimal_face(problem, state.point, best.active, best.merit, wanted)
-    active = problem.present & (point.z > 0)
+    found, errors, clear = _judged(prepared, problem, point, problem.present & (point.z > 0))
+    if (history := state.history) is not None:
+        history = with_pivots(history, state.steps, found.x, errors, jnp.bool(True))
+    state = state._replace(point=point, steps=state.steps + 1, history=history)
+    return state, found, errors, reached & clear
+
+
+def _by_guesses(
+    prepared: Prepared, problem: ScaledProblem, state: State, wanted: Array
+) -> tuple[State, PrimalDual, RelativeErrors, Array]:
+    """A cone's face is curved, so it takes several steps to reach.
+
+    They leave the check no margin, since a problem that fails it has the whole method to come.
+    """
+    problem = problem._replace(settings=replace(problem.settings, face_distance=1))
+    attempt = attempt_in(problem, jnp.int32(Phase.OPTIMUM), prepared.maxiter, smoothed=False)
+    state = state._replace(best=state.best._replace(point=state.point))
+    state = with_guesses(problem, attempt, _recorder(prepared, problem), state, wanted)
+    point, active = state.best.point, problem.present & state.best.active
+    found, errors, clear = _judged(prepared, problem, point, active)
+    return state._replace(point=point), found, errors, (state.reason == ExitReason.SOLVED) & clear
+
+
+def _judged(
+    prepared: Prepared, problem: ScaledProblem, point: Iterate, active: Array
+) -> tuple[PrimalDual, RelativeErrors, Array]:
+    """It stands if one side of each pair is clearly positive, which proves the active set."""
+    given, settings = prepared.problem, problem.settings
     found = solution(given, problem, point, active)
     checked = prepared.check(found)
     vanished = jnp.where(active, checked.z, checked.s) <= settings.vanished_share
     clear = ~(problem.present & vanished).any() & ~may_have_drifted(given, found, active, settings)
-    if (history := state.history) is not None:
-        history = with_pivots(history, state.steps, found.x, checked.errors, jnp.bool(True))
-    return state._replace(point=point, history=history), found, checked.errors, reached & clear
+    return found, checked.errors, clear
 
 
 def _at_centre(

@@ -15,6 +15,7 @@ from jax import Array
 from jaxipm._ipm.embedding import Iterate
 from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._linalg.vectors import dot, join, largest
+from jaxipm._problem.quadratic import Zero
 from jaxipm._problem.scaled import ScaledProblem
 
 
@@ -78,7 +79,7 @@ def lagging_share(problem: ScaledProblem, tau: Array, size: Array) -> Array:
     They stay near τ. In a QP only xᵀPx/τ stays bounded, so they fall like √τ.
     """
     share = jnp.minimum(tau / size, 1)
-    return share if problem.is_linear else jnp.sqrt(share)
+    return share if isinstance(problem.P, Zero) else jnp.sqrt(share)
 
 
 def _diverging_part(problem: ScaledProblem, vector: Array, tau: Array) -> Array:

@@ -35,8 +35,8 @@ class Complementarity(NamedTuple):
         sz = problem.inequalities.mapped(function, self.sz)
         return type(self)(sz, jnp.where(self.tau_kappa == 0, 0, function(self.tau_kappa)))
 
-    def total(self) -> Array:
-        return self.sz.sum() + self.tau_kappa
+    def total(self, problem: ScaledProblem) -> Array:
+        return problem.inequalities.total(self.sz) + self.tau_kappa
 
 
 def initial_point(problem: ScaledProblem, products: ArrayLike = 1.0) -> Iterate:
@@ -56,6 +56,13 @@ def residuals_at(problem: ScaledProblem, point: Iterate) -> Residuals:
         inequality=problem.inequalities.of_equations(Gx + s - problem.h * tau),
         gap=problem.gap(x, y, z) + problem.quadratic_form(x, x, tau) + kappa,
     )
+
+
+def as_pairs(problem: ScaledProblem, point: Iterate) -> Iterate:
+    """With each cone's eigenvalues for its s and z, so that they compare entry by entry."""
+    blocks = problem.blocks
+    s, z = blocks.slack_eigenvalues(point.s), blocks.multiplier_eigenvalues(point.z)
+    return point._replace(s=s, z=z)
 
 
 def diverging(problem: ScaledProblem, point: Iterate) -> Array:

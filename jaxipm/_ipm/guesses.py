@@ -2,7 +2,8 @@
 
 If the guess is right, that is the solution. If not, some slack or multiplier comes out negative,
 which suggests the next guess. A QP ends so, because its path is slow near a weakly active
-constraint and blind to weak curvature.
+constraint and blind to weak curvature. So does a problem with cones, where a gap of ε leaves an
+error of √ε in x. Their boundaries are curved, so even a right guess takes a few such steps.
 """
 
 from typing import NamedTuple
@@ -10,12 +11,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxipm._ipm.cone_faces import ConeFaces
 from jaxipm._ipm.embedding import Iterate, residuals_at
 from jaxipm._ipm.errors import estimated_errors
-from jaxipm._ipm.history import History, Recorder
+from jaxipm._ipm.history import History, Recorder, with_pivots
 from jaxipm._ipm.state import Attempt, State
 from jaxipm._kkt.active_set import ActiveSet, Solve
 from jaxipm._linalg.vectors import largest, select
+from jaxipm._problem.cones import Cones
 from jaxipm._problem.scaled import ScaledProblem
 
 
@@ -53,7 +56,8 @@ def with_guesses(
         guess = _second_look(problem, attempt.dual_tol, start, last)
         if history is not None:
             errors = estimated_errors(problem, guess.point, residuals_at(problem, guess.point))
-            history = recorder.record(history, steps, guess.point, errors, guess.point.tau)
+            x = problem.scaling.unscaled_x(guess.point.x)
+            history = with_pivots(history, recorder.first_row + steps, x, errors, jnp.bool(True))
         return _Search(guess, steps + 1, history)
 
     first = _Search(_Guess(start, best.active, jnp.bool(False), wanted), state.steps, state.history)
@@ -63,7 +67,8 @@ def with_guesses(
 
 def slacks(problem: ScaledProblem, x: Array, active: Array) -> Array:
     """Exactly the active ones are zero. A violation shows as a residual."""
-    s = jnp.maximum(problem.h - problem.apply(x)[1], 1 / problem.settings.huge)
+    s = problem.h - problem.apply(x)[1]
+    s = problem.blocks.amended(jnp.maximum(s, 1 / problem.settings.huge), Cones.projected, s)
     return problem.inequalities.slacks(jnp.where(active, 0, s))
 
 
@@ -76,9 +81,11 @@ def _second_look(problem: ScaledProblem, tol: Array, start: Iterate, last: _Gues
     tight = problem.tol * problem.sizes.inequality
 
     def lacking(guess: _Guess) -> Array:
-        return problem.present & ~guess.active & (guess.point.s <= tight) & (start.z > 0)
+        lacks = problem.present & ~guess.active & (guess.point.s <= tight) & (start.z > 0)
+        return problem.blocks.with_cones(lacks, False)
 
-    point = last.point._replace(y=start.y, z=start.z)
+    z = problem.blocks.with_cones(start.z, problem.blocks.of_cones(last.point.z))
+    point = last.point._replace(y=start.y, z=z)
     again = last._replace(point=point, active=last.active | lacking(last))
     guess = _improved(problem, tol, select(last.exact, again, last))
     promising = ~last.exact & (guess.promising | guess.exact & lacking(guess).any())
@@ -87,9 +94,11 @@ def _second_look(problem: ScaledProblem, tol: Array, start: Iterate, last: _Gues
 
 def _improved(problem: ScaledProblem, tol: Array, guess: _Guess) -> _Guess:
     """Solve for the guess, and make the next."""
-    settings, (point, active, *_), held = problem.settings, guess, ActiveSet(problem, guess.active)
+    settings, blocks, (point, active, *_) = problem.settings, problem.blocks, guess
+    faces = ConeFaces(problem, point.s, point.z)
+    held = ActiveSet(problem, faces.active(active), faces.weight)
     x = held.on_bounds(point.x)
-    lam = jnp.where(held.binds, _cut_down(problem, point._replace(x=x)), 0)
+    lam = jnp.where(held.binds, faces.multipliers(_cut_down(problem, point._replace(x=x))), 0)
     size = held.system.norm(x, lam)
     # A variable of weak curvature counts for little in that norm, yet it needs digits of its own.
     finest = size * (settings.exact_error / settings.active_set_accuracy)
@@ -108,19 +117,21 @@ def _improved(problem: ScaledProblem, tol: Array, guess: _Guess) -> _Guess:
         y, z = held.multipliers(new_lam, reduced_costs(new_x, new_lam))
 
         # Of each pair, the one that was solved for.
-        s = jnp.where(problem.present, problem.h - problem.apply(new_x)[1], 1)
+        s = problem.inequalities.slacks(problem.h - problem.apply(new_x)[1])
         terms = jnp.minimum(jnp.abs(problem.h) + largest(jnp.abs(new_x)), problem.sizes.inequality)
         least_s = -problem.tol * terms - settings.null_share * size
-        wrong = jnp.where(active, z < -settings.exact_error, s < least_s)
+        wrong = blocks.with_cones(jnp.where(active, z < -settings.exact_error, s < least_s), False)
         exact, promising = ~wrong.any() & (change.unmet <= 1), wrong.any()
-        cancelled = _has_cancelled(problem, x, new_x)
-        exact, promising = exact & ~cancelled, promising | exact & cancelled
+        reached_faces = ConeFaces(problem, s, z)
+        unfinished = _has_cancelled(problem, x, new_x) | ~jnp.bool(reached_faces.are_reached())
+        exact, promising = exact & ~unfinished, promising | exact & unfinished
 
-        following = active ^ wrong
+        following = reached_faces.active(active ^ wrong)
         # A wrong guess's multipliers can be huge, and of redundant rows no later one would shrink.
         y, z = select(wrong.any(), (point.y, point.z), (y, z))
         z = problem.inequalities._replace(present=following).projected(z)
-        reached = point._replace(x=new_x, y=y, s=slacks(problem, new_x, following), z=z)
+        s, z = reached_faces.slacks(slacks(problem, new_x, following)), reached_faces.multipliers(z)
+        reached = point._replace(x=new_x, y=y, s=s, z=z)
         return _Guess(reached, following, exact, promising), change.residual
 
     following, solved = held.system.solved(attempt, guess)

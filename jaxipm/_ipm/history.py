@@ -41,10 +41,10 @@ class Recorder(NamedTuple):
         products = Complementarity(
             problem.inequalities.at_iterate(s, z).products(s, z), tau * kappa
         )
-        mu = products.total() / problem.pairs
-        squares = products.mapped(
-            problem, lambda sz: self.direction(jnp.sqrt(sz / mu)) ** 2
-        ).total()
+        mu = products.total(problem) / problem.pairs
+        squares = products.mapped(problem, lambda sz: self.direction(jnp.sqrt(sz / mu)) ** 2).total(
+            problem
+        )
         x = problem.scaling.unscaled_x(point.x / point.tau)
         primal, dual, gap = errors
         entry = History(mu, primal, dual, gap, length, jnp.sqrt(squares) / 2, x)
@@ -52,7 +52,7 @@ class Recorder(NamedTuple):
 
 
 def with_pivots(history: History, row: Array, x: Array, errors: tuple, wanted: Array) -> History:
-    """Pivots are one full step, to μ = 0."""
+    """Pivots are one full step, to μ = 0, and so is an exact guess."""
     zero = jnp.zeros_like(x, shape=())
     entry = History(zero, *errors, zero + 1, zero, x)  # type: ignore[call-arg]
     return select(wanted, _written(history, row, entry), history)

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._ipm.embedding import Iterate, residuals_at
+from jaxipm._ipm.embedding import Iterate, as_pairs, residuals_at
 from jaxipm._ipm.history import History, Recorder
 from jaxipm._ipm.newton import Newton
 from jaxipm._ipm.state import Attempt, Best, Errors, State, Step
@@ -41,7 +41,8 @@ def init(problem: ScaledProblem, point: Iterate, refine: Array, history: History
     zero, infinite = jnp.int32(0), jnp.full_like(point.tau, jnp.inf)
     running = jnp.int32(ExitReason.RUNNING)
     errors = RelativeErrors(infinite, infinite, infinite)
-    best = Best(point, problem.present & (point.s < point.z), errors, infinite, running)
+    _, _, s, z, *_ = as_pairs(problem, point)
+    best = Best(point, problem.present & (s < z), errors, infinite, running)
     shift = jnp.full_like(point.tau, problem.settings.eps)
     residuals = residuals_at(problem, point)
     return State(point, residuals, best, zero, zero, refine, shift, running, history)

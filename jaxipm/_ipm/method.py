@@ -61,4 +61,5 @@ def towards(direction: Direction, newton: HomogeneousNewton, mu: Array) -> Compl
 
 def in_step_with(newton: HomogeneousNewton, change: Complementarity) -> Residuals:
     """Shrink the residuals by the same share as the products, which keeps d_x ⊥ d_s."""
-    return times(change.total() / newton.products.total(), newton.residuals)
+    share = change.total(newton.problem) / newton.products.total(newton.problem)
+    return times(share, newton.residuals)

@@ -64,7 +64,8 @@ class _DualFace:
         self.fixed = jnp.broadcast_to(upper == -minus_lower, x.shape)
         # 1 for a variable at its lower bound, and −1 at its upper one. Of both, z decides.
         self.side = jnp.where(self.fixed, 0, -jnp.sign(blocks.net(jnp.where(tight, 1 + z, 0))[1]))
-        meet = problem.b_ub == (-jnp.inf if problem.b_lb is None else problem.b_lb)
+        b_ub, b_lb = problem.row_limits
+        meet, tight = b_ub == (-jnp.inf if b_lb is None else b_lb), blocks.with_cones(tight, False)
         self.is_equality = join(meet, jnp.ones_like(y, bool))
         self.binds = join(blocks.total(tight)[0] | meet, jnp.ones_like(y, bool))
 
@@ -73,7 +74,9 @@ class _DualFace:
         A, counts = self.problem.A, (~forced).astype(self.x.dtype)
         lean, size = A @ (counts * self.side), abs(A) @ counts
         at_corner = jnp.abs(lean) >= (1 - self.settings.rounding) * size
-        return jnp.where(self.binds & at_corner, jnp.sign(lean), 0), size
+        # A cone's rows cannot move one by one, so none may pass for empty.
+        drift = jnp.where(self.binds & at_corner, jnp.sign(lean), 0)
+        return drift, self.problem.blocks.with_cones(size, 1)
 
     def first_drift(self) -> tuple[Array, Array]:
         """Each row's drift, and whether any multiplier can move."""

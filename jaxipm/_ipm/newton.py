@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxipm._ipm.embedding import Complementarity, Iterate, diverging, residuals_at
 from jaxipm._ipm.state import State
-from jaxipm._kkt.interface import KKTSolver
+from jaxipm._kkt.choice import SolverFor
 from jaxipm._kkt.refinement import Refinement, refine
 from jaxipm._kkt.regularisation import regularise
 from jaxipm._linalg.vectors import advance, dot, join, times
@@ -24,16 +24,16 @@ class Newton:
     """
 
     def __init__(
-        self, problem: ScaledProblem, kkt: KKTSolver, state: State, safeguarded: Array
+        self, problem: ScaledProblem, kkt: SolverFor, state: State, safeguarded: Array
     ) -> None:
         self.problem, self.safeguarded = problem, safeguarded
         self.point, self.residuals = state.point, state.residuals
         self._inequalities = problem.inequalities.at_iterate(self.point.s, self.point.z)
         self.products = self.products_of(self.point)
-        self.mu = self.products.total() / problem.pairs
-        self._kkt, self._refine = kkt, state.refine
+        self.mu = self.products.total(problem) / problem.pairs
+        self._kkt, self._refine = kkt(self._inequalities.weight), state.refine
         self.refining = state.refining
-        self._factor = kkt.factor(*self._diagonals(), state.shift)
+        self._factor = self._kkt.factor(*self._diagonals(), state.shift)
 
     def solve(self, linear: Residuals, products: Complementarity) -> Iterate:
         """Eliminate the inequalities, solve for dx and the rows' multipliers, and go back."""
@@ -115,7 +115,7 @@ class HomogeneousNewton(Newton):
     """The whole embedding: τ and κ move too, so as to meet the gap equation."""
 
     def __init__(
-        self, problem: ScaledProblem, kkt: KKTSolver, state: State, safeguarded: Array
+        self, problem: ScaledProblem, kkt: SolverFor, state: State, safeguarded: Array
     ) -> None:
         super().__init__(problem, kkt, state, safeguarded)
         # The step that goes with dτ = τ. The equations are homogeneous, so it is the iterate

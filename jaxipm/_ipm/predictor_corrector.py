@@ -27,19 +27,21 @@ class PredictorCorrector(Method):
     direction: Direction = field(default=power(2))
 
     def _step(self, newton: HomogeneousNewton, steps: Array) -> Step:
-        settings = newton.problem.settings
+        problem, settings = newton.problem, newton.problem.settings
         predictor = newton.solve(times(-1, newton.residuals), times(-1, newton.products))
 
         # The further the predictor gets, the less centring the corrector needs.
         predicted = products_after(newton, predictor, *step_lengths(newton, predictor))
-        left = predicted.total() / jnp.maximum(newton.products.total(), settings.eps**2)
+        left = predicted.total(problem) / jnp.maximum(
+            newton.products.total(problem), settings.eps**2
+        )
         sigma = jnp.clip(left, 1 - settings.longest_step_fraction, 1) ** 3
         target = sigma * newton.mu
 
         change = towards(self._rescaled, newton, target)
         linear = in_step_with(newton, change)
         step = newton.solve(linear, advance(change, -1, newton.products_of(predictor)))
-        if min(newton.problem.A.shape) >= settings.corrections_from_size:
+        if min(problem.A.shape) >= settings.corrections_from_size:
             step = lax.fori_loop(
                 0, settings.corrections, lambda _, d: correct_centrality(newton, d, target), step
             )

@@ -24,8 +24,9 @@ class PrimalDual(NamedTuple):
     y: Array
     s: Array
     z: Array
-    active: Array  # The pairs that hold with s = 0.
+    active: Array  # The pairs that hold with s = 0. Of a cone, those are its eigenvalues.
     ridge: Array | None = None  # That of `convexity`, which derivatives need too.
+    boosts: Array | None = None  # Of any rotated cones. Then s and z are the boosted problem's.
 
 
 class Answer(NamedTuple):
@@ -59,8 +60,8 @@ def solution(problem: Problem, scaled: ScaledProblem, point: Iterate, active: Ar
     z, holding = _with_equal_limits(scaled, z, net)
     if problem.mu is None:
         # A limit keeps no more of its multiplier than the opposite one and the costs leave.
-        z = jnp.minimum(z, jnp.maximum(net, 0))
-    s = jnp.where(scaled.present & ~active, s * units.inequality, 0)
+        z = blocks.with_cones(jnp.minimum(z, jnp.maximum(net, 0)), blocks.of_cones(z))
+    s = jnp.where(scaled.present & ~blocks.with_cones(active, False), s * units.inequality, 0)
     return PrimalDual(x, y, s, z, active | holding)
 
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._ipm.embedding import Iterate
+from jaxipm._ipm.embedding import Iterate, as_pairs
 from jaxipm._ipm.state import Attempt, Best, Errors, State
 from jaxipm._linalg.vectors import dot, first_match, select
 from jaxipm._problem.check import RelativeErrors
@@ -32,7 +32,7 @@ def keep_best(
     ]
     as_certificate = jnp.where(solved, 1, errors.certificate / attempt.certificate_tol)
     merit = jnp.fmin(as_solution, as_certificate)
-    active = becoming_active(before, state.point)
+    active = becoming_active(as_pairs(problem, before), as_pairs(problem, state.point))
     new = Best(state.point, active, errors.solution, merit, first_match(cases, ExitReason.RUNNING))
     kept = select(jnp.where(was_solved == solved, merit < best.merit, solved), new, best)
 
@@ -52,12 +52,10 @@ def check_termination(
 ) -> Array:
     """A solution gets one more step if its active set is not yet clear."""
     settings, point = problem.settings, state.point
+    step = as_pairs(problem, before.point), as_pairs(problem, point)
     solved = lax.cond(
         state.best.proof == ExitReason.SOLVED,
-        lambda: (
-            ~unclear_pairs(before.point, point, settings.separation).any()
-            | jnp.isinf(attempt.dual_tol)
-        ),
+        lambda: ~unclear_pairs(*step, settings.separation).any() | jnp.isinf(attempt.dual_tol),
         lambda: jnp.bool(False),
     )
     far: Array | float = settings.huge

@@ -19,7 +19,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._kkt.choice import setup_kkt
+from jaxipm._kkt.cone_rows import ConeRows
 from jaxipm._linalg.vectors import Tree, advance, dot, join, select, times
+from jaxipm._problem.cone_scaling import Weight
 from jaxipm._problem.scaled import ScaledProblem
 
 
@@ -214,15 +216,63 @@ class ActiveSystem:
         return _only(Parts(flat, vanishes), change)
 
 
-class ActiveSet:
-    """The equalities, and the inequalities that are taken to hold with equality."""
+class ConicSystem(ActiveSystem):
+    """In the rows of the cones that bind, E is their `weight`."""
 
-    def __init__(self, problem: ScaledProblem, active: Array) -> None:
+    def __init__(
+        self, problem: ScaledProblem, masks: Parts, diagonals: Parts | None, weight: Weight
+    ) -> None:
+        self.rows, blocks = ConeRows(problem, weight), problem.blocks
+        assert blocks.cones is not None
+        theta, E = diagonals or (jnp.zeros_like(mask, problem.c.dtype) for mask in masks)
+        moves = self.rows.theta < problem.settings.huge
+        super().__init__(
+            self.rows.problem,
+            masks._replace(u=join(masks.u, moves)),
+            Parts(
+                join(theta, jnp.where(moves, self.rows.theta, 0)),
+                blocks.with_cones(E, weight.diagonal(blocks.cones)),
+            ),
+        )
+
+    def norm(self, u: Array, lam: Array) -> Array:
+        return super().norm(self._padded(u), lam)
+
+    def blur(self, u: Array) -> Array:
+        return super().blur(self._padded(u))
+
+    def least_entry(self, u: Array) -> Array:
+        return super().least_entry(self._padded(u))
+
+    def _padded(self, u: Array) -> Array:
+        return u if len(u) == len(self.masks.u) else self.rows.padded(u)
+
+    def _solve(self, factor: Any, delta: Parts, f: Array, g: Array, *limits: Any) -> Solution:
+        u, lam, *rest = super()._solve(factor, delta, *self.rows.sides(f, g), *limits)
+        return Solution(*self.rows.solution(u, lam), *rest)
+
+
+def active_system(
+    problem: ScaledProblem, masks: Parts, diagonals: Parts | None, weight: Weight | None
+) -> ActiveSystem:
+    if weight is None:
+        return ActiveSystem(problem, masks, diagonals)
+    return ConicSystem(problem, masks, diagonals, weight)
+
+
+class ActiveSet:
+    """The equalities, and the inequalities that are taken to hold with equality.
+
+    A cone that binds does so with all its rows, and with this `weight`.
+    """
+
+    def __init__(self, problem: ScaledProblem, active: Array, weight: Weight | None = None) -> None:
+        active = problem.blocks.of_heads(active, problem.c.dtype)
         self.problem, self.active = problem, active
         rows, self._on_bound = problem.blocks.total(active)
         self.moves = problem.movable & ~self._on_bound
         self.binds = join(rows, jnp.zeros_like(problem.b, bool)) | problem.is_equality
-        self.system = ActiveSystem(problem, Parts(self.moves, self.binds))
+        self.system = active_system(problem, Parts(self.moves, self.binds), None, weight)
 
     def on_bounds(self, x: Array) -> Array:
         return jnp.where(self._on_bound, self._limits()[1], x)

@@ -1,11 +1,15 @@
 """Plan the KKT system from a problem's shape and pattern, and set up its solver."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxipm._kkt.augmented import AugmentedSystem
+from jaxipm._kkt.cone_rows import ConeRows, widened_P, with_cone_columns
 from jaxipm._kkt.diagonal import WithDiagonal
 from jaxipm._kkt.interface import KKTSolver
 from jaxipm._kkt.normal_equations import ColumnNormalEquations, RowNormalEquations
@@ -13,6 +17,7 @@ from jaxipm._kkt.sparse_systems import Form, SparseSystem, cheapest_system, pref
 from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._linalg.matrix import Matrix
 from jaxipm._linalg.sparse import Sparse
+from jaxipm._linalg.vectors import join
 from jaxipm._problem.data import Problem
 from jaxipm._problem.quadratic import Zero
 from jaxipm._problem.scaled import ScaledProblem
@@ -22,6 +27,9 @@ SOLVERS = {
     Form.COLUMNS: ColumnNormalEquations,
     Form.AUGMENTED: AugmentedSystem,
 }
+
+# From the cones' weight at an iterate, if there are any, to the solver of its steps.
+SolverFor = Callable[[Any], KKTSolver]
 
 
 class Plan(NamedTuple):
@@ -55,8 +63,19 @@ def plan_kkt(A: Matrix, P: Any, equalities: bool, dtype: np.dtype) -> Plan:
 
 def plan_for(problem: Problem, dtype: np.dtype) -> Plan:
     """The plan that `setup_kkt` will follow in this arithmetic. The leaves may be mere shapes."""
-    A = jax.eval_shape(lambda problem: problem.A, problem)
-    return plan_kkt(A, problem.P, problem.may_have_equalities, dtype)
+    A, P = jax.eval_shape(lambda problem: problem.A, problem), problem.P
+    if problem.soc_sizes and isinstance(A, Sparse):
+        pattern, _ = with_cone_columns(A.pattern, problem.b_ub.shape[-1], problem.soc_sizes.sizes)
+        A, P = replace(A, pattern=pattern), widened_P(P, pattern.shape[1])
+    return plan_kkt(A, P, problem.may_have_equalities, dtype)
+
+
+def setup_steps(problem: ScaledProblem) -> SolverFor:
+    """Without cones, all steps share one solver."""
+    if problem.blocks.cones is not None:
+        return lambda weight: _WithCones(ConeRows(problem, weight))
+    kkt = setup_kkt(problem)
+    return lambda _: kkt
 
 
 def setup_kkt(problem: ScaledProblem) -> KKTSolver:
@@ -69,3 +88,17 @@ def kkt_solver(A: Matrix, P: Any, equalities: bool, dtype: np.dtype) -> KKTSolve
     plan = plan_kkt(A, P, equalities, dtype)
     kkt: KKTSolver = SOLVERS[plan.form](A, P if plan.quadratic else None)
     return WithDiagonal(kkt, P.values) if isinstance(P, Diagonal) else kkt
+
+
+class _WithCones:
+    """In the cones' rows, E is their weight's `diagonal`."""
+
+    def __init__(self, rows: ConeRows) -> None:
+        self.rows, self.kkt = rows, setup_kkt(rows.problem)
+        self.inverts_theta, self.inverts_E = self.kkt.inverts_theta, self.kkt.inverts_E
+
+    def factor(self, theta: Array, E: Array, shift: Array) -> Any:
+        return self.kkt.factor(join(theta, self.rows.theta), E, shift)
+
+    def solve(self, factor: Any, f: Array, g: Array) -> tuple[Array, Array]:
+        return self.rows.solution(*self.kkt.solve(factor, *self.rows.sides(f, g)))

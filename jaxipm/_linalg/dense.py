@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxipm._linalg.portable import PORTABLE
+from jaxipm._linalg.sums import sum_at
 from jaxipm._linalg.vectors import matmul
 
 
@@ -60,6 +61,11 @@ class Dense:
         if self.factors is not None:
             rows, columns = rows * self.factors[0], columns * self.factors[1]
         return replace(self, factors=(rows, columns))
+
+    def mixed(self, sizes: tuple[int, ...], p: Array, q: Array) -> "Dense":
+        """The rows come in groups of these sizes. Each group B becomes B + p qᵀB."""
+        rows, owner = self.toarray(), np.repeat(np.arange(len(sizes)), sizes)
+        return Dense((rows + p[:, None] * sum_at(len(sizes), owner, q * rows.T).T[owner],))
 
     def astype(self, dtype: np.dtype) -> Self:
         return jax.tree.map(lambda leaf: leaf.astype(dtype), self)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -36,6 +36,9 @@ TAPE_COSTS = Costs(
 
 
 class PortableRoutines:
+    def of(self, real: np.dtype) -> Self:
+        return self
+
     def dense_normal(self, A: Matrix, P: Matrix | None) -> Factorisation:
         def factor(D: Array, E: Array, shift: Array) -> Array:
             M = A @ (D[:, None] * A.T.toarray())

@@ -1,8 +1,9 @@
 """The interface of a factorisation, and the table of routines that each target fills in."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
+import numpy as np
 from jax import Array
 
 from jaxipm._linalg.elimination import Costs, Elimination
@@ -30,6 +31,9 @@ class Factorisation(NamedTuple):
 
 class Routines(Protocol):
     """The targets are portable JAX, the CPU kernel and the CUDA kernel. A table is hashable."""
+
+    def of(self, real: np.dtype) -> Self:
+        """The table for this precision."""
 
     def dense_normal(self, A: Any, P: Any) -> Factorisation:
         """`normal_cholesky` for the target's dense matrices."""

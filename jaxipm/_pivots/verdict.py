@@ -55,7 +55,7 @@ def checked(
     form: Bounded, point: PrimalDual, convexity: Convexity
 ) -> tuple[PrimalDual, RelativeErrors, Array]:
     """The point with its active set, its errors, and whether it passes and that set is clear."""
-    x, y, s, z, may_bind, _ = point
+    x, y, s, z, may_bind, *_ = point
     result = check(form.problem, x, y, z, None, convexity.blur, form.tol, form.settings)
     active, clear = _active_set(form, result, may_bind)
     point = point._replace(active=active, s=jnp.where(active, 0, s))

@@ -105,9 +105,8 @@ def _reduction(search: Search, columns: Mask) -> Reduction:
     has_b_lb = (constants.h[A.shape[0] :][: constants.inequalities] != np.inf).any()
     has_bounds = (lower != -np.inf)[columns].any(), not unbounded[columns].all()
     count = int(columns.sum())
-    blocks = Blocks(
-        inequalities, inequalities * bool(has_b_lb), *(count * bool(b) for b in has_bounds)
-    )
+    below, above = (count * bool(side) for side in has_bounds)
+    blocks = Blocks(inequalities, inequalities * bool(has_b_lb), below, above)
     slack, handing = search.slack(), search.handing
     return Reduction(
         rows=np.flatnonzero(search.kept_rows),

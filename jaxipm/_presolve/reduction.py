@@ -1,6 +1,7 @@
 """From a batch as posed to the reduced one, and back. It is all gathers along the last axes."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -85,7 +86,7 @@ class Reduction:
         """One for each limit as posed. Those of what was removed are zero."""
         (m, n), rows, columns = self.removed.pattern.shape, self.rows, self.columns
         kept = np.concatenate([rows, m + rows, 2 * m + columns, 2 * m + n + columns])
-        places = np.append(_places(self.blocks, len(rows), len(columns)), self._equalities)
+        places = np.append(_places(self.blocks[:4], len(rows), len(columns)), self._equalities)
         return _spread(jnp.concatenate([z, y], axis=-1), kept[places], 2 * (m + n))
 
     def trail(self, problem: Problem) -> Trail:
@@ -137,7 +138,7 @@ class Reduction:
 
     def _warm_start(self, problem: Problem, start: WarmStart) -> WarmStart:
         """A bound gets the multipliers of all the limits it stands for, and their least slack."""
-        status, x, ineqlin, eqlin, lower, upper, slack, above_lower, below_upper, con = start
+        status, x, ineqlin, eqlin, lower, upper, slack, above_lower, below_upper, con, _ = start
         (above, below), (limits, sizes) = self._rows_of(problem), self.tightest
         sizes, zero = sizes.astype(x.dtype), jnp.zeros_like(x)
 
@@ -174,8 +175,8 @@ class Reduction:
 
     def _pairs_of(self, problem: Problem) -> Integers:
         limits = problem.b_ub, problem.b_lb, problem.lower, problem.upper
-        blocks = Blocks(*(0 if limit is None else limit.shape[-1] for limit in limits))
-        return _places(blocks, *self.removed.pattern.shape)
+        sizes = [0 if limit is None else limit.shape[-1] for limit in limits]
+        return _places(sizes, *self.removed.pattern.shape)
 
     @property
     def _equalities(self) -> Integers:
@@ -234,10 +235,10 @@ def _shapes(problem: Problem) -> tuple[int, int, int]:
     return problem.b_ub.shape[-1], problem.b_eq.shape[-1], problem.c.shape[-1]
 
 
-def _places(blocks: Blocks, m: int, n: int) -> Integers:
+def _places(sizes: Sequence[int], m: int, n: int) -> Integers:
     """Of a problem's inequalities among all the limits."""
     starts = 0, m, 2 * m, 2 * m + n
-    return np.concatenate([at + np.arange(size) for at, size in zip(starts, blocks, strict=True)])
+    return np.concatenate([at + np.arange(size) for at, size in zip(starts, sizes, strict=True)])
 
 
 def _spread(values: Array, places: Integers, size: int) -> Array:

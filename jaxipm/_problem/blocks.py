@@ -2,16 +2,19 @@
 
 Each inequality limits one row of A_ub or one variable, from above or from below. A vector for
 the *rows* may go on with those of A_eq, and one for the *columns* has an entry for each variable.
+The rows of any cones count as the last rows of A_ub, and have no lower limits.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxipm._linalg.matrix import Matrix
 from jaxipm._linalg.vectors import join
+from jaxipm._problem.cones import Cones
 
 
 class Sides(NamedTuple):
@@ -28,6 +31,7 @@ class Blocks(NamedTuple):
     lower_rows: int
     lower: int
     upper: int
+    cones: Cones | None = None
 
     @property
     def is_row(self) -> Array:
@@ -35,7 +39,7 @@ class Blocks(NamedTuple):
 
     def stack(self, rows: Sides, bounds: Sides) -> Array:
         """A scalar stands for a whole block."""
-        parts = zip((rows.upper, rows.lower, bounds.lower, bounds.upper), self, strict=True)
+        parts = zip((rows.upper, rows.lower, bounds.lower, bounds.upper), self[:4], strict=True)
         filled = [jnp.broadcast_to(part, size) for part, size in parts if size]
         return join(*filled) if filled else jnp.zeros(0, jnp.result_type(*rows, *bounds))
 
@@ -83,6 +87,47 @@ class Blocks(NamedTuple):
         """A_eqᵀy + Gᵀz."""
         rows, columns = self.net(z)
         return A.T @ join(rows, y) + columns
+
+    def of_cones(self, vector: Array) -> Array:
+        """Their part of a vector for the inequalities, or for the rows."""
+        return vector[self.rows - (self.cones.rows if self.cones else 0) : self.rows]
+
+    def with_cones(self, vector: Array, values: ArrayLike) -> Array:
+        """The vector with these values in the cones' part."""
+        if self.cones is None:
+            return vector
+        values = jnp.broadcast_to(jnp.asarray(values, vector.dtype), self.cones.rows)
+        return join(vector[: self.rows - self.cones.rows], values, vector[self.rows :])
+
+    def amended(self, vector: Array, function: Callable[..., Array], *arguments: Array) -> Array:
+        """The same with `function(cones, *parts)`, for the cones' parts of the arguments.
+
+        Without arguments, the function gets the vector's own part.
+        """
+        if self.cones is None:
+            return vector
+        parts = map(self.of_cones, arguments or [vector])
+        return self.with_cones(vector, function(self.cones, *parts))
+
+    def diagonal(self, values: Array) -> Array:
+        """Each value times its pair's identity: zero in the cones' tails."""
+        return self.amended(values, lambda cones, v: jnp.where(cones.is_head(v.dtype), v, 0))
+
+    def of_heads(self, mask: Array, real: DTypeLike) -> Array:
+        """Each cone's head decides for its tail."""
+        return self.amended(
+            mask, lambda cones, mask: cones.spread(cones.split(mask.astype(real)).t) > 0
+        )
+
+    def slack_eigenvalues(self, s: Array) -> Array:
+        """With `multiplier_eigenvalues`, a cone passes for two linear inequalities.
+
+        The pair in its head's place is active on its boundary, and both are at its tip.
+        """
+        return self.amended(s, lambda cones, s: cones.eigenvalues(s, head=-1))
+
+    def multiplier_eigenvalues(self, z: Array) -> Array:
+        return self.amended(z, lambda cones, z: cones.eigenvalues(z, head=1))
 
     def _of_A_ub(self, rows: ArrayLike) -> Array:
         rows = jnp.asarray(rows)

@@ -5,13 +5,15 @@ answer. Each residual is judged against the terms of its own equation, and again
 case that those all vanish. A floor follows the units of its row or column, and no bound enters it.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._linalg.vectors import dot, join, largest
-from jaxipm._problem.data import INFINITY, Problem
+from jaxipm._problem.cones import Cones
+from jaxipm._problem.data import Problem
 from jaxipm._problem.scaled import Residuals
 from jaxipm._settings import Settings
 
@@ -41,7 +43,7 @@ class Sizes(NamedTuple):
 class Check(NamedTuple):
     errors: RelativeErrors
     sizes: Sizes
-    s: Array  # Relative to its own row.
+    s: Array  # Relative to its own row. Of a cone, these and z are eigenvalues.
     z: Array  # Relative to the dual equations that each enters.
     products: Array  # The largest s·z of those.
 
@@ -60,17 +62,22 @@ def check(
 
     `blur` is the share of P's terms that rounding leaves in doubt.
     """
-    A, blocks, sizes = problem.A, problem.blocks, _sizes(problem, x, y, z, tol, settings)
+    A, blocks, sizes = problem.A, problem.blocks, sizes_at(problem, x, y, z, tol, settings)
     per_cost, per_equality, per_pair, _ = (
         jnp.where(term + floor > 0, 1 / (term + floor), 0)
         for term, floor in zip(sizes.terms, sizes.floors, strict=True)
     )
     Ax, Gx = blocks.apply(A, x)
-    r, s = Ax - problem.b_eq, jnp.where(problem.h < INFINITY, problem.h - Gx, 0)
+    r, s = Ax - problem.b_eq, jnp.where(problem.limited, problem.h - Gx, 0)
     signed = problem.gradient(x) + blocks.adjoint(A, y, z)
     d = jnp.maximum(jnp.abs(signed) - blur * (abs(problem.hessian) @ jnp.abs(x)), 0)
-    relative_s, relative_z = s * per_pair, z * blocks.spread(abs(A) @ per_cost, per_cost)
-    products = largest(relative_s * relative_z)
+    per_z = blocks.spread(blocks.amended(abs(A) @ per_cost, Cones.extent), per_cost)
+    relative_s = blocks.slack_eigenvalues(s) * per_pair
+    relative_z = blocks.multiplier_eigenvalues(z) * per_z
+    gaps = blocks.amended(z * jnp.abs(s), partial(_gaps, settings), s, z, problem.h)
+    products = largest(
+        blocks.with_cones(relative_s * relative_z, blocks.of_cones(gaps * per_pair * per_z))
+    )
 
     # Terms that dwarf the value count only for their rounding, or a diverging x would pass.
     fun, unbalanced = problem.objective(x), dot(jnp.abs(x), d)
@@ -78,12 +85,12 @@ def check(
     terms = (
         sizes.terms.gap
         + dot(jnp.abs(y), sizes.terms.equality + sizes.floors.equality)
-        + dot(z, sizes.terms.inequality + sizes.floors.inequality)
+        + dot(blocks.diagonal(z), sizes.terms.inequality + sizes.floors.inequality)
     )
     size = jnp.minimum(terms, settings.gap_terms * value) + settings.least_floor(tol) * sizes.value
 
     if barrier is None:
-        gap = (dot(z, jnp.abs(s)) + jnp.abs(dot(y, r)) + unbalanced) / size
+        gap = (gaps.sum() + jnp.abs(dot(y, r)) + unbalanced) / size
         # A gap that is small beside one huge part of the objective says nothing of the others.
         gap = jnp.maximum(gap, products**2)
         if problem.P is not None:
@@ -94,7 +101,9 @@ def check(
             gap = jnp.maximum(gap, (doubt / size) ** 2)
     else:
         off_centre = jnp.abs(s * z - problem.centre) / (z + problem.centre * per_pair)
-        gap = largest(jnp.where(barrier, off_centre, jnp.abs(s)) * per_pair)
+        off_centre = jnp.where(barrier, off_centre, jnp.abs(s))
+        parts = s, z, jnp.where(barrier, problem.centre, 0), problem.centre * per_pair
+        gap = largest(blocks.amended(off_centre, _off_centre, *parts) * per_pair)
         # Multipliers that cancel can dwarf a barrier's force. If that is left over, xᵀd is about μ.
         mu = problem.centre.min(initial=jnp.inf)
         size = jnp.minimum(size, value + settings.least_floor(tol) * sizes.terms.gap)
@@ -103,9 +112,31 @@ def check(
     return Check(RelativeErrors(primal, dual, gap), sizes, relative_s, relative_z, products)
 
 
-def _sizes(problem: Problem, x: Array, y: Array, z: Array, tol: Array, settings: Settings) -> Sizes:
+def _gaps(settings: Settings, cones: Cones, s: Array, z: Array, h: Array) -> Array:
+    """In each head's place sᵀz, of which a violation cancels nothing.
+
+    On the boundary it is the difference of terms that do not vanish even if x does.
+    """
+    slack, multiplier, constants = map(cones.split, (s, z, h))
+    violation = jnp.maximum(cones.norm(slack.u) - slack.t, 0)
+    rounding = 4 * settings.rounding * jnp.clip(slack.t, 0, jnp.abs(constants.t))
+    gaps = jnp.abs(cones.product(slack, multiplier).t) + (violation - rounding) * multiplier.t
+    return cones.joined(jnp.maximum(gaps, 0), 0)
+
+
+def _off_centre(cones: Cones, s: Array, z: Array, centre: Array, least_z: Array) -> Array:
+    """How far s would have to move."""
+    multiplier = cones.split(z)
+    t, u = cones.product(cones.split(s), multiplier)
+    error = jnp.abs(t - cones.split(centre).t) + cones.norm(u)
+    return cones.joined(jnp.where(error > 0, error / (multiplier.t + cones.split(least_z).t), 0), 0)
+
+
+def sizes_at(
+    problem: Problem, x: Array, y: Array, z: Array, tol: Array, settings: Settings
+) -> Sizes:
     A, P, blocks = abs(problem.A), abs(problem.hessian), problem.blocks
-    x, finite, kappa = jnp.abs(x), problem.h < INFINITY, settings.least_floor(tol)
+    x, finite, kappa = jnp.abs(x), problem.limited, settings.least_floor(tol)
 
     def capped(size: Array) -> Array:
         return jnp.minimum(size, 1 + kappa * size)
@@ -115,6 +146,7 @@ def _sizes(problem: Problem, x: Array, y: Array, z: Array, tol: Array, settings:
     costs = jnp.abs(problem.c) + P @ padded
     if problem.mu is None:
         costs = jnp.where(largest(costs) > 0, costs, 1)
+    z = blocks.amended(z, lambda _, z: jnp.abs(z))
     of_rows, of_bounds = blocks.total(z)
     D = costs + A.T @ join(of_rows, jnp.abs(y)) + of_bounds
     F = dot(D, padded)
@@ -122,11 +154,11 @@ def _sizes(problem: Problem, x: Array, y: Array, z: Array, tol: Array, settings:
     # A variable's floor is the size at which it would matter, and a row's follows from those.
     X = capped(largest(padded))
     u = jnp.where(F < X * D, F / D, X)
-    rows, reach = A @ x, A @ u
+    rows, reach = A @ x, blocks.amended(A @ u, Cones.extent)
     U = capped(jnp.where(reach > 0, reach, X))
     b, h = jnp.abs(problem.b_eq), jnp.where(finite, jnp.abs(problem.h), 0)
     T_eq, U_eq = b + rows[blocks.rows :], U[blocks.rows :]
-    T, U = h + blocks.spread(rows, x), blocks.spread(U, u)
+    T, U = blocks.amended(h + blocks.spread(rows, x), Cones.extent), blocks.spread(U, u)
 
     # Likewise, a cost's floor follows from the multipliers at which the rows would matter.
     of_rows, _ = blocks.total(jnp.where(finite, F / (T + U), 0))

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxipm._linalg.vectors import largest
 from jaxipm._problem.blocks import Blocks, Sides
+from jaxipm._problem.cone_scaling import NesterovTodd, Weight
 
 
 class _Merged:
@@ -39,14 +40,15 @@ class _Merged:
 class AtIterate:
     """G dx + ds = r and z·ds + s·dz = r_c, at an interior point."""
 
+    weight: Weight | None = None  # Of any cones.
+
     def __init__(self, blocks: Blocks, present: Array, posed: Array, s: Array, z: Array) -> None:
         self._blocks, self._present, self._posed, self._s, self._z = blocks, present, posed, s, z
-        inverse = jnp.where(present, 1 / self.products(s, z), 0)
+        inverse = jnp.where(present, 1 / (s * z), 0)
         self._inverse_s, self._inverse_z = z * inverse, s * inverse
         self._rows = _Merged(blocks.split(posed)[0], blocks.split(s * self._inverse_z)[0])
 
-    @staticmethod
-    def products(s: Array, z: Array) -> Array:
+    def products(self, s: Array, z: Array) -> Array:
         """Of the iterate, of a point near it, or of a step."""
         return s * z
 
@@ -77,6 +79,43 @@ class AtIterate:
 
     def _of_rows(self, r: Array, r_c: Array) -> Sides:
         return self._blocks.split(r - r_c * self._inverse_z)[0]
+
+
+class AtIterateWithCones(AtIterate):
+    """To the linear inequalities' formulas, the cones' rows pass for absent ones."""
+
+    def __init__(self, blocks: Blocks, present: Array, posed: Array, s: Array, z: Array) -> None:
+        resting = map(blocks.with_cones, (present, posed, s, z), (False, False, 1, 0))
+        super().__init__(blocks, *resting)
+        assert blocks.cones is not None
+        self._limited, s, z = map(blocks.of_cones, (present, s, z))
+        self._scaling = NesterovTodd(blocks.cones, s, jnp.where(self._limited, z, s))
+        self.weight = self._scaling.weight
+
+    def products(self, s: Array, z: Array) -> Array:
+        return self._blocks.amended(s * z, lambda _, s, z: self._scaling.products(s, z), s, z)
+
+    def diagonals(self, huge: float) -> tuple[Array, Array]:
+        (theta, E), scaling = super().diagonals(huge), self._scaling
+        of_cones = jnp.where(self._limited, scaling.weight.diagonal(scaling.cones), huge)
+        return theta, self._blocks.with_cones(E, of_cones)
+
+    def reduced(self, r: Array, r_c: Array) -> tuple[Array, Array]:
+        f, g = super().reduced(r, r_c)
+        return f, self._blocks.amended(
+            g, lambda _, r, r_c: r - self._scaling.slack_step(r_c), r, r_c
+        )
+
+    def restored(self, r: Array, r_c: Array, dx: Array, lam: Array) -> tuple[Array, Array]:
+        blocks, (ds, dz) = self._blocks, super().restored(r, r_c, dx, lam)
+        of_z = jnp.where(self._limited, blocks.of_cones(lam), 0)
+        of_s = self._scaling.slack_step(blocks.of_cones(r_c), of_z)
+        return blocks.with_cones(ds, of_s), blocks.with_cones(dz, of_z)
+
+    def inverse_max_step(self, ds: Array, dz: Array) -> tuple[Array, Array]:
+        of_cones = self._scaling.inverse_max_step(*map(self._blocks.of_cones, (ds, dz)))
+        primal, dual = map(jnp.maximum, super().inverse_max_step(ds, dz), map(largest, of_cones))
+        return primal, dual
 
 
 class AtSolution:

@@ -1,4 +1,4 @@
-"""The inequalities G x + s = h, with s and z in the non-negative orthant.
+"""The inequalities G x + s = h, with s and z in the non-negative orthant or in second-order cones.
 
 The Newton system, the step rules and the derivatives reach them through `Inequalities` alone.
 """
@@ -11,7 +11,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxipm._problem.blocks import Blocks, Sides
-from jaxipm._problem.elimination import AtIterate, AtSolution
+from jaxipm._problem.cones import Cones
+from jaxipm._problem.elimination import AtIterate, AtIterateWithCones, AtSolution
 
 
 class Inequalities(NamedTuple):
@@ -25,7 +26,8 @@ class Inequalities(NamedTuple):
 
     def at_iterate(self, s: Array, z: Array) -> AtIterate:
         """The linearised equations and products, for a Newton step."""
-        return AtIterate(self.blocks, self.present, self.present | self.equal, s, z)
+        kind = AtIterate if self.blocks.cones is None else AtIterateWithCones
+        return kind(self.blocks, self.present, self.present | self.equal, s, z)
 
     def at_solution(self, binding: Array, s_over_z: Array) -> AtSolution:
         """The linearised equations that bind, for a derivative."""
@@ -33,7 +35,14 @@ class Inequalities(NamedTuple):
 
     def mapped(self, function: Callable[[Array], Array], products: Array) -> Array:
         """A function of each pair's product, and zero where there is no pair."""
-        return self.of_pairs(function(products))
+        values = function(self.blocks.with_cones(products, 1))
+        return self.of_pairs(
+            self.blocks.amended(values, lambda cones, v: cones.mapped(function, v), products)
+        )
+
+    def total(self, products: Array) -> Array:
+        """sᵀz. A cone's share of that is the head of its product."""
+        return self.blocks.diagonal(products).sum()
 
     def of_pairs(self, values: Array) -> Array:
         return jnp.where(self.present, values, 0)
@@ -43,14 +52,17 @@ class Inequalities(NamedTuple):
 
     def slacks(self, s: Array) -> Array:
         """These for the pairs, and the others at rest."""
-        return jnp.where(self.present, s, jnp.where(self.equal, 0, jnp.ones_like(s)))
+        rest = self.blocks.diagonal(jnp.ones_like(s))
+        return jnp.where(self.present, s, jnp.where(self.equal, 0, rest))
 
     def projected(self, z: Array) -> Array:
         """The nearest multipliers that have the right signs."""
-        return jnp.where(self.present, jnp.maximum(z, 0), jnp.where(self.equal, z, 0))
+        inside = self.blocks.amended(jnp.maximum(z, 0), Cones.projected, z)
+        return jnp.where(self.present, inside, jnp.where(self.equal, z, 0))
 
     def violation(self, excess: Array) -> Array:
         """From G x − h. It is negative where there is room to spare."""
+        excess = self.blocks.amended(excess, lambda cones, v: cones.eigenvalues(v, head=1))
         return jnp.where(self.equal, jnp.abs(excess), self.of_pairs(excess))
 
     def initial_point(self, zero: Array, products: ArrayLike) -> tuple[Array, Array, Array]:
@@ -64,7 +76,8 @@ class Inequalities(NamedTuple):
         to_bounds = (jnp.maximum(gap, margin) for gap in (bounds.upper - x, x + bounds.lower))
         to_rows = (jnp.maximum(gap, 1) for gap in rows)
         s = self.slacks(self.blocks.stack(Sides(*to_rows), Sides(*to_bounds)))
-        return x, s, self.of_pairs(jnp.divide(products, s))
+        z = self.of_pairs(jnp.divide(products, s))
+        return x, self.blocks.diagonal(s), self.blocks.diagonal(z)
 
     def moved_inside(self, s: Array, z: Array, products: Array) -> tuple[Array, Array]:
         """Keep each s − z, and raise each s·z to its product μ.
@@ -75,7 +88,12 @@ class Inequalities(NamedTuple):
         greater = jnp.abs(half) + jnp.sqrt(half**2 + products)
         lesser = products / greater
         inside = jnp.where(self.present, jnp.where(half > 0, lesser, greater), z)
-        return self.slacks(jnp.where(half > 0, greater, lesser)), self.projected(inside)
+        s = jnp.where(half > 0, greater, lesser)
+        s, inside = (
+            self.blocks.amended(v, _half_moved_inside, sign * half, products)
+            for v, sign in ((s, 1), (inside, -1))
+        )
+        return self.slacks(s), self.projected(inside)
 
     def moved_apart(self, allowed: Array, share: float) -> tuple["Inequalities", Array]:
         """Opposite limits that nearly meet, or cross, are moved to this share of `allowed` apart.
@@ -91,3 +109,14 @@ class Inequalities(NamedTuple):
         allowed = jnp.minimum(allowed, blocks.opposite(allowed, jnp.inf))
         apart = jnp.where(two_sided, jnp.maximum(share * allowed - width, 0) / 2, 0)
         return self._replace(h=self.h + apart), two_sided & (width < -allowed)
+
+
+def _half_moved_inside(cones: Cones, half: Array, products: Array) -> Array:
+    """The cones' s, from (s − z)/2."""
+    mu = cones.split(products).t
+
+    def moved(half: Array) -> Array:
+        greater = jnp.abs(half) + jnp.sqrt(half**2 + mu)
+        return jnp.where(half > 0, greater, mu / greater)
+
+    return cones.mapped(moved, half)

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxipm._linalg.vectors import join
 from jaxipm._problem.blocks import Sides
-from jaxipm._problem.data import INFINITY, Problem
+from jaxipm._problem.data import Problem
 from jaxipm._problem.inequalities import Inequalities
 
 
@@ -27,7 +27,8 @@ class Presolved(NamedTuple):
 
 def presolve(problem: Problem) -> Presolved:
     blocks, A = problem.blocks, problem.A
-    zero, none = jnp.zeros_like(problem.c), jnp.zeros_like(join(problem.b_ub, problem.b_eq))
+    b_ub, b_lb = problem.row_limits
+    zero, none = jnp.zeros_like(problem.c), jnp.zeros_like(join(b_ub, problem.b_eq))
     fixed, x_fixed, taken, terms, entries = zero > 0, zero, none, none, none
     if problem.lower is not None and problem.upper is not None:
         fixed = problem.lower == problem.upper
@@ -38,8 +39,8 @@ def presolve(problem: Problem) -> Presolved:
             lambda: (none, none, none),
         )
     no = jnp.bool(False)
-    meet = no if problem.b_lb is None else problem.b_lb == problem.b_ub
-    present = (problem.h < INFINITY) & blocks.spread(~meet, ~fixed)
+    meet = no if b_lb is None else b_lb == b_ub
+    present = problem.limited & blocks.spread(~meet, ~fixed)
     equal = blocks.stack(Sides(meet, no), Sides(no, no))
     h = jnp.where(present | equal, problem.h - blocks.signed(taken, zero), 0)
     return Presolved(

@@ -8,6 +8,7 @@ from jax import Array
 from jaxipm._linalg.matrix import Matrix
 from jaxipm._linalg.vectors import dot, join, largest
 from jaxipm._problem.blocks import Blocks
+from jaxipm._problem.cones import Cones
 from jaxipm._problem.inequalities import Inequalities
 from jaxipm._problem.quadratic import Quadratic, Zero
 from jaxipm._settings import Settings
@@ -67,12 +68,17 @@ class ScaledProblem(NamedTuple):
 
     @property
     def is_linear(self) -> bool:
-        return isinstance(self.P, Zero)
+        """Whether it is an LP. A cone is curved, as P is."""
+        return isinstance(self.P, Zero) and self.blocks.cones is None
 
     @property
     def is_equality(self) -> Array:
         """For each row of A."""
         return join(self.blocks.total(self.inequalities.equal)[0], jnp.ones_like(self.b, bool))
+
+    def with_barrier(self, implicit_equality: Array) -> Array:
+        """Which inequalities have one. A cone has none if it is forced onto its boundary."""
+        return self.present & ~self.blocks.of_heads(implicit_equality, self.c.dtype)
 
     def weighted(self, weight: Array) -> "ScaledProblem":
         """The same problem with P times this number."""
@@ -94,7 +100,7 @@ class ScaledProblem(NamedTuple):
 
     def quadratic_form(self, x: Array, u: Array, tau: Array | float = 1.0) -> Array | float:
         """uᵀPx/τ. XLA would really sum the zeros of an LP."""
-        return 0.0 if self.is_linear else dot(u, self.P @ x) / tau
+        return 0.0 if isinstance(self.P, Zero) else dot(u, self.P @ x) / tau
 
     def apply(self, x: Array) -> tuple[Array, Array]:
         """A x and G x."""
@@ -112,7 +118,7 @@ class ScaledProblem(NamedTuple):
         """The sum of the absolute terms in each equation, without the bounds' z in the dual."""
         blocks, absolute = self.blocks, abs(self.A)
         x, y, z = jnp.abs(x), jnp.abs(y), jnp.abs(z)
-        rows = absolute @ x
+        rows = blocks.amended(absolute @ x, Cones.extent)
         return Residuals(
             dual=jnp.where(self.movable, absolute.T @ join(blocks.total(z)[0], y), 0),
             equality=rows[blocks.rows :],

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm._linalg.vectors import dot, join, largest
+from jaxipm._problem.cones import Cones
 from jaxipm._problem.data import INFINITY, Problem
 from jaxipm._problem.powers import exponential, logarithm, power_of_two, reciprocal
 from jaxipm._problem.presolve import presolve
@@ -37,7 +38,8 @@ class Scaler:
         """A constant that x = 0 meets may never be reached. So it has a say in the size of x only
         if it is near the user's 1, or near a constant that must be reached."""
         problem, settings = self.problem, self.settings
-        rows, columns = self._equilibrated(jnp.ones_like(problem.c))
+        start = jnp.ones_like(problem.c) if problem.x_sizes is None else problem.x_sizes
+        rows, columns = self._equilibrated(start)
         (constants, reach), one = self._constants(rows, columns), self._one(columns)
         near = jnp.minimum(settings.far_bound * jnp.maximum(reach, one) * reciprocal(constants), 1)
         size = _between(_typical(constants, settings.small_constant, one, near), reach)
@@ -91,7 +93,7 @@ class Scaler:
             b=data.b * per_equality,
             inequalities=data.inequalities._replace(h=h * per_pair),
             movable=data.movable,
-            pairs=data.inequalities.present.sum(dtype=x.dtype) + 1,
+            pairs=data.inequalities.total(data.inequalities.present.astype(x.dtype)) + 1,
             offset=jnp.where(costs, data.offset / objective, 0),
             sizes=Residuals(
                 dual=1 + jnp.abs(data.c) * per_cost,
@@ -115,7 +117,8 @@ class Scaler:
             size * reciprocal(rows) + self.data.fixed_terms,
         )
         sizes = join(blocks.spread(units, jnp.inf), units[blocks.rows :]) + jnp.abs(join(h, b))
-        return largest(join(Gx - h, jnp.abs(Ax - b)) / sizes)
+        excess, sizes = -blocks.slack_eigenvalues(h - Gx), blocks.amended(sizes, Cones.extent)
+        return largest(join(excess, jnp.abs(Ax - b)) / sizes)
 
     def _equilibrated(self, start: Array) -> tuple[Array, Array]:
         data = self.data
@@ -167,7 +170,8 @@ def equilibrated(
         return jnp.where(norms > 0, 1 / norms, 1)
 
     def for_rows(columns: Array) -> Array:
-        return balance(squares @ jnp.where(movable, columns, 0) + fixed)
+        norms = squares @ jnp.where(movable, columns, 0) + fixed
+        return balance(problem.blocks.amended(norms, Cones.mean))  # A cone's rows share a unit.
 
     def for_columns(rows: Array) -> Array:
         # Setting the mean to 1 stops the two sides of a rectangle from drifting apart.

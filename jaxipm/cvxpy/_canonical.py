@@ -1,9 +1,9 @@
 """Read CVXPY's affine map from parameters to problem data. No other file knows its layout.
 
 The map, `param_prob`, is internal to CVXPY, which is why only tested versions are allowed. It
-states: minimise ½ xᵀPx + qᵀx + d, where F x + g is zero in the first rows and non-negative in the
-rest. Its sparse matrices `P`, `q` and `A` take the parameters, stacked and followed by a 1, to P,
-[q; d] and [F g]. Everything is flattened by columns.
+states: minimise ½ xᵀPx + qᵀx + d, where F x + g is zero in the first rows, non-negative in the
+next, and in second-order cones in the rest. Its sparse matrices `P`, `q` and `A` take the
+parameters, stacked and followed by a 1, to P, [q; d] and [F g]. Everything is flattened by columns.
 """
 
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse
 
 from jaxipm.cvxpy._affine import Affine, Constraints, Matrix
+from jaxipm.cvxpy._checks import constraint_of
 from jaxipm.cvxpy._quadratic import lifted
 from jaxipm.cvxpy._solver import Solver
 
@@ -25,7 +26,8 @@ class Canonical(NamedTuple):
     """Minimise ½ xᵀPx + cᵀx + offset.
 
     Each of `places` has the shape of a variable or a constraint. It holds their indices in the
-    vector of x, the equalities' duals and the inequalities' duals.
+    vector of x and the duals of the equalities, the inequalities and the cones. For an `SOC`
+    constraint it is a pair, as its dual value is.
     """
 
     P: Matrix
@@ -33,7 +35,9 @@ class Canonical(NamedTuple):
     offset: Affine
     equalities: Constraints
     inequalities: Constraints
-    places: tuple[np.ndarray, ...]
+    cones: Constraints
+    soc_sizes: tuple[int, ...]
+    places: tuple[Any, ...]
 
 
 class _Reader(Solver):
@@ -86,20 +90,30 @@ def canonicalise(
 
     objective = affine(scipy.sparse.csr_array(program.q))
     rows = _constraints(matrix(program.A if m else None, m, n + 1))
-    is_equality = np.arange(m) < program.cone_dims.zero
+    sizes = tuple(map(int, program.cone_dims.soc))
+    is_equality, in_cone = np.arange(m) < program.cone_dims.zero, np.arange(m) >= m - sum(sizes)
     variable_ids, constraint_ids = chain.compose_var_id_map(), chain.compose_constr_id_map()
+
+    def places(output: Any) -> Any:
+        owner = constraint_of(problem, output)
+        if not isinstance(owner, cp.Constraint):
+            return _places(program, output, variable_ids)
+        duals = _dual_places(program, owner, constraint_ids)
+        if output is owner:
+            return duals if len(duals) > 1 else duals[0]
+        return next(
+            at for at, dual in zip(duals, owner.dual_variables, strict=True) if dual is output
+        )
+
     return Canonical(
         P=matrix(program.P, n, n),
         c=objective[:n],
         offset=objective[n:],
         equalities=rows[is_equality],
-        inequalities=rows[~is_equality],
-        places=tuple(
-            _dual_places(program, output, constraint_ids)
-            if isinstance(output, cp.Constraint)
-            else _places(program, output, variable_ids)
-            for output in outputs
-        ),
+        inequalities=rows[~is_equality & ~in_cone],
+        cones=rows[in_cone],
+        soc_sizes=sizes,
+        places=tuple(map(places, outputs)),
     )
 
 
@@ -140,13 +154,21 @@ def _places(program: Any, variable: cp.Variable, renamed: dict[int, list[int]]) 
     return np.where(layout == NOWHERE, NOWHERE, program.var_id_to_col[identity] + layout)
 
 
-def _dual_places(program: Any, constraint: cp.Constraint, renamed: dict[int, int]) -> np.ndarray:
+def _dual_places(
+    program: Any, constraint: cp.Constraint, renamed: dict[int, int]
+) -> tuple[np.ndarray, ...]:
+    """For each of its dual variables."""
     start, identity = program.x.size, renamed.get(constraint.id, constraint.id)
     for kept in program.constraints:
+        if kept.id == identity and isinstance(constraint, cp.SOC):
+            (t, X), rows = constraint.args, start + np.arange(kept.size)
+            cones = rows.reshape(t.size, -1)
+            tails = cones[:, 1:].T if constraint.axis == 0 else cones[:, 1:]
+            return cones[:, 0].reshape(t.shape), tails.reshape(X.shape)
         if kept.id == identity:
-            return start + _by_columns(constraint.shape)
+            return (start + _by_columns(constraint.shape),)
         start += kept.size
-    return np.full(constraint.shape, NOWHERE)  # It is empty.
+    return tuple(np.full(dual.shape, NOWHERE) for dual in constraint.dual_variables)  # It is empty.
 
 
 def _packed(leaf: cp.Variable | cp.Parameter) -> np.ndarray:

@@ -6,13 +6,16 @@ from typing import Any
 import cvxpy as cp
 from cvxpy.atoms import EXP_ATOMS, POWCONE_ATOMS, PSD_ATOMS, SOC_ATOMS
 
-from jaxipm.cvxpy._quadratic import divides_by_parameter, is_quadratic, lifted
+from jaxipm.cvxpy._cones import other_cone
+from jaxipm.cvxpy._quadratic import hides_parameter, lifted
 
-LINEAR_CONSTRAINTS = (
+# Those whose dual values are multipliers of the reduced problem, as they stand.
+WITH_DUALS = (
     cp.constraints.Equality,
     cp.constraints.Inequality,
     cp.constraints.NonNeg,
     cp.constraints.NonPos,
+    cp.constraints.SOC,
     cp.constraints.Zero,
 )
 CURVED_ATOMS = (*SOC_ATOMS, *POWCONE_ATOMS, *EXP_ATOMS, *PSD_ATOMS)
@@ -28,7 +31,9 @@ def check_problem(problem: cp.Problem) -> None:
     if not any(variable.size for variable in problem.variables()):
         raise ValueError("the problem has no variables")
     if reason := _why_unsupported(problem):
-        raise ValueError(f"the problem is not a linear or quadratic program: {reason}")
+        raise ValueError(
+            f"the problem is not a linear, quadratic or second-order cone program: {reason}"
+        )
     parts = [problem.objective, *problem.constraints, *problem.variables()]
     for part in parts:
         if not part.is_dcp():
@@ -47,10 +52,17 @@ def check_problem(problem: cp.Problem) -> None:
 def check_leaves(
     problem: cp.Problem, parameters: Sequence[cp.Parameter], variables: Sequence[Any]
 ) -> None:
-    duals = [constraint.dual_variables[0] for constraint in problem.constraints]
+    duals = [dual for constraint in problem.constraints for dual in constraint.dual_variables]
     outputs = [*problem.variables(), *problem.constraints, *duals]
     _check_among("parameters", parameters, problem.parameters(), "parameters")
     _check_among("variables", variables, outputs, "variables or constraints")
+    for output in variables:
+        owner = constraint_of(problem, output)
+        if isinstance(owner, cp.Constraint) and not isinstance(owner, WITH_DUALS):
+            raise ValueError(
+                f"a layer has no dual value for a constraint of type {type(owner).__name__}: "
+                "state it by cp.SOC, or by atoms such as quad_over_lin"
+            )
     listed = [parameter.id for parameter in parameters]
     for parameter in problem.parameters():
         if parameter.id not in listed:
@@ -63,13 +75,14 @@ def check_leaves(
 
 def constraint_of(problem: cp.Problem, output: Any) -> Any:
     """The constraint whose dual variable `output` is, or else `output` itself."""
-    return next((c for c in problem.constraints if c.dual_variables[0] is output), output)
+    owners = (c for c in problem.constraints if any(dual is output for dual in c.dual_variables))
+    return next(owners, output)
 
 
 def _is_dpp(part: Any) -> bool:
     if not isinstance(part, cp.Minimize | cp.Maximize):
         return part.is_dcp(dpp=True)
-    return lifted(part).is_dpp(quad_form_dpp="qp") and not divides_by_parameter(part.expr)
+    return lifted(part).is_dpp(quad_form_dpp="qp") and not hides_parameter(part.expr)
 
 
 def _curved_constants(part: Any) -> Iterator[cp.Expression]:
@@ -86,17 +99,12 @@ def _why_unsupported(problem: cp.Problem) -> str | None:
         if leaf.is_complex():
             return f"{leaf.name()} is complex"
     for variable in problem.variables():
-        for attribute in ("boolean", "integer", "PSD", "NSD"):
+        for attribute in ("boolean", "integer"):
             if variable.attributes[attribute]:
                 return f"the variable {variable.name()} is {attribute}"
-    if not is_quadratic(problem.objective.expr):
-        return f"the objective {problem.objective.expr} is neither piecewise linear nor quadratic"
-    for constraint in problem.constraints:
-        if not isinstance(constraint, LINEAR_CONSTRAINTS):
-            return f"it has a constraint of type {type(constraint).__name__}"
-        if not constraint.expr.is_pwl():
-            return f"the constraint {constraint} is not piecewise linear"
-    return None
+    if any(isinstance(constraint, cp.FiniteSet) for constraint in problem.constraints):
+        return "it has a constraint of type FiniteSet"
+    return other_cone(problem)
 
 
 def _check_among(name: str, listed: Any, own: Sequence[Any], kind: str) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -24,7 +25,7 @@ class CostMaps:
         if len(shapes) != 1:
             names = ", ".join(name for name, _ in shapes) or "none"
             raise ValueError(f"{need}, but its parameters are: {names}")
-        blocks = program.equalities, program.inequalities
+        blocks = program.equalities, program.inequalities, program.cones
         others = [program.P.entries, *(rows.b for rows in blocks), *(r.A.entries for r in blocks)]
         if any(part.varies.any() for part in others):
             raise ValueError(
@@ -39,7 +40,7 @@ class CostMaps:
     def decisions(self, values: Any) -> Array:
         """Entries that the layer does not return are zero, so the objective must not need them."""
         c, P = self.program.c, self.program.P
-        places = [at for at in self.program.places if (at < len(c)).all()]
+        places = [at for at in jax.tree.leaves(self.program.places) if (at < len(c)).all()]
         positions = np.concatenate([np.zeros(0, int), *(at.ravel() for at in places)])
         in_objective = np.union1d(np.flatnonzero(c.varies | (c.constant != 0)), P.rows)
         if not np.isin(in_objective, positions).all():

@@ -19,7 +19,7 @@ from jaxipm._api.filling import filled
 from jaxipm._api.offset import with_offset
 from jaxipm.cvxpy._bounds import Inequalities, split_bounds
 from jaxipm.cvxpy._canonical import NOWHERE, canonicalise
-from jaxipm.cvxpy._checks import check_leaves, check_problem, constraint_of
+from jaxipm.cvxpy._checks import check_leaves, check_problem
 from jaxipm.cvxpy._costs import CostMaps
 from jaxipm.cvxpy._values import read_values
 
@@ -55,16 +55,16 @@ def layer(
     *,
     fill_value: Any = np.nan,
 ) -> "ProblemLayer":
-    """Turn an LP or a QP that follows CVXPY's DPP rules into a pure JAX function.
+    """Turn an LP, a QP or a cone program that follows CVXPY's DPP rules into a pure JAX function.
 
     CVXPY runs once, here. The function works under `jit`, `vmap` and `grad`.
 
     Args:
-        problem: It may use any piecewise-linear atom, such as `abs`, `maximum` and `norm1`, and
-            in the objective `sum_squares`, `square`, `quad_form` and `huber`.
+        problem: It may use any atom that CVXPY reduces to linear rows and second-order cones, such
+            as `abs`, `maximum`, `norm`, `sum_squares`, `quad_form`, `geo_mean` and `power`.
         parameters: All of the problem's parameters, in the order that the function takes them.
         variables: Those to return, in order. A constraint, or its `dual_variables[0]`, stands for
-            its dual value, with CVXPY's sign.
+            its dual value, with CVXPY's sign. That of an `SOC` constraint is a pair.
         fill_value: What fills the variables and dual values of a problem that is not solved. A
             call may give another.
 
@@ -98,11 +98,10 @@ class ProblemLayer:
         variables: Sequence[Any],
         fill_value: Any,
     ) -> None:
-        outputs = [constraint_of(problem, output) for output in variables]
         self._shapes = tuple((parameter.name(), parameter.shape) for parameter in parameters)
         self._fill_value = fill_value
         self._sense = -1 if isinstance(problem.objective, cp.Maximize) else 1
-        self._program = canonicalise(problem, parameters, outputs)
+        self._program = canonicalise(problem, parameters, variables)
         # The optimum needs only the tightest of a variable's bounds; the μ-centre feels them all.
         self._for_optimum = split_bounds(self._program.inequalities, merge=True)
         self._for_centre = split_bounds(self._program.inequalities, merge=False)
@@ -156,14 +155,18 @@ class ProblemLayer:
         result = with_offset(result, jnp.broadcast_to(program.offset(flat, dtype)[..., 0], batch))
 
         point = result.x
-        if any((at >= len(program.c)).any() for at in program.places):
-            duals = inequalities.duals(result, flat, dtype, mu)
-            point = jnp.concatenate([point, 0 - result.eqlin.marginals, duals], axis=-1)
-        variables = (jnp.where(at == NOWHERE, 0, point[..., at]) for at in program.places)
+        if any((at >= len(program.c)).any() for at in jax.tree.leaves(program.places)):
+            duals = [0 - result.eqlin.marginals, inequalities.duals(result, flat, dtype, mu)]
+            duals += [0 - result.soc.marginals] if result.soc else []
+            point = jnp.concatenate([point, *duals], axis=-1)
+        variables = jax.tree.map(
+            lambda at: filled(result.success, jnp.where(at == NOWHERE, 0, point[..., at]), fill),
+            program.places,
+        )
         # The objective at an undecided problem's best iterate would pass for its optimum.
         undecided = jnp.isin(result.status, UNDECIDED)
         return LayerResult(
-            variables=tuple(filled(result.success, value, fill) for value in variables),
+            variables=variables,
             fun=jnp.where(undecided, jnp.nan, self._sense * result.fun),
             status=result.status,
             nit=result.nit,
@@ -199,12 +202,10 @@ class ProblemLayer:
         A_eq, b_eq = self._program.equalities(values, dtype)
         bounds = inequalities.bounds(values, dtype)
         P = self._program.P(values, dtype) if len(self._program.P.entries) else None
-        return inequalities.rows(values, dtype) | {
-            "A_eq": A_eq,
-            "b_eq": b_eq,
-            "bounds": bounds,
-            "P": P,
-        }
+        A_soc, b_soc = self._program.cones(values, dtype)
+        cones = {"A_soc": A_soc, "b_soc": b_soc, "soc_sizes": self._program.soc_sizes}
+        others = {"A_eq": A_eq, "b_eq": b_eq, "bounds": bounds, "P": P}
+        return inequalities.rows(values, dtype) | cones | others
 
 
 def _has_parameters(argument: Any) -> bool:

@@ -1,28 +1,24 @@
-"""Recognise quadratic objectives, and restate them so that CVXPY allows parameters in them."""
+"""Restate quadratic objectives so that CVXPY allows parameters in them."""
 
 import cvxpy as cp
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.quad_form import QuadForm
 
-# `cp.huber` is this class in CVXPY 1.9, and a function in 1.10.
-HUBER = type(cp.huber(0))
 
+def hides_parameter(expression: cp.Expression, in_P: bool = True) -> bool:
+    """Whether CVXPY passes this objective as DPP, although its data are not affine.
 
-def is_quadratic(expression: cp.Expression) -> bool:
-    """Whether it is a sum of piecewise-linear terms, and of their squares and Huber losses."""
-    if _is_square(expression) or isinstance(expression, HUBER):
-        return expression.args[0].is_pwl()
-    if expression.is_pwl():
-        return True
-    return isinstance(expression, AffAtom) and all(map(is_quadratic, expression.args))
-
-
-def divides_by_parameter(expression: cp.Expression) -> bool:
-    """CVXPY passes `quad_over_lin(x, p)` as DPP, although P is then not affine in p."""
-    if isinstance(expression, cp.quad_over_lin) and expression.args[1].parameters():
-        return True
-    return any(map(divides_by_parameter, expression.args))
+    `quad_over_lin(x, p)` gives a P that is not. `quad_form(x, p)` is, unless it lies within another
+    atom, where it becomes a cone with a factor of p.
+    """
+    if isinstance(expression, cp.quad_over_lin) and expression.args[1].is_constant():
+        if expression.args[1].parameters():
+            return True
+    elif isinstance(expression, QuadForm) and not in_P and expression.parameters():
+        return not expression.is_dpp()
+    in_P &= isinstance(expression, AffAtom)
+    return any(hides_parameter(argument, in_P) for argument in expression.args)
 
 
 def lifted(objective: cp.Minimize | cp.Maximize) -> cp.Problem:

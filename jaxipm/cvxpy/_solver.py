@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from cvxpy import settings
+from cvxpy import SOC, SolverError, settings
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 import jaxipm
 from jaxipm import Status
 from jaxipm.cvxpy._affine import Affine, Constraints, Matrix
+from jaxipm.cvxpy._cones import other_cone
 from jaxipm.cvxpy._rows import Rows, merge_opposites
 
 STATUSES = {
@@ -38,6 +39,7 @@ class Solver(ConicSolver):
     """
 
     BOUNDED_VARIABLES = True
+    SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, SOC)
 
     def __init__(
         self, *, method: Any = None, tol: float | None = None, maxiter: int | None = None
@@ -57,6 +59,13 @@ class Solver(ConicSolver):
 
     def supports_quad_obj(self) -> bool:
         return True
+
+    def can_solve(self, problem_form: Any) -> bool:
+        """CVXPY's own refusal would not say why."""
+        solvable = super().can_solve(problem_form)
+        if not solvable and (reason := other_cone(problem_form._problem)):
+            raise SolverError(f"{self.name()} cannot solve this problem: {reason}")
+        return solvable
 
     def import_solver(self) -> None:
         """Nothing is left to import."""
@@ -78,10 +87,13 @@ class Solver(ConicSolver):
             raise TypeError(f"jaxipm's options are tol and maxiter, not {sorted(unknown)}")
 
         A, b, split = data[settings.A].tocsr(), data[settings.B], data[self.DIMS].zero
-        G = A[split:].tocoo()
+        sizes = tuple(data[self.DIMS].soc)
+        cones = len(b) - sum(sizes)
+        G = A[split:cones].tocoo()
         left = Matrix(Affine(G.data, ()), G.row, G.col, G.shape)
-        rows = merge_opposites(Constraints(left, Affine(b[split:], ())))
+        rows = merge_opposites(Constraints(left, Affine(b[split:cones], ())))
         arguments = rows((), np.dtype(float)) | {"A_eq": A[:split], "b_eq": b[:split]}
+        arguments |= {"A_soc": A[cones:], "b_soc": b[cones:], "soc_sizes": sizes}
         start = time.perf_counter()
         with jax.enable_x64(True):
             result = jaxipm.linprog(
@@ -106,13 +118,14 @@ class Solver(ConicSolver):
         }
         if status == settings.INFEASIBLE:
             proof = result.certificate
-            duals = _duals(proof.eqlin, proof.ineqlin, rows, inverse_data)
+            duals = _duals(proof.eqlin, proof.ineqlin, proof.soc, rows, inverse_data)
             return failure_solution(status, stats, duals)
         if status not in settings.SOLUTION_PRESENT:
             return failure_solution(status, stats)
         value = float(result.fun) + inverse_data[settings.OFFSET]
         primal = {inverse_data[self.VAR_ID]: np.array(result.x)}
-        duals = _duals(result.eqlin.marginals, result.ineqlin.marginals, rows, inverse_data)
+        soc = result.soc and result.soc.marginals
+        duals = _duals(result.eqlin.marginals, result.ineqlin.marginals, soc, rows, inverse_data)
         return Solution(status, value, primal, duals, stats)
 
 
@@ -122,13 +135,15 @@ def _bounds(data: dict[str, Any]) -> list[tuple[float | None, float | None]]:
     return list(zip(*(absent if side is None else side for side in sides), strict=True))
 
 
-def _duals(eqlin: Any, ineqlin: Any, rows: Rows, inverse_data: Any) -> dict[int, Any]:
+def _duals(eqlin: Any, ineqlin: Any, soc: Any, rows: Rows, inverse_data: Any) -> dict[int, Any]:
     """CVXPY's multiplier for each constraint, whose sign is the opposite of SciPy's marginal."""
     of_limits = np.maximum(np.concatenate([0 - ineqlin, ineqlin]), 0)
-    multipliers = np.concatenate([0 - eqlin, of_limits[rows.order]])
+    multipliers = np.concatenate([0 - eqlin, of_limits[rows.order], [] if soc is None else 0 - soc])
     duals, start = {}, 0
     for constraint in inverse_data[Solver.EQ_CONSTR] + inverse_data[Solver.NEQ_CONSTR]:
         own = multipliers[start : start + constraint.size]
-        duals[constraint.id] = own if constraint.shape else own.item()
+        duals[constraint.id] = (
+            own if constraint.shape or isinstance(constraint, SOC) else own.item()
+        )
         start += constraint.size
     return duals

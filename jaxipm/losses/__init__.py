@@ -1,4 +1,4 @@
-"""Losses for learning the costs of an LP or a QP.
+"""Losses for learning the costs of an LP, a QP or a cone program.
 
 Each takes a layer, predicted costs ĉ of shape (..., n) and targets, and returns one loss for
 each problem. Further keywords go to the layer. A problem that is not solved, or whose target
@@ -114,7 +114,8 @@ def barrier_fenchel_young(
     """The Fenchel–Young loss of the barrier Ω(x) = −μ Σ log(slack): ĉᵀx̄ − min (ĉᵀx + Ω(x)).
 
     It is convex, takes one smoothed solve, and has the gradient x̄ − x(ĉ). The constant Ω(x̄)
-    is infinite at a vertex and is left out, so the loss can be negative. It needs `mu`.
+    is infinite at a vertex and is left out, so the loss can be negative. It needs `mu`. A cone's
+    slack counts as √(t² − ‖u‖²).
 
     Args:
         decisions: The decisions x̄ to imitate.
@@ -131,7 +132,8 @@ def barrier_fenchel_young(
     c, x = problem.costs(predictions), problem.decisions(decisions)
     centre = problem.solve(c)
     mu, least = jnp.asarray(mu, centre.x.dtype)[..., None], centre.fun
-    for marginals, slack in (*problem.row_limits(centre, mu[..., 0]), centre.lower, centre.upper):
+    rows = *problem.row_limits(centre, mu[..., 0]), *problem.cone_limits(centre)
+    for marginals, slack in (*rows, centre.lower, centre.upper):
         # An inequality that is absent, or can never be slack, has no barrier.
         barred = jnp.abs(jnp.abs(marginals) * slack - mu) < mu / 2
         least -= (jnp.where(barred, mu, 0) * jnp.log(jnp.where(barred, slack, 1))).sum(axis=-1)

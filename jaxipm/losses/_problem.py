@@ -6,6 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax.numpy as jnp
+import numpy as np
 import scipy.sparse
 from jax import Array
 from jax.typing import ArrayLike
@@ -18,6 +19,7 @@ from jaxipm._api.two_sided import both_multipliers
 from jaxipm._layer import Layer
 from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._linalg.sums import spread, sum_at
+from jaxipm._problem.data import INFINITY
 from jaxipm._status import Status
 
 if TYPE_CHECKING:
@@ -66,6 +68,22 @@ class CostProblem:
         of_lower, of_upper = both_multipliers(centre.ineqlin, b_lb, b_ub, mu)
         Ax = cast(_product(read_matrix("A_ub", self.argument("A_ub"), x.shape[-1]), x), x.dtype)
         return [Constraint(of_upper, centre.slack), Constraint(of_lower, Ax - b_lb)]
+
+    def cone_limits(self, centre: LinprogResult) -> list[Constraint]:
+        """√(t² − ‖u‖²) of each cone's multiplier and slack. At a centre their product is μ."""
+        if centre.soc is None:
+            return []
+        sizes = self.argument("soc_sizes")
+        sizes = centre.soc.residual.shape[-1:] if sizes is None else sizes
+        owner = np.repeat(np.arange(len(sizes)), sizes)
+        signs = np.where(np.diff(owner, prepend=-1), 1, -1).astype(centre.x.dtype)
+
+        def size(blocks: Array) -> Array:
+            finite = jnp.where(jnp.abs(blocks) < INFINITY, blocks, 0)
+            squares = sum_at(len(sizes), owner, signs * finite**2)
+            return jnp.where(squares > 0, jnp.sqrt(jnp.where(squares > 0, squares, 1)), 0)
+
+        return [Constraint(*map(size, centre.soc))]
 
     def excess(
         self, status: Array, c: Array, x: Array, origin: Array | None = None, least: ArrayLike = 0

@@ -16,7 +16,7 @@ from jaxipm.torch._autograd import apply
 from jaxipm.torch._tensors import device_for_jax, needs_x64
 
 # The solver needs these as plain numbers, whereas any other float is traced.
-PLAIN_KEYWORDS = ("tol", "maxiter", "options")
+PLAIN_KEYWORDS = ("tol", "maxiter", "options", "soc_sizes")
 
 
 def wrap(function: Callable[..., Any]) -> torch.nn.Module:

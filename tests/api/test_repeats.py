@@ -11,7 +11,7 @@ from jax.experimental.sparse import BCOO
 
 import jaxipm
 from jaxipm import SparseMatrix
-from jaxipm._api.inputs import Rows, read_problem
+from jaxipm._api.inputs import NO_CONES, Rows, read_problem
 
 ROWS, COLUMNS = np.array([[1, 0, 0, 1, 1], [0, 0, 1, 1, 0]])
 SUM = [[1, 1], [1, -1]]
@@ -37,7 +37,9 @@ def coo(values):
 
 def matrices(A):
     """A as the solver gets it in each of its three places."""
-    problem = read_problem([1, 1], *[Rows(A, [1, 1], "A", "b")] * 2, None, None, None, A, None)
+    problem = read_problem(
+        [1, 1], *[Rows(A, [1, 1], "A", "b")] * 2, NO_CONES, None, None, None, A, None
+    )
     return problem.A_ub, problem.A_eq, problem.P
 
 

@@ -12,7 +12,7 @@ from jaxipm._api.inputs import Rows, read_problem
 
 def read(reader, c, A, b, bounds=None, mu=None, P=None, b_lb=None):
     rows = Rows(A, b, "A_ub", "b_ub", b_lb), Rows(None, None, "A_eq", "b_eq")
-    return reader(c, *rows, bounds, mu, None, P, None)
+    return reader(c, *rows, inputs.NO_CONES, bounds, mu, None, P, None)
 
 
 def assert_as_the_first(*arguments, **named):

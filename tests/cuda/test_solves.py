@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 import jaxipm
+from benchmarks.support.planted import draw
 from benchmarks.validation import pairs
+from benchmarks.validation.transformations import score
 from jaxipm._workloads import standard
 from tests.cuda.emulated import emulator_for_tests
 from tests.cuda.emulator.comparison import compare, random_problems
@@ -26,6 +28,11 @@ def test_statuses_values_and_gradients_are_those_of_the_cpu_kernel(family, dtype
     found = compare(emulator_for_tests(), random_problems(family, count, seed=0), dtype)
     assert found.agrees, found
     assert np.count_nonzero(found.statuses) > 1
+
+
+def test_cones_have_the_planted_solutions_and_gradients(emulator):
+    scores = score(draw("qp_with_cones", 6, "float64", seed=7), "fused", "float64")
+    assert not np.flatnonzero(scores.wrong("float64") | scores.undecided).tolist()
 
 
 def test_pivots_go_on_from_a_start_and_end_at_a_vertex(emulator):

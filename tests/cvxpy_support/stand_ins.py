@@ -30,6 +30,7 @@ class Answer:
     eqlin: Any = None
     lower: Any = None
     upper: Any = None
+    soc: Any = None
 
     @property
     def success(self):
@@ -51,7 +52,7 @@ def by_scipy(c, A_ub, b_ub, b_lb, A_eq, b_eq, bounds, P, **options):
     if b_lb is not None:
         found.ineqlin.marginals, of_lower = np.split(found.ineqlin.marginals, [len(b_lb)])
         found.ineqlin.marginals[floored] -= of_lower
-    blocks = (Constraint(found[name].marginals, None) for name in BLOCKS)
+    blocks = (Constraint(found[name].marginals, None) for name in BLOCKS[:-1])
     return Answer(found.x, np.array(found.fun), np.array(found.status), np.array(0), *blocks)
 
 
@@ -59,6 +60,9 @@ def padded(
     c, A_ub=None, b_ub=None, A_eq=None, b_eq=None, bounds=None, P=None, b_lb=None, **options
 ):
     """The real solver, on the problem with idle variables and rows added."""
+    if options.get("soc_sizes"):
+        return linprog(c, A_ub, b_ub, A_eq, b_eq, bounds, P=P, b_lb=b_lb, **options)
+    options = {name: value for name, value in options.items() if "soc" not in name}
     n, m_ub, m_eq = (0 if vector is None else len(vector) for vector in (c, b_ub, b_eq))
 
     def grown(array, shape, fill=0.0):

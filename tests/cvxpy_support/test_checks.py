@@ -10,26 +10,29 @@ from jaxipm.cvxpy import layer
 
 x = cp.Variable(2, name="x")
 p, q = cp.Parameter(2, name="p"), cp.Parameter(name="q")
+Q = cp.Parameter((2, 2), PSD=True, value=np.eye(2))
 PROBLEM = cp.Problem(cp.Minimize(p @ x), [x >= q])
 
 
 @pytest.mark.parametrize(
     ("objective", "constraints", "reason"),
     [
-        (cp.norm2(x), [], "not a linear or quadratic program: the objective"),
-        (cp.sum(x**4), [], "neither piecewise linear nor quadratic"),
-        (cp.max(cp.square(x)), [], "neither piecewise linear nor quadratic"),
-        (cp.sum_squares(cp.huber(x)), [], "neither piecewise linear nor quadratic"),
-        (cp.quad_over_lin(x[0], x[1]), [], "neither piecewise linear nor quadratic"),
-        (x[0], [cp.sum_squares(x) <= 1], "not a linear or quadratic program: the constraint"),
+        (cp.log_sum_exp(x), [], "atom log_sum_exp .* the exponential cone.* cp.CLARABEL"),
+        (x[0], [cp.log(x) >= 1], "atom log .* the exponential cone"),
+        (cp.lambda_max(cp.diag(x)), [], "atom lambda_max .* the semidefinite cone"),
+        (cp.pnorm(x, 3, approx=False), [], "atom Pnorm .* a power cone"),
+        (x[0], [cp.diag(x) >> 0], "constraint PSD .* the semidefinite cone"),
+        (x[0], [cp.quad_form(x, Q) <= 1], "not DPP"),
+        (cp.maximum(cp.quad_form(x, Q), 1), [], "not DPP"),
+        (cp.sum(cp.power(x, cp.Parameter(nonneg=True, value=3))), [], "not D[CP]P"),
+        (x[0], [cp.norm2(p) <= x[1]], "of parameters alone"),
         (q * cp.sum_squares(x), [], "not DCP"),
         (cp.quad_over_lin(x, cp.Parameter(pos=True)), [], "not DPP"),
         (cp.square(q) * cp.sum_squares(x), [], "not DPP"),
         (x[0] - cp.square(q), [], "not DPP"),
-        (x[0] + cp.exp(q), [], "exp.* of parameters alone"),
+        (x[0] + cp.exp(q), [], "atom exp"),
         (cp.maximum(x[0], cp.square(q)), [], "of parameters alone"),
         (x[0], [x >= cp.square(q)], "of parameters alone"),
-        (x[0], [cp.SOC(x[0], x)], "constraint of type SOC"),
         (x[0], [cp.FiniteSet(x, [1, 2])], "constraint of type FiniteSet"),
         (cp.Variable(integer=True, name="k"), [], "k is integer"),
         (cp.Variable(boolean=True, name="k"), [], "k is boolean"),

@@ -68,9 +68,15 @@ def test_a_failure_is_a_solver_error():
         cp.Problem(cp.Minimize(cp.sum(x)), [x <= -np.inf]).solve(solver=Solver())
 
 
-@pytest.mark.parametrize("objective", [cp.norm2(cp.Variable(2)), cp.Variable(integer=True)])
-def test_only_lps_and_qps_are_accepted(objective):
-    with pytest.raises(cp.SolverError, match="JAXIPM"):
+@pytest.mark.parametrize(
+    ("objective", "reason"),
+    [
+        (cp.exp(cp.Variable()), "JAXIPM .* atom exp .* cp.CLARABEL"),
+        (cp.Variable(integer=True), "JAXIPM is not MIP-capable"),
+    ],
+)
+def test_other_cones_and_integers_are_refused(objective, reason):
+    with pytest.raises(cp.SolverError, match=reason):
         cp.Problem(cp.Minimize(objective)).solve(solver=Solver())
 
 

@@ -1,5 +1,7 @@
 """`residuals` is the formula of the manual, and no unreached bound or change of units fools it."""
 
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -14,7 +16,7 @@ from tests.internals import problem_of
 from tests.problems import pick
 
 
-def by_the_manual(c, A_ub, b_ub, A_eq, b_eq, bounds, result, tol, P=None, mu=None):
+def by_the_manual(c, A_ub, b_ub, A_eq, b_eq, bounds, result, tol, P=None, mu=None, **cones):
     n, x = len(c), result.x
     rounding, P = 2.0**-48, np.zeros((n, n)) if P is None else P
     kappa = np.clip(40 * 2.0**-52 / tol, 1e-8, 1e-3)
@@ -26,6 +28,18 @@ def by_the_manual(c, A_ub, b_ub, A_eq, b_eq, bounds, result, tol, P=None, mu=Non
     A = np.vstack([A_ub, A_eq, np.eye(n), np.eye(n)])
     b, y = np.r_[b_ub, b_eq, *bounds.T], np.concatenate([kind.marginals for kind in kinds])
     kind = np.repeat(range(4), [len(b_ub), len(b_eq), n, n])
+    if cones:
+        A, b = np.vstack([cones["A_soc"], A]), np.r_[cones["b_soc"], b]
+        y, kind = np.r_[result.soc.marginals, y], np.r_[0 * cones["b_soc"], kind]
+    ends = np.cumsum([0, *cones.get("soc_sizes", ())])
+    blocks = [slice(*block) for block in itertools.pairwise(ends)]
+
+    def whole(v):
+        v = v.copy()
+        for block in blocks:
+            v[block] = v[block][0] + np.linalg.norm(v[block][1:])
+        return v
+
     A, b, y, kind = (part[abs(b) < 1e20] for part in (A, b, y, kind))
     row, equality = kind < 2, kind == 1
     s, d = np.where(kind == 2, -1, 1) * (b - A @ x), c + P @ x - A.T @ y
@@ -37,36 +51,61 @@ def by_the_manual(c, A_ub, b_ub, A_eq, b_eq, bounds, result, tol, P=None, mu=Non
     D, K = C + abs(A).T @ abs(y), C.max() + (mu or 0) / padded.max()
     F, X = D @ padded, cap(padded.max())
     u = np.minimum(X, F / D)
-    R = (
-        abs(b)
-        + abs(A) @ abs(x)
-        + np.where(row, cap(np.where(A.any(axis=1), abs(A) @ u, X)), abs(A) @ u)
-    )
+    reach = whole(abs(A) @ u)
+    R = whole(abs(b) + abs(A) @ abs(x)) + np.where(row, cap(np.where(reach > 0, reach, X)), reach)
     w = cap(np.clip(F * abs(A[row]).T @ (1 / R[row]) + abs(P) @ u, kappa * D.max(), K))
 
-    primal, dual = (np.where(equality, abs(s), -s) / R).max(), (d / (D + w)).max()
+    violation, products, heads = np.where(equality, abs(s), -s), abs(y * s), abs(y)
+    off_centre = abs(s * abs(y) - (mu or 0))
+    for block in blocks:
+        (t, *tail), z, first = s[block], -y[block], np.eye(len(s[block]))[0]
+        violation[block] = excess = np.linalg.norm(tail) - t
+        doubted = max(excess, 0) - rounding * np.clip(t, 0, abs(b[block][0]))
+        products[block] = max(abs(z @ s[block]) + z[0] * doubted, 0) * first
+        turned = np.linalg.norm(z[0] * np.array(tail) + t * z[1:])
+        heads[block], off_centre[block] = (
+            z[0] * first,
+            (abs(z @ s[block] - (mu or 0)) + turned) * first,
+        )
+
+    primal, dual = (violation / R).max(), (d / (D + w)).max()
     V = abs(result.fun) + min(K * padded.max(), 1)
     own = min(abs(c) @ abs(x), abs(y) @ abs(b)) + abs(x) @ abs(P) @ abs(x)
-    size = min(F + abs(y) @ R, 100 * V) + kappa * own
+    size = min(F + heads @ R, 100 * V) + kappa * own
     if mu is not None:
         unbalanced = min((abs(x) @ d / mu) ** 2, abs(x) @ d / min(size, V + kappa * F))
-        off_centre = (abs(s * abs(y) - mu) / (abs(y) * R + mu))[~equality].max()
-        return primal, dual, max(off_centre, unbalanced)
-    whole = (abs(y * s)[~equality].sum() + abs((y * s)[equality].sum()) + abs(x) @ d) / size
-    each = (s / R * abs(y) * (abs(A) @ (1 / (D + w))))[~equality].max()
-    return primal, dual, max(whole, each**2, (doubt / size) ** 2)
+        return primal, dual, max((off_centre / (heads * R + mu))[~equality].max(), unbalanced)
+    gap = (products[~equality].sum() + abs((y * s)[equality].sum()) + abs(x) @ d) / size
+    each = (
+        np.where(np.arange(len(s)) < ends[-1], products, s * abs(y))
+        / R
+        * whole(abs(A) @ (1 / (D + w)))
+    )[~equality].max()
+    return primal, dual, max(gap, each**2, (doubt / size) ** 2)
 
 
-@pytest.mark.parametrize(("family", "mu"), [("wide_lp", None), ("wide_qp", None), ("box_qp", 0.1)])
+@pytest.mark.parametrize(
+    ("family", "mu"),
+    [
+        ("wide_lp", None),
+        ("wide_qp", None),
+        ("box_qp", 0.1),
+        ("wide_cones", None),
+        ("qp_with_cones", 0.1),
+    ],
+)
 def test_the_residuals_are_those_of_the_manual(family, mu):
     planted = [problem for problem in draw(family, 40, "float64") if problem.feasible]
     data = jax.tree.map(lambda *parts: np.stack(parts), *map(disguised, planted))
     problems = jax.device_get(arguments(planted[0].family, **data))
+    sizes = {"soc_sizes": problems.pop("soc_sizes")} if "cones" in family else {}
     for maxiter in (2, None):
-        results = jax.device_get(jaxipm.linprog(**problems, mu=mu, maxiter=maxiter))
+        results = jax.device_get(jaxipm.linprog(**problems, **sizes, mu=mu, maxiter=maxiter))
         expected = np.array(
             [
-                by_the_manual(**pick(problems, i), result=pick(results, i), tol=1e-8, mu=mu)
+                by_the_manual(
+                    **pick(problems, i), **sizes, result=pick(results, i), tol=1e-8, mu=mu
+                )
                 for i in range(len(planted))
             ]
         )

@@ -9,12 +9,14 @@ import jaxipm
 from benchmarks.support.planted import FAMILIES, draw
 from benchmarks.validation.transformations import score
 
+# Each takes long to compile, and the tests of `xla` and of CUDA have the other two with cones.
+IN_FLOAT64 = [family for family in FAMILIES if family not in ("tall_cones", "qp_with_cones")]
 IN_FLOAT32 = "tall_lp", "wide_qp"
 
 
 @pytest.mark.parametrize(
     ("family", "dtype"),
-    [*((family, "float64") for family in FAMILIES), *((f, "float32") for f in IN_FLOAT32)],
+    [*((family, "float64") for family in IN_FLOAT64), *((f, "float32") for f in IN_FLOAT32)],
 )
 def test_verdict_solution_and_gradients_are_the_planted_ones(family, dtype):
     scores = score(draw(family, 200, dtype, seed=7), "fused", dtype)

@@ -85,13 +85,13 @@ def test_of_two_equally_dense_matrices_the_one_that_fills_in_takes_the_dense_pat
     blocks = scipy.sparse.csr_array(np.kron(np.eye(3), np.ones((20, 40))))
     scattered, nothing = random(60, 120, 1 / 3).tocsr(), np.zeros((0, 120))
     assert blocks.nnz == scattered.nnz
-    assert takes_sparse_path((nothing, blocks), repeated=True)
-    assert not takes_sparse_path((nothing, scattered), repeated=True)
+    assert takes_sparse_path({"A_ub": nothing, "A_eq": blocks}, repeated=True)
+    assert not takes_sparse_path({"A_ub": nothing, "A_eq": scattered}, repeated=True)
 
 
 def test_a_declared_pattern_that_is_nearly_full_is_solved_as_an_array():
     A, rng = random(15, 30, 0.9), np.random.default_rng(0)
     b, c = A @ rng.random(30), rng.random((2, 30))
-    assert not takes_sparse_path((np.zeros((0, 30)), declared(A)), repeated=True)
+    assert not takes_sparse_path({"A_ub": np.zeros((0, 30)), "A_eq": declared(A)}, repeated=True)
     expected = [scipy.optimize.linprog(costs, A_eq=A, b_eq=b).fun for costs in c]
     np.testing.assert_allclose(jaxipm.solve(declared(A), b, c).fun, expected, rtol=1e-7)

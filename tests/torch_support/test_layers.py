@@ -66,6 +66,17 @@ def test_a_qp():
     assert gradcheck(solution, (tensor([1.0, 1.2, 9.0], [0.5, 0.1, 0.2]), P))
 
 
+def test_a_cone_whose_sizes_come_in_the_call():
+    ball = wrap(jaxipm.Layer(A_soc=np.eye(3, 2, -1), bounds=(None, None)))
+
+    def decision(c, b_soc):
+        return ball(c, b_soc=b_soc, soc_sizes=np.array([3]))
+
+    data = tensor(3.0, 4.0), tensor(2.0, 0.0, 1.0)
+    assert_close(decision(*data), tensor(-1.2, -0.6))
+    assert gradcheck(decision, data)
+
+
 def test_a_warm_start_does_not_tie_a_step_to_the_graph_of_the_last():
     def doubled(c, warm_start):
         return 2 * c + 0 * warm_start

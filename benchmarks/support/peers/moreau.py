@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from benchmarks.support.peers import UNDECIDED, Call
-from benchmarks.support.peers.conic_form import STATUSES, conic_form
+from benchmarks.support.peers.conic_form import STATUSES, ConicForm, conic_form
 from benchmarks.support.workloads import without_redundant_row
 from jaxipm._workloads import Workload
 
@@ -24,6 +24,20 @@ def on_workload(w: Workload, factorisation: str) -> Call:
 def by_active_set(w: Workload) -> Call:
     """It needs independent rows, and takes no direct cones."""
     return _compiled(w, *_with_bounds_as_rows(without_redundant_row(w)), solver="active_set")
+
+
+def on_forms(forms: list[ConicForm], factorisation: str) -> Call:
+    q, A, _, equalities, sizes = first = forms[0]
+    cones = moreau.Cones(
+        num_zero_cones=equalities, num_nonneg_cones=first.inequalities, so_cone_dims=list(sizes)
+    )
+    ipm = moreau.IPMSettings(direct_solve_method=factorisation)
+    settings = moreau.Settings(device="cpu", batch_size=len(forms), solver="ipm", ipm_settings=ipm)
+    solver = moreau.CompiledSolver(**_pattern(A), cones=cones, settings=settings)
+    q, b = np.stack([form.q for form in forms]), np.stack([form.b for form in forms])
+    varies = forms[-1].A is not A
+    values = np.stack([form.A.data for form in forms]) if varies else A.data
+    return _call(solver, values, q, b)
 
 
 def available() -> bool:
@@ -52,7 +66,7 @@ def layer(w: Workload, mu: float) -> Callable[[jax.Array], jax.Array]:
 
 
 def verdict(**problem: Any) -> tuple[int, float]:
-    (q, A, b), equalities = conic_form(**problem), len(problem["b_eq"])
+    q, A, b, equalities, _ = conic_form(**problem)
     cones = moreau.Cones(num_zero_cones=equalities, num_nonneg_cones=len(b) - equalities)
     settings = moreau.Settings(solver="ipm", device="cpu")
     try:
@@ -69,16 +83,20 @@ def _structure(w: Workload) -> tuple[dict[str, Any], np.ndarray]:
     pattern = scipy.sparse.csr_array(w.A if w.shared else np.ones((m, n)))
     signs = [moreau.DirectConeSpec(kind="nonneg", indices=list(range(n)))]
     cones = {"num_nonneg_cones": m} if w.tall else {"num_zero_cones": m, "dir_cones": signs}
-    structure = {
+    structure = _pattern(pattern) | {"cones": moreau.Cones(**cones)}
+    return structure, pattern.data if w.shared else w.A.reshape(len(w.c), -1)
+
+
+def _pattern(A: scipy.sparse.csr_array) -> dict[str, Any]:
+    m, n = A.shape
+    return {
         "n": n,
         "m": m,
         "P_row_offsets": np.zeros(n + 1, int),
         "P_col_indices": np.zeros(0, int),
-        "A_row_offsets": pattern.indptr,
-        "A_col_indices": pattern.indices,
-        "cones": moreau.Cones(**cones),
+        "A_row_offsets": A.indptr,
+        "A_col_indices": A.indices,
     }
-    return structure, pattern.data if w.shared else w.A.reshape(len(w.c), -1)
 
 
 def _with_bounds_as_rows(w: Workload) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
@@ -103,13 +121,18 @@ def _compiled(
     settings = moreau.Settings(device="cpu", batch_size=len(w.c), **options)
     solver = moreau.CompiledSolver(**structure, settings=settings)
     b = np.ascontiguousarray(np.broadcast_to(b, (len(w.c), structure["m"])))
+    return _call(solver, values, w.c, b)
+
+
+def _call(solver: Any, values: np.ndarray, c: np.ndarray, b: np.ndarray) -> Call:
+    """A shared matrix is set up once."""
     no_quadratic = np.zeros((*values.shape[:-1], 0))
     solver.setup(no_quadratic, values)
 
     def call() -> np.ndarray:
-        if not w.shared:
+        if values.ndim > 1:
             solver.setup(no_quadratic, values)
-        return (solver.solve(w.c, b).x * w.c).sum(axis=-1)
+        return (solver.solve(c, b).x * c).sum(axis=-1)
 
     return call
 

@@ -27,7 +27,11 @@ from jaxipm._ipm.prepared import Limits
 from jaxipm._machine import cores
 from jaxipm._problem.data import Problem
 
-OFTEN_SHARED = ("A_ub", "A_eq", "P", "P_diagonal"), ("warm_start",), ("lower", "upper")
+OFTEN_SHARED = (
+    ("A_ub", "A_soc", "A_eq", "P", "P_diagonal", "x_sizes"),
+    ("warm_start",),
+    ("lower", "upper"),
+)
 
 
 class Kernel(NamedTuple):

@@ -36,8 +36,9 @@ class KernelRoutines(Routines, Protocol):
 
     def scaled(self, A: "KernelDense", rows: Array, columns: Array) -> "KernelDense": ...
 
-    def of(self, real: np.dtype) -> Self:
-        """The table for matrices of this precision."""
+    def mixed(
+        self, A: "KernelDense", sizes: tuple[int, ...], p: Array, q: Array
+    ) -> "KernelDense": ...
 
 
 def for_kernel(A: Dense | Sparse, routines: KernelRoutines) -> "KernelDense | KernelSparse":
@@ -83,6 +84,9 @@ class KernelDense:
 
     def scaled(self, rows: Array, columns: Array) -> "KernelDense":
         return self if 0 in self.shape else self.routines.scaled(self, rows, columns)
+
+    def mixed(self, sizes: tuple[int, ...], p: Array, q: Array) -> "KernelDense":
+        return self.routines.mixed(self, sizes, p, q)
 
     def astype(self, dtype: np.dtype) -> Self:
         size = self.storage.element_bytes * dtype.itemsize // self.values.itemsize

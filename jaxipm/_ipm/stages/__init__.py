@@ -15,7 +15,7 @@ def stages(problem: Problem) -> list["Stage"]:
         "warm_start": problem.warm_start is not None,
         "centre": problem.mu is not None,
         "path": True,
-        "exact_end": problem.P is not None and problem.mu is None,
+        "exact_end": (problem.P is not None or problem.has_cones) and problem.mu is None,
         "polishing": True,
         "check": True,
         "retry": True,

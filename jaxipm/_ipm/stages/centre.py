@@ -4,15 +4,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._ipm.centring import off_centre, step_to_centre
-from jaxipm._ipm.embedding import Iterate
+from jaxipm._ipm.embedding import Iterate, as_pairs
 from jaxipm._ipm.errors import estimated_errors
 from jaxipm._ipm.newton import Newton
 from jaxipm._ipm.phases import CENTRING, Phase, among, first_point
 from jaxipm._ipm.progress import Posed, Progress
 from jaxipm._ipm.state import Errors, State, Step
 from jaxipm._ipm.termination import check_progress, keep_best, slows_down
-from jaxipm._kkt.choice import setup_kkt
-from jaxipm._kkt.interface import KKTSolver
+from jaxipm._kkt.choice import SolverFor, setup_steps
 from jaxipm._linalg.vectors import dot, first_match, join, largest
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
@@ -33,7 +32,7 @@ class CentringNewton(Newton):
     """
 
     def __init__(
-        self, problem: ScaledProblem, kkt: KKTSolver, state: State, safeguarded: Array
+        self, problem: ScaledProblem, kkt: SolverFor, state: State, safeguarded: Array
     ) -> None:
         settings, (dual, equality, inequality, _) = problem.settings, state.residuals
         mu = dot(state.point.s, state.point.z) / problem.pairs
@@ -62,13 +61,13 @@ class Centring:
         given, problem, summary = posed.prepared.problem, posed.problem, progress.summary
         assert summary.implicit_equality is not None
         self.problem, self.attempt = problem, progress.attempt
-        self.start = first_point(given, problem, summary.phase)
+        self.start = as_pairs(problem, first_point(given, problem, summary.phase))
         # Whether the implicit equalities have been looked for.
         self.interior_known = summary.phase != Phase.CENTRE
-        self.barrier = problem.present & ~summary.implicit_equality
+        self.barrier = problem.with_barrier(summary.implicit_equality)
         self.products = given.centre / problem.scaling.objective  # If every pair had a barrier.
         self.centre = jnp.where(self.barrier, self.products, 0)
-        self.kkt = setup_kkt(problem)
+        self.kkt = setup_steps(problem)
 
     def factor(self, state: State) -> Newton:
         return CentringNewton(self._resized(state.point), self.kkt, state, self.attempt.safeguarded)
@@ -106,7 +105,7 @@ class Centring:
         problem, sizes = self.problem, self.problem.sizes
         rows, bounds = problem.blocks.total(jnp.where(self.barrier, point.z, 0))
         forces = bounds + jnp.minimum(largest(rows), largest(self.centre))
-        inequality = sizes.inequality + jnp.minimum(point.s, self.centre)
+        inequality = sizes.inequality + jnp.minimum(problem.blocks.diagonal(point.s), self.centre)
         return problem._replace(
             sizes=sizes._replace(dual=sizes.dual + forces, inequality=inequality)
         )
@@ -114,6 +113,7 @@ class Centring:
     def _multiplier_grows(self, point: Iterate) -> Array:
         """A multiplier grows without limit if its inequality can never be slack."""
         problem, start, far = self.problem, self.start, self.problem.settings.unbounded_growth
+        point = as_pairs(problem, point)
         # With a small μ, the slack is lost in the tolerance long before the multiplier is large.
         vanished = point.s < problem.settings.implicit_slack * problem.tol * jnp.minimum(start.s, 1)
         enough = jnp.where(vanished, far**0.5, far) * (start.z + largest(jnp.abs(problem.c)))
@@ -121,7 +121,7 @@ class Centring:
 
     def _escaped(self, point: Iterate) -> Array:
         """A slack grows without limit if the optimal set is unbounded. Then there is no centre."""
-        problem = self.problem
+        problem, point = self.problem, as_pairs(self.problem, point)
         usual = (self.start.s + largest(jnp.abs(problem.b))) * jnp.maximum(self.centre, 1)
         far = point.s > problem.settings.unbounded_growth * usual
         return (problem.present & far & (point.z < problem.tol)).any()

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm._ipm.embedding import Iterate, diverging
+from jaxipm._ipm.embedding import Iterate, as_pairs, diverging
 from jaxipm._ipm.multipliers import least_multipliers
 from jaxipm._ipm.phases import CENTRING, CERTIFICATES, FEASIBILITY, OPTIMUM, Phase, among
 from jaxipm._ipm.prepared import Prepared
@@ -47,7 +47,8 @@ def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
 def _examine(posed: Posed, progress: Progress, wanted: Array) -> Finding:
     (prepared, problem, *_), (summary, attempt, state, _) = posed, progress
     settings, tol, implicit = problem.settings, problem.tol, summary.implicit_equality
-    point, active = state.best.point, state.best.active if implicit is None else implicit
+    point = state.best.point
+    active = state.best.active if implicit is None else _active_at_centre(problem, point, implicit)
 
     # Where the solution is zero, no other x passes. So try that for an x that is all noise.
     on_path = (point.kappa > 0) & (implicit is None)
@@ -62,7 +63,7 @@ def _examine(posed: Posed, progress: Progress, wanted: Array) -> Finding:
         least = least_multipliers(prepared.problem, found, tight, settings, wanted)
         found, checked = _first_to_pass(prepared, least, found)
     else:
-        checked = prepared.check(found, problem.present & ~implicit)
+        checked = prepared.check(found, problem.with_barrier(implicit))
 
     is_answer = among(summary.phase, OPTIMUM if implicit is None else CENTRING)
     passes = jnp.where(is_answer, checked.errors.worst, checked.errors.primal) <= tol
@@ -74,6 +75,13 @@ def _examine(posed: Posed, progress: Progress, wanted: Array) -> Finding:
     if implicit is not None:
         return finding
     return _with_doubts(posed, progress, _with_active_set(posed, progress, finding))
+
+
+def _active_at_centre(problem: ScaledProblem, point: Iterate, implicit: Array) -> Array:
+    """A cone that is forced onto its boundary has no barrier, so it may end at its tip."""
+    _, _, s, z, *_ = as_pairs(problem, point)
+    tight = problem.present & ~problem.with_barrier(implicit) & (s < z)
+    return problem.blocks.with_cones(implicit, problem.blocks.of_cones(implicit | tight))
 
 
 def _first_to_pass(
@@ -100,7 +108,8 @@ def _may_be_tight(problem: ScaledProblem, point: Iterate) -> Array:
 
 def _with_active_set(posed: Posed, progress: Progress, finding: Finding) -> Finding:
     """Settle which constraints hold at an optimum, and whether that is still unclear."""
-    problem, point, checked = posed.problem, progress.state.best.point, finding.check
+    problem, checked = posed.problem, finding.check
+    point = as_pairs(problem, progress.state.best.point)
     settings, tol, present, blocks = problem.settings, problem.tol, problem.present, problem.blocks
     # Stalled steps can misread a pair whose slack is gone, and whose multiplier is not.
     gone = checked.z > jnp.maximum(settings.separation * jnp.abs(checked.s), tol)
@@ -142,4 +151,9 @@ def _with_doubts(posed: Posed, progress: Progress, finding: Finding) -> Finding:
         strained = posed.prepared.scaler.violation(finding.point.x) > tol
         finding = finding._replace(strained=answers & ~spurious & strained)
     passes = finding.passes & ~spurious
+    if problem.blocks.cones is not None:
+        # Points can come ever closer to cones that none meets. Their violation falls as 1/x.
+        is_far = largest(jnp.abs(point.x)) * tol**problem.settings.far_exponent > point.tau
+        ran_off |= passes & is_far & among(summary.phase, FEASIBILITY)
+        passes &= ~ran_off
     return finding._replace(check=checked._replace(errors=errors), passes=passes, ran_off=ran_off)

@@ -12,7 +12,7 @@ from jaxipm._ipm.phases import CENTRING, among
 from jaxipm._ipm.progress import Posed, Progress
 from jaxipm._ipm.state import Attempt, Errors, State
 from jaxipm._ipm.termination import keep_best
-from jaxipm._kkt.choice import setup_kkt
+from jaxipm._kkt.choice import setup_steps
 from jaxipm._problem.scaled import ScaledProblem
 
 
@@ -28,7 +28,7 @@ def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
 class PathFollowing:
     def __init__(self, problem: ScaledProblem, attempt: Attempt, method: Method) -> None:
         self.problem, self.attempt, self.method = problem, attempt, method
-        self.kkt, self.step = setup_kkt(problem), method._step
+        self.kkt, self.step = setup_steps(problem), method._step
 
     def factor(self, state: State) -> HomogeneousNewton:
         return HomogeneousNewton(self.problem, self.kkt, state, self.attempt.safeguarded)

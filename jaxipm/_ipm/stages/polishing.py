@@ -15,7 +15,11 @@ from jaxipm._ipm.embedding import Iterate
 from jaxipm._ipm.phases import BREAKDOWNS, among
 from jaxipm._ipm.progress import Posed, Progress
 from jaxipm._kkt.active_set import ActiveSystem, Parts, Solve
+from jaxipm._kkt.cone_rows import ConeRows
 from jaxipm._linalg.vectors import first_match, join, largest, select
+from jaxipm._problem.blocks import Blocks
+from jaxipm._problem.cone_scaling import Weight, on_faces
+from jaxipm._problem.cones import Cones
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._status import ExitReason
 
@@ -73,7 +77,10 @@ def _projected(problem: ScaledProblem, point: Iterate, is_ray: Array) -> Iterate
     # An entry that is zero stays so, and each of the others weighs 1/entry².
     least, squares = 1 / settings.huge, problem.A.squared()
     of_x, of_rows = (jnp.maximum((entries / size) ** 2, least) for entries in (x, multipliers))
-    ray = Parts(problem.movable & (x != 0), tight_rows), Parts(1 / of_x, squares @ of_x + least)
+    ray = (
+        Parts(problem.movable & (x != 0), tight_rows),
+        Parts(1 / of_x, blocks.amended(squares @ of_x, Cones.mean) + least),
+    )
     farkas = Parts(tight_columns, multipliers != 0), Parts(squares.T @ of_rows + least, 1 / of_rows)
     masks, weights = select(is_ray, ray, farkas)
     # A ray also needs P x = 0. With f = −P x, the solution of least norm brings that about.
@@ -81,13 +88,35 @@ def _projected(problem: ScaledProblem, point: Iterate, is_ray: Array) -> Iterate
     problem = problem.weighted(jnp.where(is_ray & (weight < settings.huge), weight, 0))
     f, g = jnp.where(is_ray, -(problem.P @ x), -combination), jnp.where(is_ray, -products, 0)
 
-    def attempt(solve: Solve) -> tuple[Parts, Array]:
-        u, lam, residual, _ = solve(f, g, size)
-        return Parts(u, lam), residual
-
-    system = ActiveSystem(problem, masks, weights=weights)
-    (dx, change), _ = system.solved(attempt, Parts(f, g), size > 0)
+    if blocks.cones is None:
+        dx, change = _solved(problem, masks, weights, Parts(f, g), size)
+    else:
+        rows = ConeRows(problem, _tangents(blocks, -products, tight & is_ray))
+        masks = masks._replace(u=rows.padded(masks.u))
+        weights = Parts(rows.padded(weights.u, 1), weights.lam)
+        sides = Parts(*rows.sides(f, g))
+        dx, change = rows.solution(*_solved(rows.problem, masks, weights, sides, size))
     lam = jnp.where(is_ray, 0, multipliers + change)
     of_rows = problem.inequalities.projected(blocks.signed(lam, 0))
     z = jnp.where(blocks.is_row, of_rows, z)
     return point._replace(x=jnp.where(is_ray, x + dx, 0), y=lam[blocks.rows :], z=z)
+
+
+def _solved(
+    problem: ScaledProblem, masks: Parts, weights: Parts, sides: Parts, size: Array
+) -> Parts:
+    def attempt(solve: Solve) -> tuple[Parts, Array]:
+        u, lam, residual, _ = solve(*sides, size)
+        return Parts(u, lam), residual
+
+    return ActiveSystem(problem, masks, weights=weights).solved(attempt, sides, size > 0)[0]
+
+
+def _tangents(blocks: Blocks, s: Array, tight: Array) -> Weight:
+    """Where only a cone's lesser eigenvalue is tight, its head row becomes the tangent plane."""
+    cones = blocks.cones
+    assert cones is not None
+    (t, u), tight = cones.split(blocks.of_cones(s)), blocks.of_cones(tight).astype(s.dtype)
+    head, tail = cones.split(tight)
+    on_boundary = (head > 0) & (cones.dot(tail, tail) == 0)
+    return on_faces(cones, on_boundary, ~on_boundary, u, t, t)

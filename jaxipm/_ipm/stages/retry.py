@@ -7,6 +7,7 @@ The attempt is *resumed* from the same iterate if only its test for stopping was
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxipm._ipm.embedding import as_pairs
 from jaxipm._ipm.phases import (
     BREAKDOWNS,
     CERTIFICATES,
@@ -109,7 +110,7 @@ def _ended(
     if implicit is not None:
         # The solution without costs is slack wherever any feasible point is.
         found = (following == Phase.CENTRE_OF_INTERIOR) & (ending == ExitReason.SOLVED) & ~restarts
-        _, _, s, z, *_ = state.best.point
+        _, _, s, z, *_ = as_pairs(problem, state.best.point)
         implicit = jnp.where(found, problem.present & (s < z), implicit)
         # A feasible point at which a pair is slack shows that it is none.
         feasible = finding.is_answer & (finding.check.errors.primal <= problem.tol)

@@ -1,13 +1,14 @@
-"""With `mu`, start from the centre of a nearby problem.
+"""Start from the solution of a nearby problem, where the pivots cannot: with `mu`, or with cones.
 
-It may be this problem's too. If not, the path is joined near it, at a μ that suits its distance.
+Its centre may be this problem's too. If not, the path is joined near it, at a μ that suits its
+distance. Its optimum is the first guess of the `exact_end`.
 """
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._ipm import loop
-from jaxipm._ipm.embedding import Iterate
+from jaxipm._ipm.embedding import Iterate, as_pairs
 from jaxipm._ipm.guesses import slacks
 from jaxipm._ipm.progress import Posed, Progress
 from jaxipm._ipm.stages.centre import Centring
@@ -28,6 +29,8 @@ def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
     (prepared, problem, *_), (summary, attempt, cold, _) = posed, progress
     settings, start = problem.settings, prepared.problem.warm_start
     assert start is not None
+    if prepared.problem.mu is None:
+        return _as_a_guess(problem, start, progress, wanted)
     centring = Centring(posed, progress)
     point = _with_both_multipliers(problem, _earlier_point(problem, start), centring.centre)
     state = loop.init(problem, point, jnp.bool(True), cold.history)
@@ -51,13 +54,28 @@ def run(posed: Posed, progress: Progress, wanted: Array) -> Progress:
     return progress._replace(summary=summary, state=state)
 
 
+def _as_a_guess(
+    problem: ScaledProblem, start: WarmStart, progress: Progress, wanted: Array
+) -> Progress:
+    """The attempt has no place on the path, so if the check refuses its end, a cold one follows."""
+    summary, _, cold, _ = progress
+    state = loop.init(problem, _earlier_point(problem, start), cold.refine, cold.history)
+    usable = wanted & (start.status == Status.OPTIMAL)
+    usable &= _distance(problem, state) < problem.settings.warm_distance
+    best = state.best._replace(point=state.point._replace(kappa=state.point.tau))
+    state = state._replace(best=best, reason=jnp.int32(ExitReason.NEAR_OPTIMUM))
+    summary = summary._replace(warm=jnp.where(wanted, usable, summary.warm))
+    return progress._replace(summary=summary, state=select(usable, state, cold))
+
+
 def _earlier_point(problem: ScaledProblem, start: WarmStart) -> Iterate:
     """In this problem's units, and with this problem's slacks."""
     units, blocks = problem.scaling, problem.blocks
     x = jnp.where(problem.movable, start.x * (1 / units.x), 0)
     y = -start.eqlin * (units.equality / units.objective)
     lower, upper = (x[:0] if side is None else side for side in (start.lower, start.upper))
-    z = blocks.stack(Sides(-start.ineqlin, start.ineqlin), Sides(-upper, lower))
+    rows = start.ineqlin if start.soc is None else join(start.ineqlin, start.soc)
+    z = blocks.stack(Sides(-rows, rows), Sides(-upper, lower))
     z = problem.inequalities.projected(z * (units.inequality / units.objective))
     s, tau = slacks(problem, x, jnp.zeros_like(problem.present)), jnp.ones_like(problem.tol)
     return Iterate(x, y, s, z, tau, jnp.zeros_like(tau))
@@ -65,7 +83,8 @@ def _earlier_point(problem: ScaledProblem, start: WarmStart) -> Iterate:
 
 def _distance(problem: ScaledProblem, state: State) -> Array:
     """From solving the problem: the root mean square of the residuals and of min(s, z)."""
-    lesser = problem.inequalities.of_pairs(jnp.minimum(state.point.s, state.point.z))
+    _, _, s, z, *_ = as_pairs(problem, state.point)
+    lesser = problem.inequalities.of_pairs(jnp.minimum(s, z))
     errors = join(*state.residuals[:3], lesser)
     return jnp.sqrt(dot(errors, errors) / problem.pairs)
 
@@ -74,5 +93,5 @@ def _with_both_multipliers(problem: ScaledProblem, point: Iterate, centre: Array
     """A row's marginal is the difference of two. At a centre, the further limit gives the rest."""
     blocks, s = problem.blocks, jnp.where(problem.present, point.s, jnp.inf)
     common = centre / jnp.maximum(s, blocks.opposite(s, jnp.inf))
-    two_sided = blocks.spread(blocks.lower_rows > 0, False)
+    two_sided = blocks.with_cones(blocks.spread(blocks.lower_rows > 0, False), False)
     return point._replace(z=point.z + jnp.where(two_sided, common, 0))

@@ -17,7 +17,7 @@ from jaxipm._backends.fused.routines.etas import KernelEtaFile
 from jaxipm._backends.fused.routines.library import LIBRARY_ORDER, LibraryFactor
 from jaxipm._backends.fused.routines.memory import Memory, once
 from jaxipm._backends.fused.routines.panels import Panels
-from jaxipm._backends.fused.routines.products import Product, Rearrange, Scale
+from jaxipm._backends.fused.routines.products import Mix, Product, Rearrange, Scale
 from jaxipm._backends.fused.routines.quadratic import AugmentedFactor, CondensedFactor
 from jaxipm._backends.fused.routines.sparse import SparseFactor, SparseSolve, elimination_costs
 from jaxipm._backends.fused.routines.sums import SumProducts
@@ -54,6 +54,10 @@ class CpuRoutines:
         factors = (columns, rows) if A.transposed else (rows, columns)
         values = Scale(self.layout, A.storage, packed)(A.values, *factors)
         return replace(A, values=values, storage=packed)
+
+    def mixed(self, A: KernelDense, sizes: tuple[int, ...], p: Array, q: Array) -> KernelDense:
+        A = self._stored(A, transposed=True)
+        return replace(A, values=Mix(self.layout, A.storage, sizes)(A.values, p, q))
 
     def dense_normal(self, A: KernelDense, P: KernelDense | None) -> Factorisation:
         (m, n), layout = A.shape, self.layout

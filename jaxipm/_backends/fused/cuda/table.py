@@ -1,5 +1,6 @@
 """The table of routines for a team of threads."""
 
+import functools
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -43,6 +44,11 @@ class CudaRoutines:
         values = scale(A.values, rows, columns)
         return replace(A, values=values, storage=scale.result, transposed=False)
 
+    def mixed(self, A: KernelDense, sizes: tuple[int, ...], p: Array, q: Array) -> KernelDense:
+        gather, scatter = _mixing_terms(_strided(A), sizes)
+        combinations = self.sums(len(sizes) * A.shape[1], gather)(A.values, q)
+        return replace(A, values=A.values + self.sums(len(A.values), scatter)(combinations, p))
+
     def dense_normal(self, A: KernelDense, P: KernelDense | None) -> Factorisation:
         triangle, matrices = Triangle(A.shape[0]), [A] if P is None else [A, P]
         routine = NormalFactor(self.team, triangle, *map(_strided, matrices))
@@ -80,3 +86,12 @@ class CudaRoutines:
 
 def _strided(A: KernelDense) -> Strided:
     return A.storage.T if A.transposed else A.storage
+
+
+@functools.lru_cache(maxsize=8)
+def _mixing_terms(storage: Strided, sizes: tuple[int, ...]) -> tuple[Terms, Terms]:
+    """Of each group's combination of its rows, and of what that adds to each entry."""
+    rows, columns = np.divmod(np.arange(storage.rows * storage.columns), storage.columns)
+    combinations = np.repeat(np.arange(len(sizes)), sizes)[rows] * storage.columns + columns
+    entries = storage.position(rows, columns)
+    return Terms(combinations, entries, rows), Terms(entries, combinations, rows)

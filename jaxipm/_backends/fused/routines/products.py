@@ -5,9 +5,12 @@ import operator
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from jaxipm._backends.fused.builder import Value
 from jaxipm._backends.fused.routines.base import Call, Combine, Frame, Routine
 from jaxipm._backends.fused.routines.panels import Panels
+from jaxipm._backends.fused.routines.sums import WORD, read_words
 
 ENTRY_FUNCTIONS = {
     None: lambda a: a,
@@ -112,6 +115,39 @@ class Scale(Routine):
                 for row, factor in zip(rows, factors, strict=True):
                     scaled = layout.load(self.panels.at(old, row)) * factor * across
                     self.result.at(new, row).store(scaled)
+
+
+@dataclass(frozen=True)
+class Mix(Routine):
+    """(A, p, q) to the matrix in which each group of columns B has become B + B q pᵀ."""
+
+    panels: Panels
+    sizes: tuple[int, ...]  # Of the groups.
+
+    @property
+    def size(self) -> int:
+        return self.panels.size
+
+    def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        ((_, (A, p, q), result),) = calls
+        function, layout, panels = frame.function, self.layout, self.panels
+        ends, stride = frame.table(np.cumsum([0, *self.sizes])), layout.stride()
+        for start, count in function.blocks(panels.rows, layout.registers // 2 * layout.step):
+            rows = range(0, count, layout.step)
+            source, target = panels.at(A, start), panels.at(result, start)
+            with function.range(0, len(self.sizes)) as group:
+                first, last = read_words(ends + group.index * WORD, 2)
+                zeros = [function.constant(layout.register(), 0)] * len(rows)
+                with function.range(first, last, values=zeros) as sums:
+                    old = panels.at(source, 0, sums.index)
+                    share = layout.load_spread(q + sums.index * stride)
+                    for r, row in enumerate(rows):
+                        sums.values[r] += layout.load(panels.at(old, row)) * share
+                with function.range(first, last) as loop:
+                    old, new = (panels.at(origin, 0, loop.index) for origin in (source, target))
+                    share = layout.load_spread(p + loop.index * stride)
+                    for row, total in zip(rows, sums.values, strict=True):
+                        panels.at(new, row).store(layout.load(panels.at(old, row)) + total * share)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,162 @@
+"""Give the two sides of a rotated cone ‖w‖² ≤ p q units of their own.
+
+It comes as the block (p + q, p − q, 2 w), which is how CVXPY states squares and powers. If q dwarfs
+p, the block lies so near the cone's boundary that p is lost in the tolerance, or in the rounding.
+No scaling of rows mends that. But the *boost* from (p, q) to (α p, q/α) maps the cone onto itself.
+
+The row of p − q is the head's *mate*. It may be the first or the last of the tail, so each cone has
+a pair of rows for either, and each pair a boost. All of this is for one problem.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxipm._linalg.dense import Dense
+from jaxipm._linalg.matrix import Matrix
+from jaxipm._linalg.pattern import Integers, Pattern
+from jaxipm._linalg.sparse import Sparse
+from jaxipm._linalg.sums import ABSENT, sum_at, take_distinct
+from jaxipm._linalg.vectors import join, select
+from jaxipm._problem.data import INFINITY, Problem
+
+# From the entries of heads, those of their mates, and the number of each entry's pair, to new ones.
+Change = Callable[[Array, Array, Integers], tuple[Array, Array]]
+
+
+class Pairs(NamedTuple):
+    """Rows of A_soc. No two pairs share one."""
+
+    heads: Integers
+    mates: Integers
+
+    def of_vector(self, change: Change, v: Array) -> Array:
+        return _changed(change, v, self, np.arange(len(self.heads)))
+
+    def of_matrix(self, change: Change, A: Any) -> Any:
+        if isinstance(A, Dense):
+            return Dense((self.of_vector(change, A.toarray()),))
+        pattern, entries, numbers = _with_equal_patterns(A.pattern, self)
+        values = join(A.values, jnp.zeros(len(pattern) - len(A.values), A.values.dtype))
+        return replace(A, values=_changed(change, values, entries, numbers), pattern=pattern)
+
+
+@functools.lru_cache(maxsize=16)
+def candidates(pattern: Pattern | None, sizes: tuple[int, ...]) -> list[Pairs]:
+    """The pairs that can be p ± q: both have an entry in some column, or neither has any."""
+    # JAX keeps its copy of an index array, and one of int64 fails once `jax_enable_x64` is off.
+    lengths, found = np.array(sizes, np.int32), []
+    heads = np.cumsum(lengths, dtype=np.int32) - lengths
+    for mates, exist in ((heads + 1, lengths > 1), (heads + lengths - 1, lengths > 2)):
+        pairs = Pairs(heads[exist], mates[exist])
+        if pattern is not None:
+            of_heads, of_mates = (pattern.ones()[rows] for rows in pairs)
+            in_both, in_either = (A.sum(axis=1) for A in (of_heads * of_mates, of_heads + of_mates))
+            kept = (in_both > 0) | (in_either == 0)
+            pairs = Pairs(pairs.heads[kept], pairs.mates[kept])
+        found += [pairs] if len(pairs.heads) else []
+    return found
+
+
+def cone_data(problem: Problem) -> tuple[Matrix, Array, tuple[int, ...]]:
+    """A_soc, b_soc and the sizes, of a problem that has them."""
+    A, b, sizes = cast(Any, (problem.A_soc, problem.b_soc, problem.soc_sizes))
+    return A, b, sizes.sizes
+
+
+def pairs_of(problem: Problem) -> list[Pairs]:
+    A, _, sizes = cone_data(problem)
+    return candidates(A.pattern if isinstance(A, Sparse) else None, sizes)
+
+
+def are_rotated(problem: Problem) -> Array:
+    """For each pair, whether some variable is in only one of p and q, or none is in either."""
+    return join(*(_are_rotated(problem, pairs) for pairs in pairs_of(problem)))
+
+
+def _are_rotated(problem: Problem, pairs: Pairs) -> Array:
+    A, b, _ = cone_data(problem)
+    if isinstance(A, Sparse):
+        _, entries, numbers = _with_equal_patterns(A.pattern, pairs)
+        heads, mates = (jnp.abs(take_distinct(A.values, places)) for places in entries)
+        masks = jnp.stack([(heads == mates) & (heads > 0), heads + mates > 0])
+        in_one, in_either = sum_at(len(pairs.heads), numbers, masks.astype(np.int32)) > 0
+    else:
+        heads, mates = (jnp.abs(A.toarray()[rows]) for rows in pairs)
+        in_one = ((heads == mates) & (heads > 0)).any(axis=1)
+        in_either = (heads + mates > 0).any(axis=1)
+    return (in_one | ~in_either) & (b[pairs.heads] < INFINITY)
+
+
+def sides(head: Array, mate: Array, _: Any = None) -> tuple[Array, Array]:
+    """p and q."""
+    return (head + mate) / 2, (head - mate) / 2
+
+
+def boosted(problem: Problem, boosts: Array) -> Problem:
+    """Powers of two round nothing, unless a variable is in both p and q."""
+    (A, b, _), start = cone_data(problem), problem.warm_start
+    for pairs, factors in _in_turn(problem, boosts):
+        boost, inverse = (functools.partial(_boost, f) for f in (factors, 1 / factors))
+        A, b = pairs.of_matrix(boost, A), pairs.of_vector(boost, b)
+        if start is not None and start.soc is not None:
+            start = start._replace(soc=pairs.of_vector(inverse, start.soc))
+    return problem._replace(A_soc=A, b_soc=b, warm_start=start)
+
+
+def multipliers_as_posed(problem: Problem, boosts: Array, z: Array) -> Array:
+    """From those of the boosted problem's cones."""
+    for pairs, factors in reversed(_in_turn(problem, boosts)):
+        z = pairs.of_vector(functools.partial(_boost, factors), z)
+    return z
+
+
+def slacks_as_posed(problem: Problem, boosts: Array, s: Array) -> Array:
+    return multipliers_as_posed(problem, 1 / boosts, s)
+
+
+def _in_turn(problem: Problem, boosts: Array) -> list[tuple[Pairs, Array]]:
+    groups = pairs_of(problem)
+    cuts = np.cumsum([len(pairs.heads) for pairs in groups])[:-1]
+    return list(zip(groups, jnp.split(boosts, cuts), strict=True))
+
+
+def _boost(factors: Array, head: Array, mate: Array, numbers: Integers) -> tuple[Array, Array]:
+    alpha, (p, q) = factors[numbers], sides(head, mate)
+    p, q = p * alpha, q / alpha
+    return jnp.where(alpha == 1, head, p + q), jnp.where(alpha == 1, mate, p - q)
+
+
+def _changed(change: Change, array: Array, places: Pairs, numbers: Integers) -> Array:
+    """Along the first axis. XLA fuses gathers into one sweep, but would copy for each scatter."""
+    rows = np.arange(len(array))
+    other, number = rows.copy(), np.full_like(rows, ABSENT)
+    other[places.heads], other[places.mates] = places.mates, places.heads
+    number[places.heads] = number[places.mates] = numbers
+    shape = (-1,) + (1,) * (array.ndim - 1)
+    number, is_mate = number.reshape(shape), np.isin(rows, places.mates).reshape(shape)
+    swapped = array.at[other].get(unique_indices=True, mode="promise_in_bounds")
+    head, mate = change(*select(is_mate, (swapped, array), (array, swapped)), np.maximum(number, 0))
+    return jnp.where(number == ABSENT, array, jnp.where(is_mate, mate, head))
+
+
+def _with_equal_patterns(A: Pattern, pairs: Pairs) -> tuple[Pattern, Pairs, Integers]:
+    """Each head and its mate get an entry wherever either has one, and the new ones come last.
+
+    Also returns the places of those pairs of entries, and the number of each one's pair of rows.
+    """
+    ones, count = A.ones(), len(A)
+    numbers, columns = (ones[pairs.heads] + ones[pairs.mates]).nonzero()
+    wanted = np.concatenate([rows[numbers] for rows in pairs]), np.tile(columns, 2)
+    old, keys = (rows * np.int64(A.shape[1]) + at for rows, at in ((A.rows, A.columns), wanted))
+    is_new = ~np.isin(keys, old)
+    every = np.concatenate([old, keys[is_new]])
+    order = np.argsort(every)
+    places = order[np.searchsorted(every, keys, sorter=order)]
+    pattern = A if len(every) == count else Pattern(*np.divmod(every, A.shape[1]), A.shape)
+    return pattern, Pairs(*np.split(places, 2)), numbers

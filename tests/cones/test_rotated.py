@@ -1,0 +1,95 @@
+"""Cones ‖w‖² ≤ p q whose sides differ by many orders of magnitude, against closed forms."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.sparse
+
+import jaxipm
+from tests.cones.problems import least_eigenvalues
+
+PRICES = np.array([1.0, 4, 9])
+SHARES = np.sqrt(PRICES) / 6
+BUDGETS = 10.0 ** np.arange(-4, 8)
+
+
+def reciprocals(dtype=np.float64, sparse=False):
+    """min Σ price·t with t x ≥ 1 and Σ x ≤ budget, but for that. One cone ends with its p − q."""
+    t, x = np.split(np.eye(6), 2)
+    blocks = np.stack([t + x, t - x, 0 * x], axis=1)
+    constants = np.tile([0, 0, 2], (3, 1))
+    blocks[1], constants[1] = blocks[1, [0, 2, 1]], [0, 2, 0]
+    A_soc = -blocks.reshape(9, 6).astype(dtype)
+    return {
+        "c": (PRICES @ t).astype(dtype),
+        "A_ub": x.sum(axis=0, keepdims=True).astype(dtype),
+        "A_soc": scipy.sparse.csr_array(A_soc) if sparse else A_soc,
+        "b_soc": constants.ravel().astype(dtype),
+        "soc_sizes": (3, 3, 3),
+    }
+
+
+@pytest.mark.parametrize(("dtype", "sparse"), [(np.float64, True), (np.float32, False)])
+def test_solutions_multipliers_and_derivatives_in_any_units(dtype, sparse):
+    given, budgets = reciprocals(dtype, sparse), BUDGETS[:, None].astype(dtype)
+
+    def solve(budgets):
+        return jaxipm.linprog(**given, b_ub=budgets)
+
+    result, change = jax.jit(lambda b: jax.jvp(solve, [b], [b]))(budgets)
+    x, close = SHARES * budgets, {"rtol": 1e-3 if dtype == np.float32 else 1e-6}
+    assert result.success.all()
+    np.testing.assert_allclose(result.x, np.hstack([1 / x, x]), **close)
+    np.testing.assert_allclose(change.x, np.hstack([-1 / x, x]), **close)
+    # With t x ≥ (w/2)², the value is Σ price·(w/2)²/x.
+    of_w = [2, 4, 8]
+    np.testing.assert_allclose(result.soc.marginals[:, of_w], PRICES / x, **close)
+    np.testing.assert_allclose(change.soc.marginals[:, of_w], -PRICES / x, **close)
+    np.testing.assert_allclose(result.soc.residual[:, ::3], x + 1 / x, **close)
+
+
+def test_the_steps_of_all_rounds_count_and_a_warm_start_needs_only_one():
+    given = reciprocals() | {"b_ub": np.array([[1], [1e6], [-1e6], [np.nan]]), "history": True}
+    result = jaxipm.linprog(**given)
+    assert result.status.tolist() == [0, 0, 2, 5]
+    assert (np.isfinite(result.history.mu).sum(axis=-1) == result.nit).all()
+    np.testing.assert_allclose(result.history.x[1, result.nit[1] - 1], result.x[1], rtol=1e-9)
+
+    proof = jax.tree.map(lambda part: part[2], result.certificate)
+    combination = proof.ineqlin @ given["A_ub"] + proof.soc @ given["A_soc"] + proof.lower
+    np.testing.assert_allclose(combination, 0, atol=1e-9)
+    assert proof.ineqlin @ given["b_ub"][2] + proof.soc @ given["b_soc"] > 1
+    assert (least_eigenvalues(-proof.soc, given["soc_sizes"]) > -1e-12).all()
+
+    warm = jaxipm.linprog(**given | {"b_ub": 1.01 * given["b_ub"]}, warm_start=result)
+    np.testing.assert_allclose(warm.x[:2, 3:], 1.01 * result.x[:2, 3:], rtol=1e-7)
+    assert (warm.nit[:2] <= 5).all()
+
+
+def test_an_answer_in_poor_units_never_stands_for_lack_of_steps():
+    given = reciprocals() | {"b_ub": BUDGETS[:, None]}
+    for maxiter in range(0, 60, 3):
+        result = jaxipm.linprog(**given, maxiter=maxiter)
+        solved = np.asarray(result.success)
+        assert (result.nit <= maxiter).all()
+        assert (result.status[~solved] == jaxipm.Status.ITERATION_LIMIT).all()
+        np.testing.assert_allclose(result.fun[solved], 36 / BUDGETS[solved], rtol=1e-6)
+
+
+def test_a_far_optimum_is_no_ray():
+    """max w − price·q with w² ≤ q, which is 1/(4 price). A negative price makes it unbounded."""
+    prices = jnp.array([1, 1e-2, 1e-4, 1e-6, 1e-7, -1], jnp.float32)
+    A_soc, b_soc = np.float32([[0, -1], [0, 1], [-2, 0]]), np.float32([1, 1, 0])
+    c = jnp.stack([-jnp.ones_like(prices), prices], axis=-1)
+    result = jax.vmap(lambda c: jaxipm.linprog(c, A_soc=A_soc, b_soc=b_soc))(c)
+    assert result.status.tolist() == [0, 0, 0, 0, 0, 3]
+    np.testing.assert_allclose(result.fun[:-1], -1 / (4 * prices[:-1]), rtol=1e-4)
+
+
+def test_a_side_that_vanishes_leaves_the_other_its_sign():
+    """min q with w² ≤ p q, for a constant p."""
+    b_soc = np.outer([0, 1e-30, 1e-20, 1e-12, 1e-6, 1], [1, 1, 0])
+    result = jaxipm.linprog([1, 0], A_soc=[[-1, 0], [1, 0], [0, -2]], b_soc=b_soc, bounds=(-10, 10))
+    assert result.success[np.array([0, -2, -1])].all()
+    np.testing.assert_allclose(result.fun[result.success], 0, atol=1e-5)
