@@ -170,8 +170,7 @@ class Settings:
     warm_distance: float = 1
     # The path is joined where μ is this many times those residuals.
     warm_mu: float = 2
-    # A QP's active set is guessed from this error on, up to so many times.
-    guessing_error: float = 1e-3
+    # A QP's active set is guessed from `near_error` on, up to so many times.
     active_set_guesses: int = 5
     # Multipliers that are not unique have drifted beyond this many times what is needed.
     multiplier_limit: float = 100

@@ -10,7 +10,7 @@ last equation for those.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -75,7 +75,7 @@ class SolveLinearised:
         if is_polyhedral:
             steps, solved = steps_at_optimum(scaled, at, given)
         elif problem.has_cones:
-            steps, solved, at = _steps_with_cones(scaled, at, given, forces)
+            steps, solved, at, _ = _steps_with_cones(scaled, at, given, forces)
         else:
             steps, solved = Reduced(scaled, at.binding, at.s_over_z).steps(given, at.solved)
 
@@ -106,9 +106,16 @@ def _for_cones(scaler: Scaler, factors: Factors, variables: Variables, tol: Arra
     return lax.cond(is_small.any(), from_solution, lambda: factors)
 
 
+class _Attempt(NamedTuple):
+    steps: Variables
+    solved: Array
+    at: Linearisation
+    number: Array
+
+
 def _steps_with_cones(
     problem: ScaledProblem, at: Linearisation, sides: Variables, forces: Callable[[], Array]
-) -> tuple[Variables, Array, Linearisation]:
+) -> _Attempt:
     """If the system cannot be solved, it is tried without the cones that exert next to no force.
 
     Without strict complementarity, what is left of a multiplier that should be zero holds its cone
@@ -119,16 +126,15 @@ def _steps_with_cones(
     assert weight is not None
 
     def lighter() -> Linearisation:
-        is_idle = forces() < problem.settings.idle_force
-        released = blocks.with_cones(jnp.zeros_like(is_idle), blocks.of_cones(is_idle))
-        released = blocks.of_heads(released, problem.c.dtype)
-        heads = cones.split(blocks.of_cones(released).astype(problem.c.dtype)).t
-        return at._replace(binding=at.binding & ~released, weight=without(cones, weight, heads > 0))
+        is_idle = cones.split(blocks.of_cones(forces())).t < problem.settings.idle_force
+        rows = cones.spread(is_idle.astype(problem.c.dtype)) > 0
+        binding = at.binding & ~blocks.with_cones(jnp.zeros_like(at.binding), rows)
+        return at._replace(binding=binding, weight=without(cones, weight, is_idle))
 
-    def attempt(last: tuple[Any, ...]) -> tuple[Any, ...]:
-        tried = lax.cond(last[0] > 0, lighter, lambda: at)
+    def attempt(last: _Attempt) -> _Attempt:
+        tried = lax.cond(last.number > 0, lighter, lambda: at)
         system = Reduced(problem, tried.binding, tried.s_over_z, tried.weight)
-        return last[0] + 1, *system.steps(sides, at.solved), tried
+        return _Attempt(*system.steps(sides, at.solved), tried, last.number + 1)
 
-    first = jnp.int32(0), sides, jnp.bool(False), at
-    return lax.while_loop(lambda last: at.solved & ~last[2] & (last[0] < 2), attempt, first)[1:]
+    first = _Attempt(sides, jnp.bool(False), at, jnp.int32(0))
+    return lax.while_loop(lambda last: at.solved & ~last.solved & (last.number < 2), attempt, first)

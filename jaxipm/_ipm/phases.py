@@ -81,7 +81,7 @@ def attempt_in(problem: ScaledProblem, phase: Array, max_steps: Array, smoothed:
         max_steps=max_steps,
         safeguarded=safeguarded,
         check_certificates=feasibility | safeguarded,
-        guessing_error=jnp.where(guesses, problem.settings.guessing_error, jnp.zeros_like(first)),
+        guessing_error=jnp.where(guesses, problem.settings.near_error, jnp.zeros_like(first)),
     )
 
 

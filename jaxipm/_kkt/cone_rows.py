@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array
 
 from jaxipm._linalg.diagonal import Diagonal
-from jaxipm._linalg.pattern import Pattern, Terms
+from jaxipm._linalg.pattern import Pattern, Terms, owners
 from jaxipm._linalg.sparse import Sparse
 from jaxipm._linalg.vectors import join
 from jaxipm._problem.cone_scaling import Weight
@@ -77,7 +77,7 @@ def with_cone_columns(A: Pattern, first: int, sizes: tuple[int, ...]) -> tuple[P
     head, or the 1 that follows those.
     """
     (m, n), count, total = A.shape, len(sizes), sum(sizes)
-    owner, heads = np.repeat(np.arange(count), sizes), first + np.cumsum(sizes) - sizes
+    owner, heads = owners(sizes), first + np.cumsum(sizes) - sizes
     tails = np.setdiff1d(first + np.arange(total), heads)
     combined = np.flatnonzero((first <= A.rows) & (A.rows < first + total))
     copied = np.flatnonzero(~np.isin(A.rows, heads))

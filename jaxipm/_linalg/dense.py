@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxipm._linalg.pattern import owners
 from jaxipm._linalg.portable import PORTABLE
 from jaxipm._linalg.sums import sum_at
 from jaxipm._linalg.vectors import matmul
@@ -64,7 +65,7 @@ class Dense:
 
     def mixed(self, sizes: tuple[int, ...], p: Array, q: Array) -> "Dense":
         """The rows come in groups of these sizes. Each group B becomes B + p qᵀB."""
-        rows, owner = self.toarray(), np.repeat(np.arange(len(sizes)), sizes)
+        rows, owner = self.toarray(), owners(sizes)
         return Dense((rows + p[:, None] * sum_at(len(sizes), owner, q * rows.T).T[owner],))
 
     def astype(self, dtype: np.dtype) -> Self:

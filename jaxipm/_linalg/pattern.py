@@ -73,6 +73,11 @@ class Pattern:
         return f"Pattern({self.shape[0]}×{self.shape[1]}, {len(self)} entries)"
 
 
+def owners(counts: ArrayLike) -> NDArray[np.int64]:
+    """The group of each member of consecutive groups: (2, 3) gives 0, 0, 1, 1, 1."""
+    return np.repeat(np.arange(np.size(counts)), np.asarray(counts))
+
+
 def ranks(counts: Integers) -> NDArray[np.int64]:
     """Number the members of consecutive groups from zero: (2, 3) gives 0, 1, 0, 1, 2."""
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
@@ -82,7 +87,7 @@ def pairs(groups: Integers) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """All positions (a, b) with b ≤ a that hold the same value in the sorted `groups`."""
     first = np.searchsorted(groups, groups)
     partners = np.arange(len(groups)) - first + 1
-    a = np.repeat(np.arange(len(groups)), partners)
+    a = owners(partners)
     return a, first[a] + ranks(partners)
 
 

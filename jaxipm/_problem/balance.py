@@ -1,17 +1,28 @@
 """The boosts that make p and q alike, as a point or a certificate shows their sizes."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxipm._linalg.pattern import Integers
+from jaxipm._linalg.matrix import Matrix
+from jaxipm._linalg.pattern import owners
 from jaxipm._linalg.sums import sum_at
 from jaxipm._linalg.vectors import dot, join, largest
-from jaxipm._problem.boosts import Pairs, cone_data, pairs_of, sides
+from jaxipm._problem.boosts import cone_data, every_pair, pairs_of, rows_of_sides, sides
 from jaxipm._problem.cones import Cones
 from jaxipm._problem.data import INFINITY, Problem
 from jaxipm._problem.powers import power_of_two
 from jaxipm._settings import settings_for
+
+
+class _Rows(NamedTuple):
+    """b − A x at a point."""
+
+    values: Array
+    terms: Array  # The sum of their sizes.
+    usual: Array  # The same, with a usual size added to each variable's.
 
 
 def balanced(problem: Problem, boosts: Array, ratios: Array, wanted: Array) -> tuple[Array, Array]:
@@ -20,7 +31,7 @@ def balanced(problem: Problem, boosts: Array, ratios: Array, wanted: Array) -> t
     They have limits, so they may be the same even then.
     """
     (_, b, _), settings = cone_data(problem), settings_for(problem.c.dtype)
-    constants = jnp.hstack([jnp.stack(sides(b[h], b[m])) for h, m in pairs_of(problem)])
+    constants = jnp.stack(_sides_of(problem, b))
     # No constant may come to pass for infinite.
     (for_p, for_q), most = INFINITY / (8 * jnp.abs(constants)), settings.largest_boost
     best = boosts * jnp.clip(jnp.sqrt(ratios), 1 / for_q, for_p)
@@ -32,35 +43,54 @@ def balanced(problem: Problem, boosts: Array, ratios: Array, wanted: Array) -> t
 
 def have_both_sides(problem: Problem) -> Array:
     """For each pair. If p is zero whatever x is, a boost would only shrink q, and hide its sign."""
-    (A, b, _), x, found = cone_data(problem), jnp.ones_like(problem.c), []
+    x = jnp.ones_like(problem.c)
     if problem.lower is not None and problem.upper is not None:
         x *= (problem.lower != 0) | (problem.upper != 0)
-    for pairs in pairs_of(problem):
-        sizes = abs(pairs.of_matrix(sides, A)) @ x
-        sizes += jnp.abs(pairs.of_vector(sides, b))
-        found.append((sizes[pairs.heads] > 0) & (sizes[pairs.mates] > 0))
-    return join(*found)
+    p, q = (_at(*side, x).terms for side in rows_of_sides(problem))
+    return (p > 0) & (q > 0)
 
 
 def have_lost_a_sign(problem: Problem, x: Array, tau: Array, tol: Array) -> Array:
     """For each pair, whether its greater side is negative at the point x, or with τ = 0 the ray."""
-    (A, b, _), found = cone_data(problem), []
-    for pairs in pairs_of(problem):
-        rows, constants = pairs.of_matrix(sides, A), tau * pairs.of_vector(sides, b)
-        values, terms = constants - rows @ x, jnp.abs(constants) + abs(rows) @ jnp.abs(x)
-        least = jnp.minimum(values[pairs.heads], values[pairs.mates])
-        found.append(least < -jnp.sqrt(tol) * jnp.maximum(terms[pairs.heads], terms[pairs.mates]))
-    return join(*found)
+    p, q = (_at(A, tau * b, x) for A, b in rows_of_sides(problem))
+    return jnp.minimum(p.values, q.values) < -jnp.sqrt(tol) * jnp.maximum(p.terms, q.terms)
 
 
 def ratios_at_point(problem: Problem, x: Array, z: Array, tol: Array) -> Array:
-    """For each pair, the size of q over that of p."""
-    return join(*(_at_point(problem, pairs, x, z, tol) for pairs in pairs_of(problem)))
+    """For each pair, the size of q over that of p: that of its terms, or what w needs it to be.
+
+    A side that all but vanishes must not be magnified without end. So unless ‖w‖ ≤ √(p q) is
+    violated, each is also as large as it would be if it mattered: to the objective, or with its
+    variables or those of w at a usual size.
+    """
+    (A, b, _), usual_x, value = cone_data(problem), _usual_sizes(problem, x), _value(problem, x)
+    p, q, rows = (_at(*side, x, usual_x) for side in (*rows_of_sides(problem), (A, b)))
+    w = _Rows(*(_rest(problem, part) for part in rows))
+    most, has_digits = jnp.sqrt(jnp.maximum(p.values * q.values, 0)), w.values > tol * w.terms
+    # Where a side vanishes, its noise leaves one of √tol in w.
+    is_violated = w.values - most > w.usual * jnp.where(most > w.values / 4, tol, jnp.sqrt(tol))
+
+    def size(own: _Rows, other: _Rows, multiplier: Array) -> Array:
+        def needed(w: Array) -> Array:
+            return jnp.fmin(w * (w / other.terms), other.terms)
+
+        matters = jnp.where(has_digits & (value > 0), value / jnp.abs(multiplier), jnp.inf)
+        floor = jnp.minimum(matters, jnp.minimum(own.usual, needed(w.usual)))
+        floor = jnp.where(is_violated, 0, floor)
+        return jnp.maximum(jnp.maximum(own.terms, needed(w.values)), floor)
+
+    of_p, of_q = _sides_of(problem, z)
+    return size(q, p, 2 * of_q) / size(p, q, 2 * of_p)
 
 
 def ratios_of_ray(problem: Problem, v: Array) -> Array:
-    """The same for a ray of the cones, or NaN where it is as good in any units."""
-    return join(*(_of_ray(problem, pairs, v) for pairs in pairs_of(problem)))
+    """The same for a ray of the cones, or NaN where it is as good in any units.
+
+    The lesser side may be lost in rounding, but w tells how large it has to be.
+    """
+    (p, q), w = _sides_of(problem, v), _rest(problem, v)
+    least = w * (w / jnp.maximum(p, q))
+    return jnp.where(w > 0, jnp.maximum(q, least) / jnp.maximum(p, least), jnp.nan)
 
 
 def sizes_of_variables(problem: Problem, boosts: Array, x: Array) -> Array:
@@ -75,36 +105,13 @@ def sizes_by_costs(problem: Problem, x: Array) -> Array:
     return jnp.where(value > 0, value / jnp.abs(problem.c), jnp.inf)
 
 
-def _at_point(problem: Problem, pairs: Pairs, x: Array, z: Array, tol: Array) -> Array:
-    """A side's size is that of its terms, or what w needs it to be.
+def _at(A: Matrix, b: Array, x: Array, usual_x: Array | float = 0.0) -> _Rows:
+    return _Rows(b - A @ x, *(jnp.abs(b) + abs(A) @ (jnp.abs(x) + more) for more in (0, usual_x)))
 
-    A side that all but vanishes must not be magnified without end. So unless ‖w‖ ≤ √(p q) is
-    violated, each is also as large as it would be if it mattered: to the objective, or with its
-    variables or those of w at a usual size.
-    """
-    (A, b, _), sizes = cone_data(problem), jnp.abs(x)
-    A, b = pairs.of_matrix(sides, A), pairs.of_vector(sides, b)
-    values, terms = b - A @ x, jnp.abs(b) + abs(A) @ sizes
-    w, usual = _rest(problem, pairs, values), terms + abs(A) @ _usual_sizes(problem, x)
-    usual_w, has_digits = _rest(problem, pairs, usual), w > tol * _rest(problem, pairs, terms)
-    value, most = (
-        _value(problem, x),
-        jnp.sqrt(jnp.maximum(values[pairs.heads] * values[pairs.mates], 0)),
-    )
-    # Where a side vanishes, its noise leaves one of √tol in w.
-    is_violated = w - most > usual_w * jnp.where(most > w / 4, tol, jnp.sqrt(tol))
 
-    def size(own: Integers, other: Integers, multiplier: Array) -> Array:
-        def needed(w: Array) -> Array:
-            return jnp.fmin(w * (w / terms[other]), terms[other])
-
-        matters = jnp.where(has_digits & (value > 0), value / jnp.abs(multiplier), jnp.inf)
-        floor = jnp.minimum(matters, jnp.minimum(usual[own], needed(usual_w)))
-        floor = jnp.where(is_violated, 0, floor)
-        return jnp.maximum(jnp.maximum(terms[own], needed(w)), floor)
-
-    of_p, of_q = (2 * side for side in sides(z[pairs.heads], z[pairs.mates]))
-    return size(pairs.mates, pairs.heads, of_q) / size(pairs.heads, pairs.mates, of_p)
+def _sides_of(problem: Problem, v: Array) -> tuple[Array, Array]:
+    """p and q, from a value for each row of the cones."""
+    return sides(*(v[rows] for rows in every_pair(problem)))
 
 
 def _value(problem: Problem, x: Array) -> Array:
@@ -120,16 +127,11 @@ def _usual_sizes(problem: Problem, x: Array) -> Array:
     return jnp.minimum(jnp.minimum(largest(jnp.abs(x)), 1), 1 / weights)
 
 
-def _of_ray(problem: Problem, pairs: Pairs, v: Array) -> Array:
-    """The lesser side may be lost in rounding, but w tells how large it has to be."""
-    (p, q), w = sides(v[pairs.heads], v[pairs.mates]), _rest(problem, pairs, v)
-    least = w * (w / jnp.maximum(p, q))
-    return jnp.where(w > 0, jnp.maximum(q, least) / jnp.maximum(p, least), jnp.nan)
-
-
-def _rest(problem: Problem, pairs: Pairs, v: Array) -> Array:
+def _rest(problem: Problem, v: Array) -> Array:
     """‖w‖, from the other rows of each pair's cone."""
-    *_, sizes = cone_data(problem)
-    owner = np.repeat(np.arange(len(sizes)), sizes)
-    others = np.setdiff1d(np.arange(len(v)), np.concatenate(pairs))
-    return jnp.sqrt(sum_at(len(sizes), owner[others], v[others] ** 2))[owner[pairs.heads]] / 2
+    (*_, sizes), squares = cone_data(problem), []
+    owner = owners(sizes)
+    for pairs in pairs_of(problem):
+        others = np.setdiff1d(np.arange(len(v)), np.concatenate(pairs))
+        squares.append(sum_at(len(sizes), owner[others], v[others] ** 2)[owner[pairs.heads]])
+    return jnp.sqrt(join(*squares)) / 2

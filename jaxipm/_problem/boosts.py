@@ -13,6 +13,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,7 +22,7 @@ from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.matrix import Matrix
 from jaxipm._linalg.pattern import Integers, Pattern
 from jaxipm._linalg.sparse import Sparse
-from jaxipm._linalg.sums import ABSENT, sum_at, take_distinct
+from jaxipm._linalg.sums import ABSENT, take
 from jaxipm._linalg.vectors import join, select
 from jaxipm._problem.data import INFINITY, Problem
 
@@ -74,23 +75,34 @@ def pairs_of(problem: Problem) -> list[Pairs]:
     return candidates(A.pattern if isinstance(A, Sparse) else None, sizes)
 
 
+def every_pair(problem: Problem) -> Pairs:
+    """In the order of the boosts. These may share rows, so they serve only for reading."""
+    return Pairs(*map(np.concatenate, zip(*pairs_of(problem), strict=True)))
+
+
+def rows_of_sides(problem: Problem) -> list[tuple[Matrix, Array]]:
+    """For p and for q, the A and b that give each pair's as b − A x."""
+    (A, b, _), pairs = cone_data(problem), every_pair(problem)
+    matrices: list[Matrix]
+    if isinstance(A, Sparse):
+        widened, entries, numbers = _with_equal_patterns(A.pattern, pairs)
+        pattern = Pattern(numbers, widened.columns[entries.heads], (len(pairs.heads), A.shape[1]))
+        values = join(A.values, jnp.zeros(len(widened) - len(A.values), A.values.dtype))
+        matrices = [Sparse(side, pattern) for side in sides(*(take(values, at) for at in entries))]
+    else:
+        matrices = [Dense((side,)) for side in sides(*(take(A.toarray(), at) for at in pairs))]
+    return list(zip(matrices, sides(b[pairs.heads], b[pairs.mates]), strict=True))
+
+
 def are_rotated(problem: Problem) -> Array:
     """For each pair, whether some variable is in only one of p and q, or none is in either."""
-    return join(*(_are_rotated(problem, pairs) for pairs in pairs_of(problem)))
-
-
-def _are_rotated(problem: Problem, pairs: Pairs) -> Array:
-    A, b, _ = cone_data(problem)
-    if isinstance(A, Sparse):
-        _, entries, numbers = _with_equal_patterns(A.pattern, pairs)
-        heads, mates = (jnp.abs(take_distinct(A.values, places)) for places in entries)
-        masks = jnp.stack([(heads == mates) & (heads > 0), heads + mates > 0])
-        in_one, in_either = sum_at(len(pairs.heads), numbers, masks.astype(np.int32)) > 0
-    else:
-        heads, mates = (jnp.abs(A.toarray()[rows]) for rows in pairs)
-        in_one = ((heads == mates) & (heads > 0)).any(axis=1)
-        in_either = (heads + mates > 0).any(axis=1)
-    return (in_one | ~in_either) & (b[pairs.heads] < INFINITY)
+    (_, b, _), ((p, _), (q, _)) = cone_data(problem), rows_of_sides(problem)
+    # Each variable scores 2 if it is in one of them, and 1 if it is in both.
+    scores = jax.tree.map(
+        lambda p, q: jnp.where((p == 0) != (q == 0), 2, p != 0).astype(b.dtype), p, q
+    )
+    highest = scores.max_times(jnp.ones_like(problem.c))
+    return (highest != 1) & (b[every_pair(problem).heads] < INFINITY)
 
 
 def sides(head: Array, mate: Array, _: Any = None) -> tuple[Array, Array]:
@@ -154,9 +166,8 @@ def _with_equal_patterns(A: Pattern, pairs: Pairs) -> tuple[Pattern, Pairs, Inte
     numbers, columns = (ones[pairs.heads] + ones[pairs.mates]).nonzero()
     wanted = np.concatenate([rows[numbers] for rows in pairs]), np.tile(columns, 2)
     old, keys = (rows * np.int64(A.shape[1]) + at for rows, at in ((A.rows, A.columns), wanted))
-    is_new = ~np.isin(keys, old)
-    every = np.concatenate([old, keys[is_new]])
+    every = np.concatenate([old, np.setdiff1d(keys, old)])
     order = np.argsort(every)
-    places = order[np.searchsorted(every, keys, sorter=order)]
+    places = order[np.searchsorted(every, keys, sorter=order)].astype(np.int32)
     pattern = A if len(every) == count else Pattern(*np.divmod(every, A.shape[1]), A.shape)
     return pattern, Pairs(*np.split(places, 2)), numbers

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxipm._linalg.pattern import Terms
+from jaxipm._linalg.pattern import Terms, owners
 from jaxipm._linalg.routines import Routines
 from jaxipm._linalg.vectors import dot, join
 
@@ -47,10 +47,9 @@ class _Tables(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 def _tables(sizes: tuple[int, ...]) -> _Tables:
-    count, rows = len(sizes), np.arange(sum(sizes))
     heads = np.cumsum(sizes) - sizes
-    tails = np.delete(rows, heads)
-    owner, entries = np.repeat(np.arange(count), np.subtract(sizes, 1)), np.arange(len(tails))
+    tails = np.delete(np.arange(sum(sizes)), heads)
+    owner, entries = owners(np.subtract(sizes, 1)), np.arange(len(tails))
 
     def copying(sources: np.ndarray) -> Terms:
         return Terms(np.arange(len(sources)), np.zeros_like(sources), sources)

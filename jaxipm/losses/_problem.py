@@ -18,6 +18,7 @@ from jaxipm._api.results import Constraint, LinprogResult
 from jaxipm._api.two_sided import both_multipliers
 from jaxipm._layer import Layer
 from jaxipm._linalg.diagonal import Diagonal
+from jaxipm._linalg.pattern import owners
 from jaxipm._linalg.sums import spread, sum_at
 from jaxipm._problem.data import INFINITY
 from jaxipm._status import Status
@@ -75,7 +76,7 @@ class CostProblem:
             return []
         sizes = self.argument("soc_sizes")
         sizes = centre.soc.residual.shape[-1:] if sizes is None else sizes
-        owner = np.repeat(np.arange(len(sizes)), sizes)
+        owner = owners(sizes)
         signs = np.where(np.diff(owner, prepend=-1), 1, -1).astype(centre.x.dtype)
 
         def size(blocks: Array) -> Array:

@@ -22,7 +22,7 @@ from jaxipm._backends.fused.routines.base import Combine
 from jaxipm._backends.fused.routines.etas import KernelEtaFile
 from jaxipm._linalg.elimination import Costs, Elimination
 from jaxipm._linalg.matrix import Matrix
-from jaxipm._linalg.pattern import Terms
+from jaxipm._linalg.pattern import Terms, owners
 from jaxipm._linalg.routines import Factorisation, Maker
 
 
@@ -92,6 +92,6 @@ def _strided(A: KernelDense) -> Strided:
 def _mixing_terms(storage: Strided, sizes: tuple[int, ...]) -> tuple[Terms, Terms]:
     """Of each group's combination of its rows, and of what that adds to each entry."""
     rows, columns = np.divmod(np.arange(storage.rows * storage.columns), storage.columns)
-    combinations = np.repeat(np.arange(len(sizes)), sizes)[rows] * storage.columns + columns
+    combinations = owners(sizes)[rows] * storage.columns + columns
     entries = storage.position(rows, columns)
     return Terms(combinations, entries, rows), Terms(entries, combinations, rows)
