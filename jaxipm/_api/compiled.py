@@ -22,7 +22,13 @@ from jaxipm._backends.dispatch import interruptible
 from jaxipm._backends.sequence import Sequence
 from jaxipm._backends.task import Constant, Solve
 from jaxipm._batching.executor import Executor
-from jaxipm._batching.placement import dealt_out, follow_layout, free_to_move, mesh_of
+from jaxipm._batching.placement import (
+    dealt_out,
+    follow_layout,
+    free_to_move,
+    mesh_of,
+    with_own_empties,
+)
 from jaxipm._diff.rules import Rule, pushed, with_derivatives
 from jaxipm._ipm.prepared import Limits
 from jaxipm._ipm.recovery import PrimalDual
@@ -34,7 +40,7 @@ from jaxipm._problem.quadratic import diagonal_of, symmetric_part
 @interruptible()
 def solve(form: Form, problem: Problem, limits: Limits, options: Options) -> Any:
     """The loop is compiled apart from the derivatives, so that every mode of them shares it."""
-    problem = free_to_move(problem, options.devices)
+    problem = with_own_empties(free_to_move(problem, options.devices))
     options = _using_constants(problem, limits, options)
     if is_traced(problem):
         return (_staged if is_staging() else _traced)(form, options, problem, limits)

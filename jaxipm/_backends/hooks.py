@@ -21,7 +21,8 @@ def drop_unread_results(primitive: Any, narrowed: Callable[..., Any]) -> None:
     """When JAX removes dead code, it asks `narrowed(used results, count of inputs, **parameters)`
     for the used inputs and the new parameters."""
 
-    def rule(used: list[bool], eqn: Any) -> tuple[list[bool], Any]:
+    def rule(used: list[bool], *rest: Any) -> tuple[list[bool], Any]:
+        eqn = rest[-1]  # JAX 0.12 first says which mutable inputs are still read.
         if not any(used):
             return [False] * len(eqn.invars), None
         needed, params = narrowed(list(used), len(eqn.invars), **eqn.params)

@@ -36,6 +36,13 @@ def on_devices(run: Callable[[Any], Any], batch: Any, rank: int, devices: Device
     return jax.tree.map(lambda leaf: jax.lax.slice_in_dim(leaf, 0, size, axis=axis), result)
 
 
+def with_own_empties(tree: Any) -> Any:
+    """Make them anew inside `shard_map`, since JAX 0.11.2 crashes if one is passed in."""
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return tree
+    return jax.tree.map(lambda leaf: leaf if leaf.size else jnp.zeros_like(leaf), tree)
+
+
 def free_to_move(tree: Any, devices: Devices | None) -> Any:
     """Fetch the arrays that are committed to other devices, which `jit` refuses to move."""
 
@@ -109,7 +116,13 @@ def _device_layout(shape: tuple[int, ...], devices: Devices) -> tuple[Any, tuple
 def _sharded(run: Callable[[Any], Any], batch: Any, mesh: Any, names: tuple[Any, ...]) -> Any:
     specs = jax.tree.map(lambda leaf: _spec(leaf, names), batch)
     out = PartitionSpec(*names)
-    return jax.shard_map(run, mesh=mesh, in_specs=(specs,), out_specs=out, check_vma=False)(batch)
+    return jax.shard_map(
+        lambda part: run(with_own_empties(part)),
+        mesh=mesh,
+        in_specs=(specs,),
+        out_specs=out,
+        check_vma=False,
+    )(batch)
 
 
 def _spec(leaf: Array, names: tuple[Any, ...]) -> PartitionSpec:

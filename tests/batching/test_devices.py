@@ -64,6 +64,8 @@ def test_devices_pads_an_uneven_batch():
     indirect=["backend"],
 )
 def test_a_sharded_batch(way, backend):
+    if way == "shard_map" and jax.__version__ == "0.11.2":
+        pytest.skip("its compiler crashes on the empty arrays that the backward pass reads")
     mesh = mesh_of(AxisType.Auto if "auto" in way else AxisType.Explicit)
     whole = PartitionSpec()
     solve = {
