@@ -10,6 +10,14 @@ def backend(request, monkeypatch):
 
 
 @pytest.fixture
+def _on_cpu(monkeypatch):
+    """For what needs the CPU's kernel or its rounding, also on a machine with a card."""
+    with jax.default_device(jax.devices("cpu")[0]):
+        monkeypatch.setenv("JAX_PLATFORMS", "cpu")  # For the processes that the test starts.
+        yield
+
+
+@pytest.fixture
 def compilations():
     """A list that grows by one entry whenever XLA compiles."""
     events = []

@@ -48,7 +48,7 @@ class Preference(enum.Enum):
     """Export takes XLA whatever the preference."""
 
     XLA = enum.auto()
-    BEST = enum.auto()  # The kernel where it is proven, which is on CPU.
+    BEST = enum.auto()  # The kernel, where there is one for the platform and the size.
     FUSED = enum.auto()  # The kernel, or a warning.
     FUSED_ONLY = enum.auto()  # The kernel, or an error.
 
@@ -122,14 +122,16 @@ def _varying_as(data: list[Array], results: list[Array]) -> list[Array]:
 
 def _lower(platform: str | None, context: Any, *operands: Any, call: _Call) -> Any:
     preference = call.backend.preference
-    unproven = preference is Preference.BEST and platform != "cpu"
-    if preference is Preference.XLA or unproven or hooks.is_export(context):
+    has_none = preference is Preference.BEST and platform not in KERNELS
+    if preference is Preference.XLA or has_none or hooks.is_export(context):
         return _lower_to_xla(call, platform, context, operands)
     try:
         return _lower_to_kernel(call, platform, context, operands)
     except Exception as error:  # Whatever LLVM, a driver or XLA refuses, the XLA program remains.
-        if isinstance(error, TooLargeError) and isinstance(call.task, Pivots):
-            return _lower_to_xla(call, platform, context, operands)  # The path may still fit.
+        # Without its pivots, the path may still fit.
+        optional = preference is Preference.BEST or isinstance(call.task, Pivots)
+        if isinstance(error, TooLargeError) and optional:
+            return _lower_to_xla(call, platform, context, operands)
         expected = isinstance(error, UnsupportedError)
         reason = str(error) if expected else f"{type(error).__name__}: {error}"
         if preference is Preference.FUSED_ONLY:

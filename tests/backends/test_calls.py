@@ -63,6 +63,7 @@ def test_a_kernel_can_be_compiled_inside_shard_map():
     assert workload.kkt_errors(in_shard_map(*workload[:3])).max() < 1e-7
 
 
+@pytest.mark.usefixtures("_on_cpu")
 def test_a_solve_is_two_native_calls_and_its_derivative_one():
     gradient = jax.grad(lambda c: (solve(*DATA[:2], c).x ** 2).sum())
     text = jax.jit(gradient).lower(DATA[2]).as_text()
@@ -71,7 +72,9 @@ def test_a_solve_is_two_native_calls_and_its_derivative_one():
     assert not re.search(r"callback|stablehlo\.while", text)
 
 
-def test_a_new_batch_size_compiles_no_new_kernel(plain, monkeypatch):
+@pytest.mark.usefixtures("_on_cpu")
+def test_a_new_batch_size_compiles_no_new_kernel(monkeypatch):
+    plain = jax.device_get(solve(*DATA))
     generated, generate = [], compiler.generate
     monkeypatch.setattr(
         compiler, "generate", lambda *a, **named: generated.append(a) or generate(*a, **named)

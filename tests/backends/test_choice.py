@@ -23,6 +23,8 @@ from jaxipm._workloads import standard
 from jaxipm.directions import from_phi
 from tests.backends.schedules import scheduled
 
+pytestmark = pytest.mark.usefixtures("_on_cpu")
+
 # A program is lowered once for each shape, so each test takes a batch size of its own.
 _sizes = itertools.count(2)
 
@@ -188,7 +190,9 @@ def test_a_mistake_in_the_call_is_raised_as_it_is_and_without_a_warning():
 
 
 @pytest.mark.usefixtures("_no_xla_program")
-def test_the_kernel_is_the_default_on_cpu_alone_and_the_keyword_beats_the_variable(monkeypatch):
+def test_the_kernel_is_the_default_where_there_is_one_and_the_keyword_beats_the_variable(
+    monkeypatch,
+):
     assert compiler.HANDLER in lowered()
     assert compiler.HANDLER not in lowered("tpu")
     with pytest.raises(ValueError, match="CPU and CUDA only"):

@@ -10,6 +10,8 @@ import pytest
 from jaxipm._backends.fused import ffi
 from jaxipm._backends.fused.errors import UnsupportedError
 
+pytestmark = pytest.mark.usefixtures("_on_cpu")
+
 STRUCTS = {
     "Api_Version": ffi.Version,
     # XLA has renamed this one.

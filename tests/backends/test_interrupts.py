@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 import pytest
 
+pytestmark = pytest.mark.usefixtures("_on_cpu")
+
 PATIENCE = 30
 # A test run in the background starts with SIGINT ignored, and its children would inherit that.
 PRELUDE = """

@@ -13,6 +13,8 @@ from jaxipm._backends.fused import compiler, operations, translate
 from jaxipm._backends.fused.errors import UnsupportedError
 from tests.backends.native import BOTH_LAYOUTS, EACH_WIDTH, assert_same, name_of, run
 
+pytestmark = pytest.mark.usefixtures("_on_cpu")
+
 FLOATS = [np.nan, np.inf, -np.inf, 0, 1, -1, 0.3, -0.7, 2.5, -3.5, 17, 3e9, -3e9, 1e19, -1e19]
 COMPARISONS = "eq", "ne", "lt", "le", "gt", "ge", "max", "min"
 BITS = {name: getattr(lax, f"bitwise_{name}") for name in ("and", "or", "xor")}

@@ -6,7 +6,7 @@ from tests.cuda.emulated import emulator_for_tests
 
 
 @pytest.fixture(autouse=True)
-def _c_compiler():
+def _can_emulate(_on_cpu):
     if not shutil.which("cc"):
         pytest.skip("the emulator needs a C compiler")
 

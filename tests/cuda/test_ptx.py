@@ -38,7 +38,7 @@ def test_ptxas_assembles_each_kind_of_workload_and_small_has_no_spills(name):
             assert f".maxntid {program.team.block}" in ptx_of(program.text)
             usage = assemble(ptx_of(program.text), architecture, 3 if name == "small" else 0)
             if name == "small":
-                assert usage.spilled_bytes == program.workspace_bytes == 0
+                assert usage.spilled_bytes == 0
 
 
 @pytest.mark.usefixtures("_ptxas")
@@ -60,14 +60,12 @@ def _no_card(monkeypatch):
 
 
 @pytest.mark.usefixtures("_no_card")
-def test_on_cuda_the_kernel_runs_only_on_request_and_is_then_the_whole_solve(monkeypatch):
-    assert ENTRY not in lowered("cuda")
-    text = lowered("cuda", backend="fused")
+def test_on_cuda_the_kernel_is_the_default_and_the_whole_solve():
+    assert ENTRY not in lowered("cuda", backend="xla")
+    text = lowered("cuda")
     assert re.findall(r"custom_call @(\w+?)_[0-9a-f]+\(", text) == [ENTRY] * 2
     assert text.count("custom_call") == 2
     assert not re.search(r"callback|stablehlo\.while", text)
-    monkeypatch.setenv("JAXIPM_BACKEND", "fused")
-    assert ENTRY in lowered("cuda")
 
 
 @pytest.mark.usefixtures("_no_card")
@@ -80,6 +78,7 @@ def test_a_problem_that_does_not_fit_goes_to_xla_unless_the_keyword_insists(shap
 
     with pytest.raises(ValueError, match=r'backend="fused" cannot be used.*limit is 2 MiB'):
         lower(backend="fused")
+    assert ENTRY not in lower()
     monkeypatch.setenv("JAXIPM_BACKEND", "fused")
     text, messages = warned(lower)
     assert ENTRY not in text

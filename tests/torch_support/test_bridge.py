@@ -163,7 +163,8 @@ def test_an_output_that_is_an_input_or_another_output_has_its_own_memory():
 
 
 def test_a_large_result_may_be_spread_over_devices():
-    halves = jax.NamedSharding(jax.sharding.Mesh(jax.devices()[:2], "batch"), jax.P("batch"))
+    devices = jax.devices("cpu")[:2]
+    halves = jax.NamedSharding(jax.sharding.Mesh(devices, "batch"), jax.P("batch"))
     spread = wrap(lambda a: jax.lax.with_sharding_constraint(a * a, halves))
     a = torch.rand(_tensors.MOST_BYTES_COPIED, requires_grad=True)
     assert_close(outcome(spread, a), outcome(torch.square, a))

@@ -94,6 +94,14 @@ def _pow(x: Value, y: Value) -> Value:
     return (x < 0).select(of_negative, magnitude)
 
 
+def _cbrt(x: Value) -> Value:
+    """A step of Newton's method restores the digits that the logarithm loses."""
+    size = x.intrinsic("fabs")
+    root = _exp(_log(size) / 3)
+    improved = root - (root - size / (root * root)) / 3
+    return (improved > 0).select(improved, root).intrinsic("copysign", x)
+
+
 def _tanh(x: Value) -> Value:
     less_one = _expm1(x.intrinsic("fabs") * -2)
     return (less_one / (less_one + 2)).intrinsic("copysign", x)
@@ -106,6 +114,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "log": _log,
     "log1p": _log1p,
     "pow": _pow,
+    "cbrt": _cbrt,
     "tanh": _tanh,
     "floor": lambda x: x.intrinsic("floor"),
     "ceil": lambda x: x.intrinsic("ceil"),
