@@ -172,7 +172,7 @@ import jax, jaxipm
 from jaxipm._backends.fused.fingerprint import fingerprint
 
 q = jax.numpy.full(200, 3.0)
-for direction in lambda v: v**-3.0 - v, lambda v: v ** -q[3] - v:
+for direction in lambda v: v**-3.0 - v, lambda v: v ** -q[(v > 0) * 3] - v:
     print(fingerprint(jaxipm.PredictorCorrector(direction), pairs=3) is None)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
