@@ -160,6 +160,8 @@ class Settings:
     # then left are the product of the two, so a near tie does not pass for a tie.
     face_solves: int = 3
     face_accuracy: float = 1e-6
+    # With cones, each step to the faces is refined until it moves by less than this.
+    cone_face_accuracy: float = 1e-4
     # It takes up to so many pivots, and more for each row of a dense factor, which is dearer.
     face_pivots: int = 12
     face_pivots_per_row: float = 1 / 8

@@ -82,7 +82,9 @@ def _by_guesses(
 
     They leave the check no margin, since a problem that fails it has the whole method to come.
     """
-    problem = problem._replace(settings=replace(problem.settings, face_distance=1))
+    accuracy = problem.settings.cone_face_accuracy
+    settings = replace(problem.settings, face_distance=1, active_set_accuracy=accuracy)
+    problem = problem._replace(settings=settings)
     attempt = attempt_in(problem, jnp.int32(Phase.OPTIMUM), prepared.maxiter, smoothed=False)
     state = state._replace(best=state.best._replace(point=state.point))
     state = with_guesses(problem, attempt, _recorder(prepared, problem), state, wanted)
