@@ -99,9 +99,9 @@ def are_rotated(problem: Problem) -> Array:
     (_, b, _), ((p, _), (q, _)) = cone_data(problem), rows_of_sides(problem)
     # Each variable scores 2 if it is in one of them, and 1 if it is in both.
     scores = jax.tree.map(
-        lambda p, q: jnp.where((p == 0) != (q == 0), 2, p != 0).astype(b.dtype), p, q
+        lambda p, q: jnp.where((p == 0) != (q == 0), 2, p != 0).astype(np.int8), p, q
     )
-    highest = scores.max_times(jnp.ones_like(problem.c))
+    highest = scores.max_times(jnp.ones_like(problem.c, np.int8))
     return (highest != 1) & (b[every_pair(problem).heads] < INFINITY)
 
 

@@ -10,6 +10,7 @@ import itertools
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,8 @@ MOST_UNROLLED = 4
 WORD = 4
 # Sums are sorted by length only among so many neighbours, so that memory is swept once.
 SORTED_TOGETHER = 2048
+# Terms that repeat are unrolled, up to so many, if they come at least so many times.
+LONGEST_PERIOD, LEAST_REPEATS = 16, 4
 
 
 def table_of_sums(
@@ -141,6 +144,31 @@ class _Sums:
         return [factor * self.layout.load_element(right + place) for right, *_ in self.vectors]
 
 
+class _Period(NamedTuple):
+    """Terms that repeat, as those of equal cones do. They need no table."""
+
+    count: int
+    # Each one's target, left factor and right factor, as the first index and its step.
+    terms: list[list[tuple[int, int]]]
+
+
+def _period_of(terms: Terms, size: int) -> _Period | None:
+    """Each target must have all its terms within one period."""
+    total = len(terms.target)
+    if len(np.unique(terms.target)) < size:
+        return None
+    table = np.stack(terms, axis=-1)[np.argsort(terms.target, kind="stable")]
+    for length in range(1, min(LONGEST_PERIOD, total // LEAST_REPEATS) + 1):
+        if total % length or table[length - 1, 0] == table[length, 0]:
+            continue
+        periods = table.reshape(-1, length, len(terms))
+        steps = np.diff(periods, axis=0)
+        if (steps == steps[0]).all() and (steps[0, :, 0] == size / len(periods)).all():
+            indices = np.stack([periods[0], steps[0]], axis=-1).tolist()
+            return _Period(len(periods), [[*map(tuple, term)] for term in indices])
+    return None
+
+
 @dataclass(frozen=True)
 class SumProducts(Mergeable):
     """(left, right) to the sums of these terms."""
@@ -154,6 +182,28 @@ class SumProducts(Mergeable):
         return self.length
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
+        if period := _period_of(self.terms, self.size):
+            self._repeat(frame.function, period, calls)
+            return
         table = frame.table(table_of_sums(self.layout, self.terms, np.arange(self.size)))
         vectors: list[tuple[Address, ...]] = [(call.arguments[1], call.result) for call in calls]
         run_sums(frame.function, self.layout, table, calls[0].arguments[0], vectors, self.combine)
+
+    def _repeat(self, function: Function, period: _Period, calls: Sequence[Call]) -> None:
+        layout, zero = self.layout, function.constant(self.layout.element(), 0)
+        start = [] if self.combine is operator.add else [zero]
+        with function.range(0, period.count) as loop:
+
+            def at(vector: Address, first: int, step: int) -> Address:
+                return vector + loop.index * (step * layout.stride()) + first * layout.stride()
+
+            for call in calls:
+                sums: dict[tuple[int, int], list[Value]] = {}
+                for target, *factors in period.terms:
+                    left, right = (
+                        layout.load_element(at(vector, *index))
+                        for vector, index in zip(call.arguments, factors, strict=True)
+                    )
+                    sums.setdefault(target, [*start]).append(left * right)
+                for target, terms in sums.items():
+                    at(call.result, *target).store(functools.reduce(self.combine, terms))
