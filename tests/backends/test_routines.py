@@ -11,7 +11,7 @@ from jaxipm._backends.fused import compiler
 from jaxipm._backends.fused.cpu import table
 from jaxipm._backends.fused.cpu.target import host
 from jaxipm._backends.fused.cuda.table import CudaRoutines
-from jaxipm._backends.fused.routines import library
+from jaxipm._backends.fused.routines import library, sums
 from jaxipm._backends.fused.schedule import Calls
 from jaxipm._linalg.assembly import plan_assembly
 from jaxipm._linalg.dense import Dense
@@ -20,7 +20,14 @@ from jaxipm._linalg.factorisations import normal_cholesky
 from jaxipm._linalg.pattern import Pattern
 from jaxipm._linalg.portable import PortableRoutines
 from jaxipm._linalg.sparse import Sparse
-from tests.backends.native import ALL_LAYOUTS, assert_same, name_of, run_as_kernel, shapes_of_one
+from tests.backends.native import (
+    ALL_LAYOUTS,
+    BOTH_LAYOUTS,
+    assert_same,
+    name_of,
+    run_as_kernel,
+    shapes_of_one,
+)
 
 BATCH = 9
 each_layout = pytest.mark.parametrize("layout", ALL_LAYOUTS, ids=name_of)
@@ -79,6 +86,17 @@ def chain(A, x, y):
 )
 def test_products(kind, m, n, layout):
     check_products(*kind(m, n), on(layout))
+
+
+@pytest.mark.parametrize("layout", BOTH_LAYOUTS, ids=name_of)
+@pytest.mark.parametrize("stray", [False, True], ids=["regular", "with a stray entry"])
+def test_products_with_equal_blocks(stray, layout):
+    present = np.kron(np.eye(6), [[1, 0, 1], [1, 1, 0]])
+    present[7, [9, 2]] = (0, 1) if stray else (1, 0)
+    pattern = Pattern(*present.nonzero(), present.shape)
+    assert (sums._period_of(pattern.product, len(present)) is None) == stray
+    A = present * dense(*present.shape)[1]
+    check_products(Sparse(A[:, pattern.rows, pattern.columns], pattern), A, on(layout))
 
 
 def on(layout):
