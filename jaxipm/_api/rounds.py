@@ -23,6 +23,7 @@ from jaxipm._problem.balance import (
     balanced,
     have_both_sides,
     have_lost_a_sign,
+    misses_a_row,
     ratios_at_point,
     ratios_of_ray,
     sizes_of_variables,
@@ -88,6 +89,7 @@ def _repeated(
         # optimum shows that by sides that no boost can balance, but a ray does not show its point.
         followed = (last.number > 0) & (sizes != 1).any(axis=-1)
         ran_off = result.success & far_off | (result.status == Status.UNBOUNDED) & followed
+        ran_off |= (last.number > 0) & each(_fails_as_posed, rank, problem, result, tol)
         result = each(_undecided, rank, last.wanted & ~wanted & ran_off, result)
         return _Round(last.number + 1, wanted, boosts, result, point)
 
@@ -121,9 +123,19 @@ def _asked_for(
         ratios_at_point(now, result.x, marginals, tol),
     )
     # A boost may have made a cone so small beside its variables that the check overlooks it.
-    x = jnp.where(result.success, result.x, proof.x)
-    overlooked = have_lost_a_sign(now, x, result.success.astype(x.dtype), tol) & (boosts != 1)
+    overlooked = have_lost_a_sign(now, *_point_or_ray(result), tol) & (boosts != 1)
     return balanced(now, boosts, jnp.where(overlooked, boosts**-2, ratios), rotated)
+
+
+def _fails_as_posed(problem: Problem, result: LinprogResult, tol: Array) -> Array:
+    """Without a point or a ray, x and τ are zero, which meets every row."""
+    return misses_a_row(problem, *_point_or_ray(result), tol)
+
+
+def _point_or_ray(result: LinprogResult) -> tuple[Array, Array]:
+    """x and τ."""
+    x = jnp.where(result.success, result.x, result.certificate.x)
+    return x, result.success.astype(x.dtype)
 
 
 def _undecided(wanted: Array, result: LinprogResult) -> LinprogResult:

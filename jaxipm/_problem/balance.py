@@ -56,12 +56,27 @@ def have_lost_a_sign(problem: Problem, x: Array, tau: Array, tol: Array) -> Arra
     return jnp.minimum(p.values, q.values) < -jnp.sqrt(tol) * jnp.maximum(p.terms, q.terms)
 
 
+def misses_a_row(problem: Problem, x: Array, tau: Array, tol: Array) -> Array:
+    """Whether the point x, or with τ = 0 the ray, is far from meeting some row or cone.
+
+    The check's floors grow with the largest variable. These do not, so one that has run off excuses
+    only its own rows.
+    """
+    blocks, sizes = problem.blocks, jnp.abs(x) + jnp.minimum(largest(jnp.abs(x)), 1)
+    (Ax, Gx), terms = blocks.apply(problem.A, x), abs(problem.A) @ sizes
+    b, h = tau * problem.b_eq, tau * jnp.where(problem.limited, problem.h, 0)
+    excess = -blocks.slack_eigenvalues(jnp.where(problem.limited, h - Gx, 0))
+    of_pairs = blocks.amended(jnp.abs(h) + blocks.spread(terms, sizes), Cones.extent)
+    allowed = jnp.sqrt(tol) * join(of_pairs, jnp.abs(b) + terms[blocks.rows :])
+    return ~((join(excess, jnp.abs(Ax - b)) <= allowed).all() & jnp.isfinite(x).all())
+
+
 def ratios_at_point(problem: Problem, x: Array, z: Array, tol: Array) -> Array:
     """For each pair, the size of q over that of p: that of its terms, or what w needs it to be.
 
     A side that all but vanishes must not be magnified without end. So unless ‖w‖ ≤ √(p q) is
     violated, each is also as large as it would be if it mattered: to the objective, or with its
-    variables or those of w at a usual size.
+    variables at a usual size, or those of w if there is one.
     """
     (A, b, _), usual_x, value = cone_data(problem), _usual_sizes(problem, x), _value(problem, x)
     p, q, rows = (_at(*side, x, usual_x) for side in (*rows_of_sides(problem), (A, b)))
@@ -75,12 +90,16 @@ def ratios_at_point(problem: Problem, x: Array, z: Array, tol: Array) -> Array:
             return jnp.fmin(w * (w / other.terms), other.terms)
 
         matters = jnp.where(has_digits & (value > 0), value / jnp.abs(multiplier), jnp.inf)
-        floor = jnp.minimum(matters, jnp.minimum(own.usual, needed(w.usual)))
+        for_w = jnp.where(w.usual > 0, needed(w.usual), jnp.inf)
+        floor = jnp.minimum(matters, jnp.minimum(own.usual, for_w))
         floor = jnp.where(is_violated, 0, floor)
         return jnp.maximum(jnp.maximum(own.terms, needed(w.values)), floor)
 
     of_p, of_q = _sides_of(problem, z)
-    return size(q, p, 2 * of_q) / size(p, q, 2 * of_p)
+    ratios = size(q, p, 2 * of_q) / size(p, q, 2 * of_p)
+    # A cone that holds with no force needs no units. They would only follow a side that drifts.
+    holds = (jnp.minimum(p.values, q.values) >= 0) & (w.values <= most)
+    return jnp.where(holds & (of_p == 0) & (of_q == 0), jnp.nan, ratios)
 
 
 def ratios_of_ray(problem: Problem, v: Array) -> Array:
