@@ -7,6 +7,9 @@ import pytest
 import scipy.sparse
 
 import jaxipm
+from jaxipm._api.inputs import Rows, read_problem
+from jaxipm._problem.balance import misses_a_row
+from jaxipm._problem.boosts import are_rotated
 from tests.cones.problems import least_eigenvalues
 
 PRICES = np.array([1.0, 4, 9])
@@ -93,3 +96,43 @@ def test_a_side_that_vanishes_leaves_the_other_its_sign():
     result = jaxipm.linprog([1, 0], A_soc=[[-1, 0], [1, 0], [0, -2]], b_soc=b_soc, bounds=(-10, 10))
     assert result.success[np.array([0, -2, -1])].all()
     np.testing.assert_allclose(result.fun[result.success], 0, atol=1e-5)
+
+
+def test_a_cone_without_w_leaves_a_vanishing_side_alone():
+    """min c·x over a box, with x₀ ≥ 0 stated as 0² ≤ x₀ · 1."""
+    c = np.random.default_rng(0).uniform([0.1, -1], [1, 1], (20, 2))
+    A_soc, b_soc = [[-1, 0], [1, 0], [0, 0]], np.tile([1, 1, 0], (20, 1))
+    result = jaxipm.linprog(c, A_soc=np.tile(A_soc, (20, 1, 1)), b_soc=b_soc, bounds=(-10, 10))
+    assert result.success.all()
+    assert result.nit.max() < 20
+    np.testing.assert_allclose(result.x, -10 * np.sign(c) * [0, 1], atol=1e-7)
+
+
+def posed(A_soc, b_soc, sizes):
+    none = Rows(None, None, "A", "b")
+    cones = Rows(A_soc, b_soc, "A_soc", "b_soc", sizes=sizes)
+    problem = read_problem(np.zeros(len(A_soc[0])), none, none, cones, (None, None), *[None] * 4)
+    return jax.tree.map(jnp.asarray, problem)
+
+
+@pytest.mark.parametrize(
+    ("x", "tau", "misses"),
+    [
+        ([1e20, 1, 0.5], 1, False),
+        ([1e20, 1, 3], 1, True),
+        ([np.inf, 1, 0.5], 1, True),
+        ([1, 0, 0], 0, False),
+        ([1, 0, 0.1], 0, True),
+        ([0, 0, 0], 0, False),
+    ],
+)
+def test_a_variable_that_has_run_off_excuses_no_other_cone(x, tau, misses):
+    """|x₁| ≤ x₀ and |x₂| ≤ 1."""
+    problem = posed([[-1, 0, 0], [0, -1, 0], [0, 0, 0], [0, 0, -1]], [0, 0, 1, 0], (2, 2))
+    assert misses_a_row(problem, jnp.array(x, float), tau, 1e-8) == misses
+
+
+@pytest.mark.parametrize(("q", "rotated"), [([1, 2], False), ([1e9, 2e9], True), ([1e9, 2], False)])
+def test_sides_that_share_their_variables_are_rotated_if_one_dwarfs_the_other(q, rotated):
+    p = np.ones(2)
+    assert are_rotated(posed([p + q, p - q], [1, 0], (2,))).tolist() == [rotated]
