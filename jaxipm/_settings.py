@@ -184,6 +184,8 @@ class Settings:
 
     # A guess has reached the cones' faces within this share of `tol`.
     face_distance: float = 1e-2
+    # The squares of a cone's tangent plane count as at least this share of those of its rows.
+    tangent_share: float = 1e-2
     # A multiplier below this share of each dual equation that it enters may be the root of a gap.
     idle_force: float = 1e-4
     # With cones, a point beyond 1/`tol`^this does not show that the constraints can be met.

@@ -22,6 +22,7 @@ from jaxipm._kkt.choice import setup_kkt
 from jaxipm._kkt.cone_rows import ConeRows
 from jaxipm._linalg.vectors import Tree, advance, dot, join, select, times
 from jaxipm._problem.cone_scaling import Weight
+from jaxipm._problem.cones import Cones
 from jaxipm._problem.scaled import ScaledProblem
 
 
@@ -85,7 +86,7 @@ class ActiveSystem:
         # What a column of A is measured by, whatever its curvature.
         self.columns = weights.u if weights else 1.0
         W = jnp.maximum(theta + problem.P_sizes, self.columns)
-        V = weights.lam if weights else problem.A.squared() @ jnp.where(masks.u, 1 / W, 0) + E
+        V = weights.lam if weights else self._row_squares(jnp.where(masks.u, 1 / W, 0)) + E
         self.weights = Parts(W, jnp.where(V > 0, V, 1))
         # Rounding P's entries explains this much curvature.
         self.noise: Array | float = 0.0
@@ -140,6 +141,9 @@ class ActiveSystem:
             (blank, jnp.bool(False), jnp.int32(0)),
         )
         return result, solved
+
+    def _row_squares(self, per_column: Array) -> Array:
+        return self.problem.A.squared() @ per_column
 
     def _factor(self, delta: Parts) -> Any:
         huge = (self.settings.huge * jnp.maximum(weight, 1) for weight in self.weights)
@@ -223,6 +227,7 @@ class ConicSystem(ActiveSystem):
         self, problem: ScaledProblem, masks: Parts, diagonals: Parts | None, weight: Weight
     ) -> None:
         self.rows, blocks = ConeRows(problem, weight), problem.blocks
+        self._given, self._v = problem, weight.v
         assert blocks.cones is not None
         theta, E = diagonals or (jnp.zeros_like(mask, problem.c.dtype) for mask in masks)
         moves = self.rows.theta < problem.settings.huge
@@ -243,6 +248,18 @@ class ConicSystem(ActiveSystem):
 
     def least_entry(self, u: Array) -> Array:
         return super().least_entry(self._padded(u))
+
+    def _row_squares(self, per_column: Array) -> Array:
+        """A tangent plane's entries may be no more than the error of its direction, as when a bound
+        touches the cone. Measured by themselves alone, they would pass for a constraint."""
+        given, squares = self._given, super()._row_squares(per_column)
+
+        def floored(cones: Cones, own: Array, terms: Array) -> Array:
+            share = given.settings.tangent_share * cones.dot(self._v, self._v)
+            return own + cones.joined(share * cones.split(cones.mean(terms)).t, 0)
+
+        terms = given.A.squared() @ per_column[: len(given.c)]
+        return given.blocks.amended(squares, floored, squares, terms)
 
     def _padded(self, u: Array) -> Array:
         return u if len(u) == len(self.masks.u) else self.rows.padded(u)
