@@ -108,6 +108,20 @@ def test_a_cone_without_w_leaves_a_vanishing_side_alone():
     np.testing.assert_allclose(result.x, -10 * np.sign(c) * [0, 1], atol=1e-7)
 
 
+def test_a_bound_that_touches_a_cone_leaves_the_other_side_free():
+    """min ½(p/a − 1)² + t p/a + ½(q/b)² + q/b, with p, q ≥ 0 stated twice. So p/a = 1 − t."""
+    scales = 10.0 ** np.arange(-2, 2.1, 0.5)
+    units = np.stack(np.meshgrid(scales, scales), axis=-1).reshape(-1, 2)
+
+    def solve(t):
+        c, P = jnp.array([t - 1, 1]) / units, np.eye(2) / units[:, None] ** 2
+        return jaxipm.linprog(c, P=P, A_soc=[[-1, -1], [-1, 1]], b_soc=[0, 0]).x / units
+
+    x, change = jax.jit(lambda t: jax.jvp(solve, [t], [1.0]))(0.0)
+    np.testing.assert_allclose(x - np.array([1, 0]), 0, atol=1e-7)
+    np.testing.assert_allclose(change + np.array([1, 0]), 0, atol=1e-6)
+
+
 def posed(A_soc, b_soc, sizes):
     none = Rows(None, None, "A", "b")
     cones = Rows(A_soc, b_soc, "A_soc", "b_soc", sizes=sizes)
