@@ -147,7 +147,7 @@ class _Sums:
 class _Period(NamedTuple):
     """Terms that repeat, as those of equal cones do. They need no table."""
 
-    count: int
+    repeats: int
     # Each one's target, left factor and right factor, as the first index and its step.
     terms: list[list[tuple[int, int]]]
 
@@ -192,7 +192,7 @@ class SumProducts(Mergeable):
     def _repeat(self, function: Function, period: _Period, calls: Sequence[Call]) -> None:
         layout, zero = self.layout, function.constant(self.layout.element(), 0)
         start = [] if self.combine is operator.add else [zero]
-        with function.range(0, period.count) as loop:
+        with function.range(0, period.repeats) as loop:
 
             def at(vector: Address, first: int, step: int) -> Address:
                 return vector + loop.index * (step * layout.stride()) + first * layout.stride()
