@@ -16,7 +16,7 @@ class Arena:
 
     With a `guard`, none is reused and that many bytes lie free after each, for tests to watch.
     No place crosses the offset `boundary`, so the bytes before it may lie in a faster memory.
-    The `cold` vectors lie after it. The inputs that stay `outside` get no place.
+    The inputs that stay `outside` get no place.
     """
 
     def __init__(
@@ -28,9 +28,8 @@ class Arena:
         boundary: int = 0,
         sections: Sequence[Section] = (),
         outside: Sequence[Node] = (),
-        cold: Sequence[Node] = (),
     ) -> None:
-        self.layout, self.guard, self.boundary, self.cold = layout, guard, boundary, cold
+        self.layout, self.guard, self.boundary = layout, guard, boundary
         self.offsets: dict[Node | Calls, int] = {}  # A call's own is its scratch space.
         self.offsets |= dict.fromkeys(outside, 0)
         self.size = 0
@@ -70,8 +69,7 @@ class Arena:
             self._release(node)
 
     def _take(self, owner: Node | Calls, size: int) -> None:
-        room = -(-(size + self.guard) // ALIGNMENT) * ALIGNMENT
-        start = self.boundary if owner in self.cold else 0
+        room, start = -(-(size + self.guard) // ALIGNMENT) * ALIGNMENT, 0
         for first, last in self.taken:
             if first - start >= room:
                 break
