@@ -55,7 +55,7 @@ def solve(
         history: Whether to record each iteration in the result's `history`.
         devices: Spread the batch over these, such as `jax.devices()`.
         backend: "fused" for one native kernel, or "xla" for the portable program. By default
-            `JAXIPM_BACKEND` if it is set, and otherwise "fused" on CPU and "xla" elsewhere.
+            `JAXIPM_BACKEND` if it is set, and otherwise "fused" on CPU and on NVIDIA cards.
 
     >>> sol = jaxipm.solve([[1, 1, 1]], [1], [[3, 1, 2], [0.5, 1, 2]])
     >>> sol.message

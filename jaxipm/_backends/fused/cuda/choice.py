@@ -1,4 +1,4 @@
-"""Choose the team for a problem. The sizes are reasoned, and not tuned on a card."""
+"""Choose the team for a problem."""
 
 import jax
 
