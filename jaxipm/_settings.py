@@ -193,6 +193,8 @@ class Settings:
     # A rotated cone is boosted if one side is this many times the other, and by at most so much.
     imbalance: float = 1e4
     largest_boost: float = 2.0**40
+    # A variable is in both sides alike unless one of its entries is this many times the other.
+    lopsided: float = 100
     # Before that, it gets so many steps in the user's units.
     trial_steps: int = 70
 

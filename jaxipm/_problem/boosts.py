@@ -25,7 +25,7 @@ from jaxipm._linalg.sparse import Sparse
 from jaxipm._linalg.sums import ABSENT, take
 from jaxipm._linalg.vectors import join, select
 from jaxipm._problem.data import INFINITY, Problem
-from jaxipm._settings import settings_for
+from jaxipm._settings import Settings
 
 # From the entries of heads, those of their mates, and the number of each entry's pair, to new ones.
 Change = Callable[[Array, Array, Integers], tuple[Array, Array]]
@@ -98,12 +98,12 @@ def rows_of_sides(problem: Problem) -> list[tuple[Matrix, Array]]:
 def are_rotated(problem: Problem) -> Array:
     """For each pair, whether some variable is in only one of p and q, or none is in both alike."""
     (_, b, _), ((p, _), (q, _)) = cone_data(problem), rows_of_sides(problem)
-    imbalance = settings_for(b.dtype).imbalance
 
     def score(p: Array, q: Array) -> Array:
         """2 for a variable that is in only one, and 1 for one that is in both alike."""
         lesser, greater = jnp.minimum(abs(p), abs(q)), jnp.maximum(abs(p), abs(q))
-        return jnp.where((p == 0) != (q == 0), 2, lesser * imbalance > greater).astype(np.int8)
+        alike = lesser * Settings.lopsided > greater
+        return jnp.where((p == 0) != (q == 0), 2, alike).astype(np.int8)
 
     highest = jax.tree.map(score, p, q).max_times(jnp.ones_like(problem.c, np.int8))
     return (highest != 1) & (b[every_pair(problem).heads] < INFINITY)

@@ -146,7 +146,7 @@ def test_a_variable_that_has_run_off_excuses_no_other_cone(x, tau, misses):
     assert misses_a_row(problem, jnp.array(x, float), tau, 1e-8) == misses
 
 
-@pytest.mark.parametrize(("q", "rotated"), [([1, 2], False), ([1e9, 2e9], True), ([1e9, 2], False)])
+@pytest.mark.parametrize(("q", "rotated"), [([1, 2], False), ([200, 2e9], True), ([1e9, 2], False)])
 def test_sides_that_share_their_variables_are_rotated_if_one_dwarfs_the_other(q, rotated):
     p = np.ones(2)
     assert are_rotated(posed([p + q, p - q], [1, 0], (2,))).tolist() == [rotated]
