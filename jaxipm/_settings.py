@@ -195,8 +195,10 @@ class Settings:
     largest_boost: float = 2.0**40
     # A variable is in both sides alike unless one of its entries is this many times the other.
     lopsided: float = 100
-    # Before that, it gets so many steps in the user's units.
+    # Before any boost, it gets so many steps in the user's units.
     trial_steps: int = 70
+    # An x below this share of 1 and of the least constant is the noise of a zero.
+    noise_share: float = 1e-10
 
     # Drifted multipliers are taken back in up to so many passes: two for each row of a chain.
     ascent_passes: int = 64

@@ -14,7 +14,7 @@ from jaxipm._problem.boosts import cone_data, every_pair, pairs_of, rows_of_side
 from jaxipm._problem.cones import Cones
 from jaxipm._problem.data import INFINITY, Problem
 from jaxipm._problem.powers import power_of_two
-from jaxipm._settings import settings_for
+from jaxipm._settings import Settings, settings_for
 
 
 class _Rows(NamedTuple):
@@ -143,7 +143,10 @@ def _usual_sizes(problem: Problem, x: Array) -> Array:
     A, b, sizes = cone_data(problem)
     constants = Cones(sizes, A.routines).extent(jnp.abs(b))
     weights = abs(A).T @ jnp.where(constants > 0, 1 / constants, 0)
-    return jnp.minimum(jnp.minimum(largest(jnp.abs(x)), 1), 1 / weights)
+    # Where the solution is zero, x is all noise and shows no size.
+    limits, size = jnp.abs(join(problem.h, problem.b_eq)), largest(jnp.abs(x))
+    is_noise = size < Settings.noise_share * jnp.where(limits > 0, limits, 1).min(initial=1)
+    return jnp.minimum(jnp.where(is_noise, 1, jnp.minimum(size, 1)), 1 / weights)
 
 
 def _rest(problem: Problem, v: Array) -> Array:

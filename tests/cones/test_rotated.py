@@ -8,7 +8,7 @@ import scipy.sparse
 
 import jaxipm
 from jaxipm._api.inputs import Rows, read_problem
-from jaxipm._problem.balance import misses_a_row
+from jaxipm._problem.balance import misses_a_row, ratios_at_point
 from jaxipm._problem.boosts import are_rotated
 from tests.cones.problems import least_eigenvalues
 
@@ -144,6 +144,13 @@ def test_a_variable_that_has_run_off_excuses_no_other_cone(x, tau, misses):
     """|x₁| ≤ x₀ and |x₂| ≤ 1."""
     problem = posed([[-1, 0, 0], [0, -1, 0], [0, 0, 0], [0, 0, -1]], [0, 0, 1, 0], (2, 2))
     assert misses_a_row(problem, jnp.array(x, float), tau, 1e-8) == misses
+
+
+def test_the_noise_of_a_zero_solution_asks_for_no_boost():
+    """x₁² ≤ x₀ · 1, with a force on x₀."""
+    problem = posed([[-1, 0], [-1, 0], [0, -2]], [1, -1, 0], (3,))
+    ratios = ratios_at_point(problem, jnp.array([3e-17, -1e-17]), jnp.array([1.0, 1, 0]), 1e-8)
+    assert 1e-2 < ratios[0] < 1e2
 
 
 @pytest.mark.parametrize(("q", "rotated"), [([1, 2], False), ([200, 2e9], True), ([1e9, 2], False)])
