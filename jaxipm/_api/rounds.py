@@ -89,9 +89,8 @@ def _repeated(
         # optimum shows that by sides that no boost can balance, but a ray does not show its point.
         followed = (last.number > 0) & (sizes != 1).any(axis=-1)
         ran_off = result.success & far_off | (result.status == Status.UNBOUNDED) & followed
-        ran_off |= (last.number > 0) & each(
-            _fails_as_posed, rank, solve.complete(problem), result, tol
-        )
+        fails = each(_fails_as_posed, rank, solve.complete(problem), result, tol)
+        ran_off |= (last.number > 0) & fails
         result = each(_undecided, rank, last.wanted & ~wanted & ran_off, result)
         return _Round(last.number + 1, wanted, boosts, result, point)
 
