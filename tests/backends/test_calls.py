@@ -38,8 +38,8 @@ def in_scan(*data):
 
 
 def in_shard_map(*data):
-    spec = PartitionSpec("batch")
-    with jax.set_mesh(jax.make_mesh((4,), ("batch",), devices=jax.devices("cpu"))):
+    spec, devices = PartitionSpec("batch"), jax.devices()[:4]
+    with jax.set_mesh(jax.make_mesh((len(devices),), ("batch",), devices=devices)):
         mapped = jax.jit(jax.shard_map(solve, in_specs=spec, out_specs=spec))
         return jax.device_get(mapped(*jax.device_put(data, spec)))
 

@@ -5,6 +5,7 @@ import re
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from jax.extend.core import Primitive
 from jax.interpreters import mlir
 from jax.sharding import PartitionSpec
@@ -74,6 +75,7 @@ def test_with_vmap_rule_drops_unread_results_also_under_vmap():
     np.testing.assert_allclose(jax.vmap(jax.jit(cosine), 1)(x), np.cos(x.T + 1))
 
 
+@pytest.mark.usefixtures("_on_cpu")
 def test_drop_unread_results_leaves_a_kernel_less_to_write():
     def solve(c):
         return jaxipm.solve(np.ones((1, 3)), [1], c)

@@ -45,7 +45,7 @@ def with_every_barrier(path):
 @pytest.fixture(autouse=True)
 def _all_paths(monkeypatch):
     plan_with(CUTS["head and tail"], monkeypatch)
-    monkeypatch.setattr(kernel, "MOST_BLOCKS_WITH_WORKSPACE", 1)
+    monkeypatch.setattr(kernel, "MOST_WORKSPACE_BYTES", 1)
 
 
 def test_with_all_barriers_there_is_no_race():

@@ -64,7 +64,8 @@ def test_long_vectors(team):
 
 
 def test_what_shared_memory_cannot_hold_lies_in_a_workspace_that_blocks_reuse(monkeypatch):
-    monkeypatch.setattr(kernel, "MOST_BLOCKS_WITH_WORKSPACE", 2)
+    program, _ = compiled(long_vectors, LONG, BLOCK, shared=6000)
+    monkeypatch.setattr(kernel, "MOST_WORKSPACE_BYTES", 2 * program.workspace_bytes)
     assert_same(run(long_vectors, LONG, BLOCK, shared=6000), long_by_jax())
     launch = emulator_for_tests().stand_in.launches[-1]
     assert launch.blocks == 2

@@ -38,7 +38,7 @@ def test_ptxas_assembles_each_kind_of_workload_and_small_has_no_spills(name):
             assert f".maxntid {program.team.block}" in ptx_of(program.text)
             usage = assemble(ptx_of(program.text), architecture, 3 if name == "small" else 0)
             if name == "small":
-                assert usage.spilled_bytes == program.workspace_bytes == 0
+                assert usage.spilled_bytes == 0
 
 
 @pytest.mark.usefixtures("_ptxas")

@@ -16,7 +16,7 @@ class Arena:
 
     With a `guard`, none is reused and that many bytes lie free after each, for tests to watch.
     No place crosses the offset `boundary`, so the bytes before it may lie in a faster memory.
-    The inputs that stay `outside` get no place.
+    The `cold` vectors lie after it. The inputs that stay `outside` get no place.
     """
 
     def __init__(
@@ -28,8 +28,9 @@ class Arena:
         boundary: int = 0,
         sections: Sequence[Section] = (),
         outside: Sequence[Node] = (),
+        cold: Sequence[Node] = (),
     ) -> None:
-        self.layout, self.guard, self.boundary = layout, guard, boundary
+        self.layout, self.guard, self.boundary, self.cold = layout, guard, boundary, cold
         self.offsets: dict[Node | Calls, int] = {}  # A call's own is its scratch space.
         self.offsets |= dict.fromkeys(outside, 0)
         self.size = 0
@@ -69,7 +70,8 @@ class Arena:
             self._release(node)
 
     def _take(self, owner: Node | Calls, size: int) -> None:
-        room, start = -(-(size + self.guard) // ALIGNMENT) * ALIGNMENT, 0
+        room = -(-(size + self.guard) // ALIGNMENT) * ALIGNMENT
+        start = self.boundary if owner in self.cold else 0
         for first, last in self.taken:
             if first - start >= room:
                 break

@@ -24,9 +24,8 @@ from jaxipm._backends.fused.layout import REAL
 from jaxipm._backends.fused.registry import register
 from jaxipm._backends.task import Operands, Task, batch_shape, one_problem
 
-# Blocks that need global memory solve several problems each, so that it stays bounded. This many
-# fill the largest cards.
-MOST_BLOCKS_WITH_WORKSPACE = 512
+# Beyond this much global memory in all, the blocks solve several problems each.
+MOST_WORKSPACE_BYTES = 512 * 2**20
 # The driver sets local memory aside for every thread that the card can hold, outside XLA's pool.
 # A history, or many right-hand sides, can take a tiny problem past this.
 MOST_LOCAL_BYTES = 8 * 1024
@@ -41,7 +40,7 @@ class Kernel(NamedTuple):
         description, _ = describe(shapes, lanes=1, cores=1)
         blocks = -(-math.prod(np.broadcast_shapes(*shapes)) // program.team.per_block)
         if program.workspace_bytes:
-            blocks = min(blocks, MOST_BLOCKS_WITH_WORKSPACE)
+            blocks = min(blocks, max(MOST_WORKSPACE_BYTES // program.workspace_bytes, 1))
         words = program.workspace_bytes // np.dtype(np.int32).itemsize
         workspace = jax.ShapeDtypeStruct((blocks, max(words, 1)), np.int32)
         return launch(self.name, description, program.tables, operands, [*results, workspace])

@@ -23,7 +23,11 @@ from jaxipm._backends.fused.builder import Address, Carried, Function, Module, V
 from jaxipm._backends.fused.codegen import Generator, combination
 from jaxipm._backends.fused.compiler import schedule
 from jaxipm._backends.fused.cuda import elementary
+from jaxipm._backends.fused.cuda.routines.products import Scale
 from jaxipm._backends.fused.cuda.team import (
+    GLOBAL,
+    LOCAL,
+    SHARED,
     WARP,
     Team,
     Threads,
@@ -34,14 +38,18 @@ from jaxipm._backends.fused.errors import TooLargeError
 from jaxipm._backends.fused.graph import Node
 from jaxipm._backends.fused.ir_types import BYTE, INT32, INT64, VOID, pointer_to
 from jaxipm._backends.fused.layout import REAL
-from jaxipm._backends.fused.routines.base import Tables
+from jaxipm._backends.fused.routines.base import Tables, Workspace
 from jaxipm._backends.fused.schedule import Calls, Pass, Repeat, Step, place_of
 
 ENTRY, SHARED_MEMORY = "jaxipm_solve", "jaxipm_shared"
-# LLVM's numbers for the address spaces.
-GLOBAL, SHARED, LOCAL = 1, 3, 5
 # A larger problem can keep a whole card busy by itself, which one block cannot.
 MOST_BYTES = 2 * 2**20
+# A multiprocessor has four files of registers. A warp lies in one, and takes them in units.
+REGISTER_FILES, FILE_REGISTERS, REGISTER_UNIT = 4, 16_384, 8
+# With fewer than the first, a thread spills too much. It cannot have more than the second.
+LEAST_REGISTERS, MOST_REGISTERS = 96, 255
+# What the system takes of the shared memory for each block.
+RESERVED_BYTES = 1024
 
 
 class Program(NamedTuple):
@@ -66,7 +74,8 @@ def generate(jaxpr: Any, team: Team, most_shared: int) -> Program:
     boundary = (most_shared - exchange) // ALIGNMENT * ALIGNMENT if team.threads > 1 else MOST_BYTES
     # A matrix is read where it lies, since the iterations use its scaled copies.
     outside = read_by_routines_alone(steps, outputs) if team.threads > 1 else []
-    arena = Arena(team, steps, outputs, boundary=boundary, outside=outside)
+    cold = _for_the_finish(steps) if team.threads > 1 else []
+    arena = Arena(team, steps, outputs, boundary=boundary, outside=outside, cold=cold)
     near, far = arena.size_before_boundary, max(arena.size - boundary, 0)
     require_fit(near + far)
 
@@ -78,6 +87,9 @@ def generate(jaxpr: Any, team: Team, most_shared: int) -> Program:
     for function in module.subroutines.values():
         function.attributes.append("convergent")  # They hold barriers, which must not be moved.
     local, shared = (0, exchange + near) if team.threads > 1 else (near, 0)
+    registers = _most_registers(team, shared, most_shared)
+    limits = f'!{{ptr @{ENTRY}, !"maxntidx", i32 {team.block}, !"maxnreg", i32 {registers}}}'
+    module.globals |= {"!nvvm.annotations": "!{!0}", "!0": limits}
     return Program(
         str(module), tables.joined(), team, len(body.function.arguments), local, shared, far
     )
@@ -89,6 +101,32 @@ def require_fit(size: int) -> None:
             f"a problem takes at least {size / 2**20:.2f} MiB, "
             f"and the CUDA kernel's limit is {MOST_BYTES / 2**20:.0f} MiB"
         )
+
+
+def _most_registers(team: Team, shared: int, most_shared: int) -> int:
+    """For each thread, so that they leave room for as many blocks as the shared memory does."""
+    if team.threads == 1:
+        return MOST_REGISTERS
+    blocks = (most_shared + RESERVED_BYTES) // (shared + RESERVED_BYTES)
+    warps = -(-blocks * team.threads // WARP // REGISTER_FILES)
+    share = FILE_REGISTERS // (warps * WARP) // REGISTER_UNIT * REGISTER_UNIT
+    return min(max(share, LEAST_REGISTERS), MOST_REGISTERS)
+
+
+def _for_the_finish(steps: list[Step]) -> list[Node]:
+    """What the fast path's steps in float32 never read: the matrices in float64, and the etas."""
+    calls = list(_calls(steps))
+    if all(call.dtype == REAL for call in calls):
+        return []
+    return [call for call in calls if isinstance(call.param, Scale | Workspace)]
+
+
+def _calls(steps: list[Step]) -> Iterator[Node]:
+    for step in steps:
+        if isinstance(step, Repeat):
+            yield from _calls(step.steps)
+        elif isinstance(step, Calls):
+            yield from step.nodes
 
 
 def _most_reductions(steps: list[Step]) -> int:
@@ -109,9 +147,6 @@ class _Body(Generator):
     ) -> None:
         parameters = [pointer_to(GLOBAL)] * (FIRST_INPUT + arrays + 1)
         function = Function(Module(), ENTRY, VOID, parameters, "ptx_kernel")
-        # Shared memory limits the blocks at once, so the compiler need not spill to make room.
-        limits = f'!{{ptr @{ENTRY}, !"maxntidx", i32 {team.block}, !"minctasm", i32 1}}'
-        function.module.globals |= {"!nvvm.annotations": "!{!0}", "!0": limits}
         self.description, tables_address, self.wanted, *self.arrays, workspace = function.arguments
         super().__init__(function, team, arena, tables, tables_address)
 

@@ -12,6 +12,8 @@ from jaxipm._backends.fused.routines.base import Combine
 
 WARP = 32
 ALL_LANES = -1
+# LLVM's numbers for the address spaces.
+GLOBAL, SHARED, LOCAL = 1, 3, 5
 
 
 @dataclass(frozen=True)
@@ -87,29 +89,53 @@ class Threads:
     @contextmanager
     def sums(
         self,
-        rows: tuple[Index, int],
-        length: Index,
+        rows: tuple[Index, Index],
+        span: Callable[[Value], tuple[Index, Index]],
         count: int,
         terms: Callable[[Value, Value], list[Value]],
         group: int,
         combine: Combine = operator.add,
     ) -> Iterator[tuple[Value, list[Value]]]:
-        """For each row of a range, the `count` sums of `terms(row, k)` over k below `length`.
+        """For each row of a range, the `count` sums of `terms(row, k)` over k in `span(row)`.
 
         A `group` of neighbouring threads shares a row, and its first one runs the block.
         """
         function, (start, stop) = self.function, rows
-        member = self.index % group if group > 1 else self.number(0)
-        zeros = [self.zero] * count
+        member, zeros = self.index % group, [self.zero] * count
         with function.range(self.number(start), stop, self.count // group) as rounds:
             row = rounds.index + self.index // group
             with function.when(row < stop, zeros) as partial:
-                with function.range(member, length, group, zeros) as loop:
+                for loop in self._shared_out(*span(row), member, group, partial):
                     loop.values = list(map(combine, loop.values, terms(row, loop.index)))
-                partial.values = loop.values
             totals = self.fold([combine] * count, partial.values, group)
             with function.when((row < stop) & member.equals(0)):
                 yield row, totals
+
+    def _shared_out(
+        self, start: Index, stop: Index, member: Value, group: int, outer: Carried
+    ) -> Iterator[Carried]:
+        """The loops of one member of a group. They carry on the `outer` values.
+
+        The driver unrolls a loop, and issues its loads together, if all threads count alike.
+        """
+        function = self.function
+        if not (isinstance(start, int) and isinstance(stop, int)):
+            with function.range(member + start, stop, group, outer.values) as loop:
+                yield loop
+            outer.values = loop.values
+            return
+        whole = stop - (stop - start) % group
+        if whole > start:
+            with function.range(self.number(start), whole, group, outer.values) as loop:
+                own = Carried(loop.values, index=loop.index + member)
+                yield own
+                loop.values = own.values
+            outer.values = loop.values
+        if whole < stop:
+            with function.when(member < stop - whole, outer.values) as rest:
+                rest.index = member + whole
+                yield rest
+            outer.values = rest.values
 
     def group_for(self, rows: int, length: int) -> int:
         """As many threads for each sum as can be spared, if each gets a few terms."""
@@ -123,12 +149,11 @@ class Threads:
         """
         if group == 1 or not values:
             return values
-        with self.function.when(True, [self.number(1), *values]) as loop:
-            distance, *own = loop.values
-            others = [self._shuffle("bfly", value, distance) for value in own]
-            loop.values = [distance * 2, *map(operator.call, combines, own, others)]
-            loop.again = loop.values[0] < group
-        return loop.values[1:]
+        with self.function.range(self.number(0), group.bit_length() - 1, 1, values) as loop:
+            distance = self.number(1).combined("shl", loop.index)
+            others = [self._shuffle("bfly", value, distance) for value in loop.values]
+            loop.values = list(map(operator.call, combines, loop.values, others))
+        return loop.values
 
     def broadcast(self, value: Value, lane: Index) -> Value:
         """The value that this thread of the warp has."""

@@ -10,8 +10,8 @@ from jaxipm._backends.fused.cuda.routines.triangle import Triangle, shift_diagon
 from jaxipm._backends.fused.cuda.team import Threads
 from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable, Routine
 
-# The rows and columns of the largest tile that a thread sums in its registers.
-LARGEST_TILE = 4
+# The rows and columns of the largest tile that a thread sums in its registers, by a number's bytes.
+LARGEST_TILE = {4: 6, 8: 4}
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class NormalFactor(DenseFactor):
         def instructions(side: int) -> int:
             return -(-tiles(side) // threads.count) * (side**2 + 3 * side + 1)
 
-        side = min(range(1, LARGEST_TILE + 1), key=instructions)
+        side = min(range(1, LARGEST_TILE[self.layout.stride()] + 1), key=instructions)
         apart, pairs = -(-order // side), list(itertools.product(range(side), repeat=2))
         with threads.each(tiles(side)) as tile:
             first = tile.index % apart

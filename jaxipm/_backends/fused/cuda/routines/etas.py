@@ -63,7 +63,8 @@ class ApplyTransposed(Apply):
                 term.values = [threads.entry(eta, k) * threads.entry(v, k)]
             return term.values
 
-        with threads.sums((0, 1), self.length, 1, terms, threads.warp) as (_, (total,)):
+        sums = threads.sums((0, 1), lambda _: (0, self.length), 1, terms, threads.warp)
+        with sums as (_, (total,)):
             threads.at(v, row).store(-total)
 
 

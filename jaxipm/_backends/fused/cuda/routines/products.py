@@ -6,16 +6,15 @@ from dataclasses import dataclass
 from typing import Self
 
 from jaxipm._backends.fused.builder import Address, Index, Value
-from jaxipm._backends.fused.cuda.team import Threads, power_of_two_from
+from jaxipm._backends.fused.cuda.team import GLOBAL, Threads, power_of_two_from
+from jaxipm._backends.fused.ir_types import pointer_to
 from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Call, Combine, Frame, Routine
 from jaxipm._backends.fused.routines.panels import Panels
 from jaxipm._backends.fused.routines.products import ENTRY_FUNCTIONS
 
-# Shared memory serves this many float64 numbers at once, if each lies in another bank.
-BANKS = 16
-# A larger matrix is likely to lie in global memory, where neighbours must read neighbours.
-LARGE_ENTRIES = 8192
+# Global memory is read in sectors and lines of so many float64 numbers.
+SECTOR, LINE = 4, 16
 
 
 class Strided(Panels):
@@ -23,7 +22,12 @@ class Strided(Panels):
 
     @classmethod
     def padded(cls, rows: int, columns: int, layout: Layout) -> Self:
-        """An odd stride spreads a column over all the banks, as a row is."""
+        """Neighbours lie along the shorter side, as the threads that form A D Aᵀ read them.
+
+        An odd stride spreads the longer side over all the banks too.
+        """
+        if rows < columns:
+            return cls.padded(columns, rows, layout).T
         return cls(rows, columns, 1, columns | 1, 1, layout.stride())
 
     def entry(self, threads: Threads, A: Address, row: Value, column: Index) -> Value:
@@ -49,9 +53,9 @@ class Product(Routine):
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         threads, matrix = Threads(frame.function, self.layout), self.matrix
         group = threads.group_for(matrix.rows, matrix.columns)
-        awkward = matrix.panel_stride % 2 == 0 or matrix.size > LARGE_ENTRIES
-        if matrix.column_stride == 1 and awkward:
-            group = max(group, min(BANKS, threads.warp, power_of_two_from(matrix.columns // 2)))
+        if matrix.column_stride == 1 and calls[0].arguments[0].base.type is pointer_to(GLOBAL):
+            together = min(max(power_of_two_from(matrix.columns // LINE), SECTOR), LINE)
+            group = max(group, min(together, threads.warp, power_of_two_from(matrix.columns // 2)))
 
         def terms(row: Value, column: Value) -> list[Value]:
             a = matrix.entry(threads, calls[0].arguments[0], row, column)
@@ -62,7 +66,7 @@ class Product(Routine):
             ]
 
         sums = threads.sums(
-            (0, matrix.rows), matrix.columns, len(calls), terms, group, self.combine
+            (0, matrix.rows), lambda _: (0, matrix.columns), len(calls), terms, group, self.combine
         )
         with sums as (row, totals):
             for call, total in zip(calls, totals, strict=True):
@@ -71,7 +75,7 @@ class Product(Routine):
 
 @dataclass(frozen=True)
 class Scale(Routine):
-    """(A, r, c) to diag(r) A diag(c), with padded rows."""
+    """(A, r, c) to diag(r) A diag(c), in padded storage."""
 
     matrix: Strided
 
@@ -85,7 +89,10 @@ class Scale(Routine):
 
     def emit(self, frame: Frame, calls: Sequence[Call]) -> None:
         ((_, (A, r, c), result),) = calls
-        matrix, pitch = self.matrix, self.result.panel_stride
+        matrix, storage = self.matrix, self.result
+        if matrix.rows < matrix.columns:
+            matrix, storage, r, c = matrix.T, storage.T, c, r
+        pitch = storage.panel_stride
         threads = Threads(frame.function, self.layout)
         with threads.each(self.size) as loop:
             # The padding repeats the last column, so that a pass may read the whole result.

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxipm._backends.fused.builder import Address, Value
 from jaxipm._backends.fused.cuda.routines.sums import Sums, look_up
-from jaxipm._backends.fused.cuda.routines.triangle import Triangle, shift_diagonal
+from jaxipm._backends.fused.cuda.routines.triangle import PANEL, Triangle, shift_diagonal
 from jaxipm._backends.fused.cuda.team import Team, Threads
 from jaxipm._backends.fused.routines.base import Call, Frame, Mergeable, Routine
 from jaxipm._backends.fused.routines.pivots import inverse_of
@@ -21,13 +21,15 @@ from jaxipm._linalg.pattern import Integers, Terms
 # In the time of one thread's term from a table: the chain of loads that starts a level's sums, a
 # step of a dense substitution, and a dense multiply-add.
 LEVEL, DENSE_STEP, DENSE_TERM = 4, 0.5, 0.1
+# The model has no term that is linear in the tail's order, so it is fitted at this order.
+USUAL_TAIL = 32
 
 
 def elimination_costs(team: Team) -> Costs:
     """While the team waits, each of its threads could have done a term."""
-    per_pivot = (LEVEL + SWEEPS * DENSE_STEP) * team.threads
-    # The model has no term that is linear in the tail's order, so this takes the order 16 for it.
-    return Costs((1 + SWEEPS) * LEVEL * team.threads, tail=(0, per_pivot / 16, DENSE_TERM / 6))
+    per_pivot = (LEVEL / PANEL + SWEEPS * DENSE_STEP) * team.threads
+    tail = 0, per_pivot / USUAL_TAIL, DENSE_TERM / 6
+    return Costs((1 + SWEEPS) * LEVEL * team.threads, tail)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Sums over index tables, which do all sparse arithmetic. One thread takes each sum."""
+"""Sums over index tables, which do all sparse arithmetic."""
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +12,10 @@ from jaxipm._backends.fused.cuda.team import Threads
 from jaxipm._backends.fused.ir_types import INT32, bytes_of
 from jaxipm._backends.fused.routines import sums
 from jaxipm._backends.fused.routines.base import Call, Combine, Frame
-from jaxipm._linalg.pattern import Integers
+from jaxipm._linalg.pattern import Integers, ranks
+
+# In the time of one term: the loads that start a sum, and a step of adding up a group's parts.
+START, FOLD = 5, 1
 
 
 def look_up(table: Address, index: Value) -> Value:
@@ -36,18 +39,21 @@ class Sums:
 
         A barrier follows each level, if there are levels.
         """
-        function = frame.function
-        bounds, targets, starts, *indices = map(frame.table, self._tables())
+        function, tables = frame.function, self._tables()
+        bounds, targets, starts, *indices = map(frame.table, tables)
         levels = 1 if self.level is None else len(np.unique(self.level))
-        zeros = [threads.zero] * count
+
+        def span(own: Value) -> tuple[Value, Value]:
+            return look_up(starts, own), look_up(starts, own + 1)
+
+        def terms(_: Value, k: Value) -> list[Value]:
+            return term(*(look_up(table, k) for table in indices))
+
+        group = _quickest_group(tables[0], np.diff(tables[2]), threads)
         with function.range(threads.number(0), levels) as level:
-            first, last = (look_up(bounds, level.index + end) for end in (0, 1))
-            with threads.each(last, first) as own:
-                start, stop = (look_up(starts, own.index + end) for end in (0, 1))
-                with function.range(start, stop, 1, zeros) as loop:
-                    terms = term(*(look_up(table, loop.index) for table in indices))
-                    loop.values = list(map(self.combine, loop.values, terms))
-                yield look_up(targets, own.index), loop.values
+            rows = look_up(bounds, level.index), look_up(bounds, level.index + 1)
+            with threads.sums(rows, span, count, terms, group, self.combine) as (own, totals):
+                yield look_up(targets, own), totals
             if self.level is not None:
                 threads.barrier()
 
@@ -62,6 +68,17 @@ class Sums:
         bounds = np.append(np.unique(level[order], return_index=True)[1], len(order))
         starts = np.append(0, np.cumsum(counts[order]))
         return [bounds, self.targets[order], starts, *(column[by_owner] for column in indices)]
+
+
+def _quickest_group(bounds: Integers, lengths: Integers, threads: Threads) -> int:
+    """Of the threads that share a sum. The top of an elimination tree has few sums, but long."""
+    places = ranks(np.diff(bounds))
+
+    def time(group: int) -> float:
+        longest = lengths[places % (threads.count // group) == 0]  # Of each round.
+        return float(np.sum(START + FOLD * np.log2(group) + np.ceil(longest / group)))
+
+    return min((2**power for power in range(threads.warp.bit_length())), key=time)
 
 
 class SumProducts(sums.SumProducts):
