@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxipm._linalg.pattern import Integers, ranks
+from jaxipm._linalg.pattern import Integers, owners, ranks
 from jaxipm._linalg.symbolic import Structure
 
 # In units of one term from a table: the fixed cost of a panel, and of each of its columns and
@@ -133,7 +133,7 @@ class Panels:
     def updates(self) -> Updates:
         """Sorted by target."""
         counts = self.height - self.width
-        source = np.repeat(np.arange(len(self)), counts)
+        source = owners(counts)
         row = self.width[source] + ranks(counts)
         target = self.of_node[self.rows[self.list[source] + row]]
         firsts = np.flatnonzero(np.diff(source, prepend=-1) | np.diff(target, prepend=-1))

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.csgraph
 
-from jaxipm._linalg.pattern import Integers
+from jaxipm._linalg.pattern import Integers, owners
 
 # Triangular solves for each factorisation.
 SWEEPS = 6
@@ -95,7 +95,7 @@ class Structure:
 def graph_of(matrix: scipy.sparse.sparray) -> Graph:
     """Of a square matrix with no negative entries, and of its transpose."""
     graph = scipy.sparse.csr_array(matrix + matrix.T)
-    graph.data[graph.indices == np.repeat(np.arange(graph.shape[0]), np.diff(graph.indptr))] = 0
+    graph.data[graph.indices == owners(np.diff(graph.indptr))] = 0
     graph.eliminate_zeros()
     return graph
 

@@ -109,7 +109,7 @@ def are_rotated(problem: Problem) -> Array:
     return (highest != 1) & (b[every_pair(problem).heads] < INFINITY)
 
 
-def sides(head: Array, mate: Array, _: Any = None) -> tuple[Array, Array]:
+def sides(head: Array, mate: Array) -> tuple[Array, Array]:
     """p and q."""
     return (head + mate) / 2, (head - mate) / 2
 

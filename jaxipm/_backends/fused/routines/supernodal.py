@@ -17,7 +17,7 @@ from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Frame
 from jaxipm._backends.fused.routines.blocks import STRIP, Block, Signed, Strip, Update
 from jaxipm._backends.fused.routines.sums import WORD, read_word, read_words
-from jaxipm._linalg.pattern import ranks
+from jaxipm._linalg.pattern import owners, ranks
 from jaxipm._linalg.supernodes import Panels
 
 
@@ -102,7 +102,7 @@ class Supernodal:
     def _strips(self) -> tuple[np.ndarray, np.ndarray, Block]:
         """Each one's panel, its first column in there, and its block from the diagonal down."""
         counts = -(-self.panels.width // STRIP)
-        panel, column = np.repeat(np.arange(len(counts)), counts), STRIP * ranks(counts)
+        panel, column = owners(counts), STRIP * ranks(counts)
         width = np.minimum(self.panels.width[panel] - column, STRIP)
         return panel, column, self._blocks(panel, column, column, width)
 
