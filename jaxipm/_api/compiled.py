@@ -10,7 +10,8 @@ import numpy as np
 from jax import lax
 
 from jaxipm._api.arrays import is_traced
-from jaxipm._api.constants import constants_of, is_staging
+from jaxipm._api.calls import Call, Program
+from jaxipm._api.constants import constants_of, is_plain_call, is_staging
 from jaxipm._api.forms import Form
 from jaxipm._api.inputs import batch_of, own_axes
 from jaxipm._api.memory import require_room_under_vmap
@@ -18,7 +19,7 @@ from jaxipm._api.options import Options
 from jaxipm._api.presolved import solve_reduced
 from jaxipm._api.results import Ranging
 from jaxipm._api.rounds import in_rounds
-from jaxipm._backends.dispatch import interruptible
+from jaxipm._backends.dispatch import Interruptible
 from jaxipm._backends.sequence import Sequence
 from jaxipm._backends.task import Constant, Solve
 from jaxipm._batching.executor import Executor
@@ -37,8 +38,14 @@ from jaxipm._problem.data import Problem
 from jaxipm._problem.quadratic import diagonal_of, symmetric_part
 
 
-@interruptible()
-def solve(form: Form, problem: Problem, limits: Limits, options: Options) -> Any:
+def solve(call: Call) -> Any:
+    with Interruptible():
+        if is_plain_call() and not call.program.options.devices:
+            return _run_plain(call.program, *call.leaves)
+        return _in_context(*call.parts())
+
+
+def _in_context(form: Form, problem: Problem, limits: Limits, options: Options) -> Any:
     """The loop is compiled apart from the derivatives, so that every mode of them shares it."""
     problem = with_own_empties(free_to_move(problem, options.devices))
     options = _using_constants(problem, limits, options)
@@ -46,7 +53,8 @@ def solve(form: Form, problem: Problem, limits: Limits, options: Options) -> Any
         return (_staged if is_staging() else _traced)(form, options, problem, limits)
     if options.devices:
         problem = dealt_out(problem, own_axes(problem), batch_of(problem), options.devices)
-    return _run_plain(form, problem, limits, options)
+    program, leaves = Call.of(form, problem, limits, options)
+    return _run_plain(program, *leaves)
 
 
 def _traced(form: Form, options: Options, problem: Problem, limits: Limits) -> Any:
@@ -116,10 +124,10 @@ def _run_reduced(
         return solve_reduced(_run, form, problem, limits, options)
 
 
-@partial(jax.jit, static_argnames=("form", "options"))
-def _run_plain(form: Form, problem: Problem, limits: Limits, options: Options) -> Any:
+@partial(jax.jit, static_argnums=0)
+def _run_plain(program: Program, *leaves: Any) -> Any:
     """The same kernel, with fewer arrays to hand back."""
-    return _run_as_posed(form, problem, limits, options)[0]
+    return _run_as_posed(*Call(program, list(leaves)).parts())[0]
 
 
 @partial(jax.jit, static_argnames=("form", "options"))

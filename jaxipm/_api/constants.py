@@ -13,6 +13,7 @@ from typing import Any
 import jax
 
 from jaxipm._api.arrays import is_traced
+from jaxipm._backends.hooks import is_top_level
 from jaxipm._linalg.dense import Dense
 from jaxipm._problem.data import Problem
 
@@ -52,7 +53,12 @@ def keeping_concrete() -> Iterator[None]:
 
 def is_staging() -> bool:
     """Eager `grad` and `vmap` trace only what depends on their arguments."""
-    return is_traced(_nothing())
+    return not is_top_level() and is_traced(_nothing())
+
+
+def is_plain_call() -> bool:
+    """Then nothing is traced, and nothing is a constant."""
+    return _varying.get() is None and is_top_level()
 
 
 def _is_concrete_and_shared(field: Any) -> bool:

@@ -20,7 +20,6 @@ from jaxipm._api.constants import keeping_concrete
 from jaxipm._api.matrices import as_dense, as_sparse, known_pattern, read_matrix, takes_sparse_path
 from jaxipm._api.memory import require_room
 from jaxipm._api.quadratic import read_quadratic
-from jaxipm._api.signatures import remembered
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.diagonal import Diagonal
 from jaxipm._problem.boosts import candidates
@@ -42,7 +41,6 @@ class Rows(NamedTuple):
 NO_CONES = Rows(None, None, "A_soc", "b_soc")
 
 
-@remembered(lambda c, ub, eq, soc, bounds, mu, weights, P, devices: (ub.A, eq.A, soc.A, P))
 @keeping_concrete()
 def read_problem(
     c: Any,
@@ -54,7 +52,6 @@ def read_problem(
     weights: Any,
     P: Any,
     devices: Any,
-    /,
 ) -> Problem:
     """Each leaf keeps its own leading axes."""
     # Like mu, a P that is one number follows the other data's dtype.

@@ -30,7 +30,7 @@ BACKENDS = {preference: Backend(preference) for preference in Preference}
 
 
 class Options(NamedTuple):
-    """All that shapes the compiled program, beside the shapes of the data."""
+    """Those that shape the compiled program."""
 
     method: Method
     history_length: int | None
@@ -44,19 +44,22 @@ class Options(NamedTuple):
     constants: Constants = ()
 
 
-def read_options(
-    problem: Problem,
-    P: Any,
-    method: Any,
-    tol: Any,
-    maxiter: Any,
-    history: Any,
-    devices: Any,
-    backend: Any,
-    vertex: Any,
-    ranging: Any = False,
-) -> tuple[Options, Limits]:
+class Keywords(NamedTuple):
+    """As the user gave them."""
+
+    method: Any
+    tol: Any
+    maxiter: Any
+    history: Any
+    devices: Any
+    backend: Any
+    vertex: Any
+    ranging: Any = False
+
+
+def read_options(problem: Problem, P: Any, keywords: Keywords) -> tuple[Limits, Options]:
     """`P` is as the user gave it."""
+    method, tol, maxiter, history, devices, backend, vertex, ranging = keywords
     if method is None:
         method = DEFAULT_METHOD
     if not isinstance(method, Method):
@@ -87,11 +90,10 @@ def read_options(
         require_room_for_history(problem, math.prod(batch_of(problem)), maxiter, devices)
     length = max(maxiter, 1) if history else None
     P_dtype = dtype if P is None else min(working_dtype(P), dtype)
-    one_start = problem.warm_start is not None and np.ndim(problem.warm_start.status) == 0
     place = _backend(backend), _devices(devices)
-    options = Options(method, length, *place, vertex or ranging, P_dtype, ranging, one_start)
+    options = Options(method, length, *place, vertex or ranging, P_dtype, ranging)
     limits: Any = np.asarray(tol, dtype), np.asarray(maxiter, np.int32)
-    return options, Limits(*limits)
+    return Limits(*limits), options
 
 
 def _refuse_conflicts(problem: Problem, method: Method, vertex: str) -> None:
@@ -103,13 +105,16 @@ def _refuse_conflicts(problem: Problem, method: Method, vertex: str) -> None:
         raise ValueError(
             f"{vertex} cannot go with the second-order cones of A_soc, which have no vertices"
         )
-    asked = {"P": problem.P, "warm_start": problem.warm_start, vertex: vertex or None}
-    for name, value in asked.items():
-        if isinstance(method, FullStep) and value is not None:
-            raise ValueError(
-                f"FullStep is the paper's method for an LP from its own start, and takes no "
-                f"{name}: leave method out"
-            )
+    if problem.P is not None or vertex:
+        refuse_full_step(method, vertex or "P")
+
+
+def refuse_full_step(method: Method, keyword: str) -> None:
+    if isinstance(method, FullStep):
+        raise ValueError(
+            f"FullStep is the paper's method for an LP from its own start, and takes no "
+            f"{keyword}: leave method out"
+        )
 
 
 def _backend(keyword: Any) -> Backend:

@@ -18,16 +18,12 @@ TOLERANCES = (
 
 
 def translate(
-    method: Any,
-    callback: Any,
-    options: Any,
-    x0: Any,
-    integrality: Any,
-    tol: Any,
-    maxiter: Any,
-    dtype: np.dtype,
-) -> tuple[Any, Any, Any]:
-    """Returns `method`, `tol` and `maxiter`. Refuses what would change the answer if ignored."""
+    method: Any, callback: Any, options: Any, x0: Any, integrality: Any, maxiter: Any
+) -> tuple[Any, tuple[Any, ...], Any]:
+    """Returns `method`, any tolerances and `maxiter`. Refuses what would change the answer if
+    ignored."""
+    if options is x0 is callback is integrality is None and not isinstance(method, str):
+        return method, (), maxiter
     if integrality is not None and np.any(integrality):
         raise ValueError(
             "integrality asks for integer variables, and jaxipm solves continuous LPs only. "
@@ -39,10 +35,8 @@ def translate(
         raise TypeError(f"options must be a dict, not {options!r}")
 
     options = {name: value for name, value in (options or {}).items() if value is not None}
-    # One tolerance serves for all three here, so a loose one must not loosen the others.
-    common = options.pop("tol", settings_for(dtype).default_tol)
-    strictest = min(options.pop(name, common) for name in TOLERANCES)
-    tol = strictest if tol is None else tol
+    common = options.pop("tol", None)
+    tolerances = tuple(options.pop(name, common) for name in TOLERANCES)
     limit = options.pop("maxiter", None)
     ignored = [f"options[{name!r}]" for name, value in options.items() if name != "disp" or value]
     if x0 is not None:
@@ -57,4 +51,10 @@ def translate(
     if ignored:
         message = f"jaxipm uses its own interior-point method, and ignores {', '.join(ignored)}"
         warnings.warn(message, stacklevel=3)
-    return method, tol, limit if maxiter is None else maxiter
+    return method, tolerances, limit if maxiter is None else maxiter
+
+
+def strictest(tolerances: tuple[Any, ...], dtype: np.dtype) -> Any:
+    """One tolerance serves for all three here, so a loose one must not loosen the others."""
+    default = settings_for(dtype).default_tol
+    return min((default if tol is None else tol for tol in tolerances), default=default)

@@ -1,18 +1,24 @@
-"""Read the data of a repeated call without checking them again, which takes longer than a tiny LP.
+"""Read a repeated call without checking it again, which takes longer than a tiny LP.
 
-How data are read follows from their *signature*: their shapes and dtypes, and the zeros of each
-matrix that has no batch axes. If the arrays went into the problem as they were, so can the next.
+How a call is read follows from its *signature*: its options, the shapes and dtypes of its data, and
+the zeros of each matrix that has no batch axes. If the arrays went into the problem as they were,
+so can the next.
 """
 
 import functools
+import os
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from typing import Any, ParamSpec
 
 import jax
 import numpy as np
 import scipy.sparse
 
-from jaxipm._problem.data import Problem
+from jaxipm._api.calls import Call, Program
+from jaxipm._api.options import BACKEND_VARIABLE
+from jaxipm._backends.hooks import is_top_level
+from jaxipm._ipm.method import Method
 
 Arguments = ParamSpec("Arguments")
 
@@ -27,66 +33,99 @@ class _UnusualError(Exception):
     """An argument has no signature."""
 
 
-def remembered(
-    matrices_of: Callable[..., tuple[Any, ...]],
-) -> Callable[[Callable[Arguments, Problem]], Callable[Arguments, Problem]]:
-    """For a reader that gets all its arguments by position. `matrices_of` picks from those."""
+@dataclass
+class _Template:
+    program: Program
+    own: list[Any]  # The leaves that reading has made.
+    places: list[int]  # Of each leaf, among the call's arrays followed by those.
+
+    @functools.cached_property
+    def on_device(self) -> list[Any]:
+        """`jit` would copy each of them again in every call."""
+        return jax.device_put(self.own)
+
+    def filled(self, arrays: list[Any]) -> Call:
+        arrays += self.on_device
+        return Call(self.program, [arrays[place] for place in self.places])
+
+
+def remembered(matrices: int) -> Callable[[Callable[Arguments, Call]], Callable[Arguments, Call]]:
+    """For a reader that gets all its arguments by position, and first so many matrices."""
 
     def decorate(read: Any) -> Any:
-        known: dict[Hashable, Any] = {}
+        known: dict[Hashable, _Template | None] = {}
 
         @functools.wraps(read)
-        def remembering(*arguments: Any) -> Problem:
+        def remembering(*arguments: Any) -> Call:
+            if not is_top_level():
+                return read(*arguments)
             arrays: list[Any] = []
             try:
-                zeros = tuple(map(_zeros_of, matrices_of(*arguments)))
-                key = _signature(arguments, arrays), zeros, jax.config.read("jax_enable_x64")
+                zeros = [_zeros_of(matrix) for matrix in arguments[:matrices] if matrix is not None]
+                key = _signature(arguments, arrays), _surroundings(), *zeros
             except _UnusualError:
                 return read(*arguments)
             if template := known.get(key):
-                structure, leaves = template
-                return structure.unflatten([arrays[a] if type(a) is int else a for a in leaves])
-            problem = read(*arguments)
+                return template.filled(arrays)
+            call = read(*arguments)
             if len(known) >= MOST_SIGNATURES:
                 known.clear()
-            known[key] = _template(problem, arrays)
-            return problem
+            known[key] = _template(call, arrays)
+            return call
 
         return remembering
 
     return decorate
 
 
-def _signature(value: Any, arrays: list[Any]) -> tuple[Any, ...]:
-    """Also lists the arrays. A SciPy matrix is copied when it is read, so it counts by value."""
-    kind = type(value)
-    if kind in PLAIN:
-        return kind, value
-    if isinstance(value, tuple) and len(value) < MOST_SIGNATURES:
-        return tuple([_signature(item, arrays) for item in value])
-    if kind is np.ndarray or (
-        isinstance(value, jax.Array) and not isinstance(value, jax.core.Tracer)
-    ):
+def _surroundings() -> Hashable:
+    config: Any = jax.config
+    return config.jax_enable_x64, config.jax_default_device, os.environ.get(BACKEND_VARIABLE)
+
+
+def _signature(values: tuple[Any, ...], arrays: list[Any]) -> Hashable:
+    """Also lists the arrays. The types count too, since True == 1."""
+    own = [value if type(value) in PLAIN else _of_one(value, arrays) for value in values]
+    return *own, *map(type, values)
+
+
+def _of_one(value: Any, arrays: list[Any]) -> Hashable:
+    """A SciPy matrix is copied when it is read, so it counts by value."""
+    kind: Any = type(value)
+    if kind is np.ndarray:
         arrays.append(value)
-        return kind, value.shape, value.dtype, getattr(value, "weak_type", False)
-    if kind in CSR and value.nnz <= MOST_ENTRIES:
+        return value.shape, value.dtype
+    if _is_jax_array(kind):
+        arrays.append(value)
+        return value.shape, value.dtype, value.weak_type
+    if kind is tuple and len(value) < MOST_SIGNATURES:
+        return _signature(value, arrays)
+    if kind in CSR and value.data.size <= MOST_ENTRIES:
         parts = value.data, value.indices, value.indptr
-        return kind, value.shape, *[(part.dtype, part.tobytes()) for part in parts]
+        return value.shape, *[(part.dtype, part.tobytes()) for part in parts]
+    if isinstance(value, Method):
+        return value
     raise _UnusualError
 
 
+@functools.cache
+def _is_jax_array(kind: type) -> bool:
+    return issubclass(kind, jax.Array) and not issubclass(kind, jax.core.Tracer)
+
+
 def _zeros_of(matrix: Any) -> bytes | None:
-    if getattr(matrix, "ndim", 0) != 2 or type(matrix) in CSR:
+    if type(matrix) in CSR or getattr(matrix, "ndim", 0) != 2:
         return None
     if type(matrix) is not np.ndarray or matrix.size > MOST_ENTRIES or matrix.dtype.kind != "f":
         raise _UnusualError
     return (matrix == 0).tobytes()
 
 
-def _template(problem: Problem, arrays: list[Any]) -> Any:
-    """With each array's number in its place. None unless each has exactly one place."""
-    leaves, structure = jax.tree.flatten(problem)
+def _template(call: Call, arrays: list[Any]) -> _Template | None:
+    """None unless each array is exactly one of the leaves."""
     numbers = {id(array): number for number, array in enumerate(arrays)}
-    leaves = [numbers.get(id(leaf), leaf) for leaf in leaves]
-    placed = sorted(leaf for leaf in leaves if type(leaf) is int)
-    return (structure, leaves) if placed == list(range(len(arrays))) else None
+    own = [leaf for leaf in call.leaves if id(leaf) not in numbers]
+    following = iter(range(len(arrays), len(arrays) + len(own)))
+    places = [numbers[id(a)] if id(a) in numbers else next(following) for a in call.leaves]
+    whole = sorted(places) == list(range(len(arrays) + len(own)))
+    return _Template(call.program, own, places) if whole else None

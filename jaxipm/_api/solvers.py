@@ -5,11 +5,13 @@ from typing import Any
 
 from jaxipm._api import compiled
 from jaxipm._api.argument_order import checking_the_order
+from jaxipm._api.calls import Call
 from jaxipm._api.forms import GENERAL_FORM, STANDARD_FORM
 from jaxipm._api.inputs import NO_CONES, Rows, read_problem
-from jaxipm._api.options import read_options
+from jaxipm._api.options import Keywords, read_options
 from jaxipm._api.results import LinprogResult, Solution
-from jaxipm._api.scipy_arguments import translate
+from jaxipm._api.scipy_arguments import strictest, translate
+from jaxipm._api.signatures import remembered
 from jaxipm._api.warm_start import with_warm_start
 from jaxipm._ipm.method import Method
 
@@ -63,15 +65,9 @@ def solve(
     >>> sol.x.round(3).tolist()
     [[0.0, 1.0, 0.0], [1.0, 0.0, 0.0]]
     """
-    no_rows = Rows(None, None, "A_ub", "b_ub")
-    with checking_the_order(A, b, c):
-        rows = no_rows, Rows(A, b, "A", "b"), NO_CONES
-        problem = read_problem(c, *rows, None, mu, weights, P, devices)
-    problem = with_warm_start(problem, warm_start, Solution)
-    options, limits = read_options(
-        problem, P, method, tol, maxiter, history, devices, backend, vertex
-    )
-    return compiled.solve(STANDARD_FORM, problem, limits, options)
+    settings = method, tol, maxiter, history, devices, backend, vertex
+    call = _read_standard(A, P, b, c, mu, weights, *settings)
+    return compiled.solve(with_warm_start(call, warm_start))
 
 
 def linprog(
@@ -130,14 +126,26 @@ def linprog(
     >>> res.x.round(3).tolist(), res.ineqlin.marginals[1].round(3).item()
     ([10.0, -3.0], -1.0)
     """
+    method, tolerances, maxiter = translate(method, callback, options, x0, integrality, maxiter)
+    data = A_ub, A_eq, A_soc, P, c, b_ub, b_lb, b_eq, b_soc, soc_sizes, bounds, mu
+    settings = method, tol, maxiter, history, devices, backend, vertex, ranging
+    return compiled.solve(with_warm_start(_read_general(*data, tolerances, *settings), warm_start))
+
+
+@remembered(matrices=2)
+def _read_standard(A: Any, P: Any, b: Any, c: Any, mu: Any, weights: Any, /, *given: Any) -> Call:
+    rows, keywords = (Rows(None, None, "A_ub", "b_ub"), Rows(A, b, "A", "b")), Keywords(*given)
+    with checking_the_order(A, b, c):
+        problem = read_problem(c, *rows, NO_CONES, None, mu, weights, P, keywords.devices)
+    return Call.of(STANDARD_FORM, problem, *read_options(problem, P, keywords))
+
+
+@remembered(matrices=4)
+def _read_general(A_ub: Any, A_eq: Any, A_soc: Any, P: Any, /, *rest: Any) -> Call:
+    c, b_ub, b_lb, b_eq, b_soc, soc_sizes, bounds, mu, tolerances, *given = rest
     rows = Rows(A_ub, b_ub, "A_ub", "b_ub", b_lb), Rows(A_eq, b_eq, "A_eq", "b_eq")
-    cones = Rows(A_soc, b_soc, "A_soc", "b_soc", sizes=soc_sizes)
-    problem = read_problem(c, *rows, cones, bounds, mu, None, P, devices)
-    method, tol, maxiter = translate(
-        method, callback, options, x0, integrality, tol, maxiter, problem.c.dtype
-    )
-    problem = with_warm_start(problem, warm_start, LinprogResult)
-    static, limits = read_options(
-        problem, P, method, tol, maxiter, history, devices, backend, vertex, ranging
-    )
-    return compiled.solve(GENERAL_FORM, problem, limits, static)
+    cones, keywords = Rows(A_soc, b_soc, "A_soc", "b_soc", sizes=soc_sizes), Keywords(*given)
+    problem = read_problem(c, *rows, cones, bounds, mu, None, P, keywords.devices)
+    if keywords.tol is None:
+        keywords = keywords._replace(tol=strictest(tolerances, problem.c.dtype))
+    return Call.of(GENERAL_FORM, problem, *read_options(problem, P, keywords))

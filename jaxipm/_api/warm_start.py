@@ -1,19 +1,33 @@
 """Read `warm_start`."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from jaxipm._api.arrays import cast, common_batch
+from jaxipm._api.calls import Call
 from jaxipm._api.inputs import batch_of
+from jaxipm._api.memory import require_room_for_history
+from jaxipm._api.options import refuse_full_step
 from jaxipm._api.results import Solution
 from jaxipm._problem.data import Problem, WarmStart
 
 
-def with_warm_start(problem: Problem, earlier: Any, kind: type) -> Problem:
-    """`kind` is the class of this front end's results."""
+def with_warm_start(call: Call, earlier: Any) -> Call:
     if earlier is None:
-        return problem
+        return call
+    form, problem, limits, options = call.parts()
+    start = _read(problem, earlier, form.result)
+    refuse_full_step(options.method, "warm_start")
+    problem = problem._replace(warm_start=start)
+    if length := options.history_length:  # The start may bring batch axes of its own.
+        require_room_for_history(problem, math.prod(batch_of(problem)), length, options.devices)
+    return Call.of(form, problem, limits, options._replace(one_start=np.ndim(start.status) == 0))
+
+
+def _read(problem: Problem, earlier: Any, kind: type) -> WarmStart:
+    """`kind` is the class of this front end's results."""
     if not isinstance(earlier, kind):
         raise TypeError(
             f"warm_start must be an earlier result of the same function, a {kind.__name__}, "
@@ -38,7 +52,7 @@ def with_warm_start(problem: Problem, earlier: Any, kind: type) -> Problem:
     if problem.upper is None:
         start = start._replace(upper=None, upper_residual=None)
     values = [None if part is None else cast(part, problem.c.dtype) for part in start[1:]]
-    return problem._replace(warm_start=WarmStart._make([start.status, *values]))
+    return WarmStart._make([start.status, *values])
 
 
 def _of_solution(earlier: Solution) -> WarmStart:

@@ -100,16 +100,19 @@ def run(
     return jax.tree.unflatten(result_structure, values)
 
 
-@contextlib.contextmanager
-def interruptible() -> Iterator[None]:
+class Interruptible:
     """Make sure that Ctrl-C reaches any kernel in use, which a notebook undoes for each cell.
 
     A kernel ends with an error of XLA's. Leaving this block gives Python the chance to raise its
     pending `KeyboardInterrupt` instead.
     """
-    if interrupts := sys.modules.get("jaxipm._backends.fused.cpu.interrupts"):
-        interrupts.keep_watching()
-    yield
+
+    def __enter__(self) -> None:
+        if interrupts := sys.modules.get("jaxipm._backends.fused.cpu.interrupts"):
+            interrupts.keep_watching()
+
+    def __exit__(self, *_: object) -> None:
+        """Python looks for signals when it enters a function."""
 
 
 def _varying_as(data: list[Array], results: list[Array]) -> list[Array]:

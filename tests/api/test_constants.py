@@ -19,7 +19,8 @@ def varying(monkeypatch):
     """The fields that were no constants, for each call."""
     calls = []
 
-    def record(form, problem, *_):
+    def record(call):
+        _, problem, *_ = call.parts()
         calls.append(ALL - constants_of(problem))
         return jnp.sum(problem.c)
 

@@ -6,55 +6,73 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from jaxipm._api import inputs
-from jaxipm._api.inputs import Rows, read_problem
+import jaxipm
+from jaxipm._api import compiled, inputs, signatures
 
 
-def read(reader, c, A, b, bounds=None, mu=None, P=None, b_lb=None):
-    rows = Rows(A, b, "A_ub", "b_ub", b_lb), Rows(None, None, "A_eq", "b_eq")
-    return reader(c, *rows, inputs.NO_CONES, bounds, mu, None, P, None)
+@pytest.fixture(autouse=True)
+def _calls_return_what_was_read(monkeypatch):
+    monkeypatch.setattr(compiled, "solve", lambda call: call)
 
 
 def assert_as_the_first(*arguments, **named):
-    found, expected = (
-        read(f, *arguments, **named) for f in (read_problem, read_problem.__wrapped__)
-    )
-    assert jax.tree.structure(found) == jax.tree.structure(expected)
-    for one, other in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
+    found = jaxipm.linprog(*arguments, **named)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(signatures, "is_top_level", lambda: False)
+        expected = jaxipm.linprog(*arguments, **named)
+    assert found.program == expected.program
+    for one, other in zip(found.leaves, expected.leaves, strict=True):
         np.testing.assert_array_equal(one, other, strict=True)
 
 
-def test_new_values_of_one_signature_are_not_checked_again(monkeypatch):
+@pytest.mark.parametrize("method", [None, jaxipm.PredictorCorrector(jaxipm.directions.power(1))])
+def test_new_values_of_one_signature_are_not_checked_again(monkeypatch, method):
     c, A, b = np.ones(3), np.ones((2, 3)), jnp.ones(2)
-    read(read_problem, c, A, b, (0, 5))
+    jaxipm.linprog(c, A, b, bounds=(0, 5), method=method)
     monkeypatch.setattr(inputs, "read_bounds", None)
-    problem = read(read_problem, 2 * c, 3 * A, 4 * b, (0, 5))
+    _, problem, *_ = jaxipm.linprog(2 * c, 3 * A, 4 * b, bounds=(0, 5), method=method).parts()
     assert [leaf.max() for leaf in (problem.c, *problem.A_ub.blocks, problem.b_ub)] == [2, 3, 4]
 
 
-def test_whatever_changes_between_calls_is_seen():
+def test_whatever_changes_between_calls_is_seen(monkeypatch):
+    """Each call differs from the one before in one thing, so most signatures come again."""
     rng = np.random.default_rng(0)
+    c, b, A = rng.random((2, 30)), rng.random(20), rng.random((20, 30))
     csr = scipy.sparse.csr_array(np.eye(20, 30))
-
-    def one_of(*options):
-        return options[rng.integers(len(options))]
-
-    for _ in range(1500):
-        c, b, A = rng.random((2, 30)), rng.random(20), rng.random((20, 30))
-        csr.data[0], csr.indices[0] = one_of(1, 2), one_of(0, 5)
-        with jax.enable_x64(one_of(True, True, False)):
-            assert_as_the_first(
-                one_of(c, c, c.astype("f4"), c.astype(int)),
-                one_of(A, A * np.eye(20, 30), csr),
-                b,
-                bounds=one_of(None, (0, None), (0, 1), (0, 1.5), (0, c[0])),
-                mu=one_of(None, None, 0.1, 0.2),
-                P=one_of(None, None, np.eye(30), np.eye(30) + 1),
-                b_lb=one_of(None, b, b - 1),
-            )
+    choices = {
+        "c": [c, c + 1, jnp.asarray(c), c.astype("f4"), c.astype(int)],
+        "A_ub": [A, A + 1, A * np.eye(20, 30), csr],
+        "b_ub": [b, b + 1],
+        "b_lb": [None, b, b - 1],
+        "bounds": [(0, None), None, (0, 1), (0, 1.5), (0, c[0])],
+        "mu": [None, 0.1, 0.2],
+        "P": [None, np.eye(30), np.eye(30) + 1],
+        "tol": [None, 1e-3],
+        "maxiter": [None, 1, 2],
+        "options": [None, {"tol": 1e-2}, {"maxiter": 3}],
+        "history": [False, True],
+        "backend": [None, "xla"],
+        "variable": ["", "xla"],
+        "x64": [True, False],
+        "entry": [(1, 0), (2, 0), (1, 5)],
+    }
+    for _ in range(40):
+        usual = {name: values[rng.integers(3) % len(values)] for name, values in choices.items()}
+        usual["A_ub"] = choices["A_ub"][rng.integers(4)]
+        for name, values in choices.items():
+            given = usual | {name: values[rng.integers(len(values))]}
+            csr.data[0], csr.indices[0] = given.pop("entry")
+            monkeypatch.setenv("JAXIPM_BACKEND", given.pop("variable"))
+            with jax.enable_x64(given.pop("x64")):
+                assert_as_the_first(**given)
 
 
 def test_bad_input_is_refused_each_time():
+    jaxipm.linprog(np.ones(3), maxiter=1)
     for _ in range(2):
         with pytest.raises(ValueError, match="b_ub must have shape"):
-            read(read_problem, np.ones(3), np.ones((2, 3)), np.ones(3))
+            jaxipm.linprog(np.ones(3), np.ones((2, 3)), np.ones(3))
+        with pytest.raises(ValueError, match="maxiter must be"):
+            jaxipm.linprog(np.ones(3), maxiter=True)
+        with pytest.warns(UserWarning, match="ignores method='highs'"):
+            jaxipm.linprog(np.ones(3), method="highs")

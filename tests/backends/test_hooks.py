@@ -86,3 +86,15 @@ def test_drop_unread_results_leaves_a_kernel_less_to_write():
 
     c = np.ones((77, 3))
     assert written(lambda c: solve(c).fun) == 1 < written(solve)
+
+
+def test_is_top_level_only_outside_every_transformation():
+    seen = []
+
+    def look(x):
+        seen.append(hooks.is_top_level())
+        return x
+
+    for transformed in (look, jax.jit(look), jax.grad(lambda x: look(x)[0]), jax.vmap(look)):
+        transformed(jnp.ones(1))
+    assert seen == [True, False, False, False]
