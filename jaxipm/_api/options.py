@@ -45,14 +45,14 @@ class Options(NamedTuple):
 
 
 class Keywords(NamedTuple):
-    """As the user gave them."""
+    """As the user gave them, but for the back end."""
 
     method: Any
     tol: Any
     maxiter: Any
     history: Any
     devices: Any
-    backend: Any
+    backend: Backend
     vertex: Any
     ranging: Any = False
 
@@ -90,7 +90,7 @@ def read_options(problem: Problem, P: Any, keywords: Keywords) -> tuple[Limits, 
         require_room_for_history(problem, math.prod(batch_of(problem)), maxiter, devices)
     length = max(maxiter, 1) if history else None
     P_dtype = dtype if P is None else min(working_dtype(P), dtype)
-    place = _backend(backend), _devices(devices)
+    place = backend, _devices(devices)
     options = Options(method, length, *place, vertex or ranging, P_dtype, ranging)
     limits: Any = np.asarray(tol, dtype), np.asarray(maxiter, np.int32)
     return Limits(*limits), options
@@ -117,7 +117,7 @@ def refuse_full_step(method: Method, keyword: str) -> None:
         )
 
 
-def _backend(keyword: Any) -> Backend:
+def read_backend(keyword: Any) -> Backend:
     """The keyword insists on the kernel, where the variable only asks for it."""
     name = (os.environ.get(BACKEND_VARIABLE) or None) if keyword is None else keyword
     if name not in (None, "fused", "xla"):

@@ -6,7 +6,6 @@ so can the next.
 """
 
 import functools
-import os
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, ParamSpec
@@ -16,7 +15,7 @@ import numpy as np
 import scipy.sparse
 
 from jaxipm._api.calls import Call, Program
-from jaxipm._api.options import BACKEND_VARIABLE
+from jaxipm._backends.dispatch import Backend
 from jaxipm._backends.hooks import is_top_level
 from jaxipm._ipm.method import Method
 
@@ -62,7 +61,7 @@ def remembered(matrices: int) -> Callable[[Callable[Arguments, Call]], Callable[
             arrays: list[Any] = []
             try:
                 zeros = [_zeros_of(matrix) for matrix in arguments[:matrices] if matrix is not None]
-                key = _signature(arguments, arrays), _surroundings(), *zeros
+                key = _signature(arguments, arrays), _configuration(), *zeros
             except _UnusualError:
                 return read(*arguments)
             if template := known.get(key):
@@ -78,9 +77,9 @@ def remembered(matrices: int) -> Callable[[Callable[Arguments, Call]], Callable[
     return decorate
 
 
-def _surroundings() -> Hashable:
+def _configuration() -> Hashable:
     config: Any = jax.config
-    return config.jax_enable_x64, config.jax_default_device, os.environ.get(BACKEND_VARIABLE)
+    return config.jax_enable_x64, config.jax_default_device
 
 
 def _signature(values: tuple[Any, ...], arrays: list[Any]) -> Hashable:
@@ -103,7 +102,7 @@ def _of_one(value: Any, arrays: list[Any]) -> Hashable:
     if kind in CSR and value.data.size <= MOST_ENTRIES:
         parts = value.data, value.indices, value.indptr
         return value.shape, *[(part.dtype, part.tobytes()) for part in parts]
-    if isinstance(value, Method):
+    if isinstance(value, (Backend, Method)):
         return value
     raise _UnusualError
 

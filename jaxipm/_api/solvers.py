@@ -8,7 +8,7 @@ from jaxipm._api.argument_order import checking_the_order
 from jaxipm._api.calls import Call
 from jaxipm._api.forms import GENERAL_FORM, STANDARD_FORM
 from jaxipm._api.inputs import NO_CONES, Rows, read_problem
-from jaxipm._api.options import Keywords, read_options
+from jaxipm._api.options import Keywords, read_backend, read_options
 from jaxipm._api.results import LinprogResult, Solution
 from jaxipm._api.scipy_arguments import strictest, translate
 from jaxipm._api.signatures import remembered
@@ -65,7 +65,7 @@ def solve(
     >>> sol.x.round(3).tolist()
     [[0.0, 1.0, 0.0], [1.0, 0.0, 0.0]]
     """
-    settings = method, tol, maxiter, history, devices, backend, vertex
+    settings = method, tol, maxiter, history, devices, read_backend(backend), vertex
     call = _read_standard(A, P, b, c, mu, weights, *settings)
     return compiled.solve(with_warm_start(call, warm_start))
 
@@ -128,7 +128,7 @@ def linprog(
     """
     method, tolerances, maxiter = translate(method, callback, options, x0, integrality, maxiter)
     data = A_ub, A_eq, A_soc, P, c, b_ub, b_lb, b_eq, b_soc, soc_sizes, bounds, mu
-    settings = method, tol, maxiter, history, devices, backend, vertex, ranging
+    settings = method, tol, maxiter, history, devices, read_backend(backend), vertex, ranging
     return compiled.solve(with_warm_start(_read_general(*data, tolerances, *settings), warm_start))
 
 

@@ -13,7 +13,7 @@ from unittest import mock
 
 import jax
 
-from jaxipm._api import options
+from jaxipm._api import solvers
 from jaxipm._backends import dispatch
 from jaxipm._backends.fused import ffi
 from jaxipm._backends.fused.cuda import kernel
@@ -64,7 +64,7 @@ class Emulator:
     @contextlib.contextmanager
     def solving(self) -> Iterator[None]:
         """Inside, whatever would take the CPU kernel takes the CUDA kernel."""
-        read, compiled = options._backend, dispatch._compiler
+        read, compiled = solvers.read_backend, dispatch._compiler
 
         def marked(keyword: Any) -> dispatch.Backend:
             backend = read(keyword)
@@ -79,7 +79,7 @@ class Emulator:
             return emulated if isinstance(call.backend, _Marked) else compiled(call, platform)
 
         with (
-            mock.patch.object(options, "_backend", marked),
+            mock.patch.object(solvers, "read_backend", marked),
             mock.patch.object(dispatch, "_compiler", chosen),
         ):
             yield
