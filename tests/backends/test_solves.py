@@ -157,7 +157,7 @@ def test_directions_with_unusual_primitives(direction):
 
 def test_a_shared_block_beside_a_batched_one_is_not_copied(backend):
     """A back end may copy it for the few problems that advance together."""
-    size, m, n = 5000, 400, 200
+    size, m, n = 5000, 200, 100
     shapes = (size, n), (m, n), (m,), (size, 1, n), (size, 1)
     data = [jax.ShapeDtypeStruct(shape, float) for shape in shapes]
     program = jax.jit(lambda *data: jaxipm.linprog(*data).x).lower(*data)

@@ -77,7 +77,8 @@ def test_the_launcher_tells_xla_that_it_may_be_captured():
 
 def test_threads_with_a_problem_each_fill_blocks_and_several_callers_may_launch_at_once():
     emulator, x = Emulator(), X.reshape(-1, 4)[:70]
-    call = doubling(emulator, x, THREAD)
+    # The default device holds for one thread only.
+    call = jax.default_device(jax.devices("cpu")[0])(doubling(emulator, x, THREAD))
     with ThreadPoolExecutor(4) as pool:
         for result in pool.map(lambda _: call(), range(8)):
             np.testing.assert_array_equal(result, 2 * x)

@@ -119,6 +119,7 @@ def test_bad_problems_leave_the_rest_of_the_batch_alone(mu):
     chex.assert_trees_all_close(differentiate(A, np.zeros(4), b, c, False)[0], gradient, atol=1e-12)
 
 
+@pytest.mark.usefixtures("_on_cpu")  # A card keeps working memory for thousands of problems.
 def test_the_gradient_of_a_shared_matrix_needs_no_copy_for_each_problem():
     batch, m, n = 4096, 40, 120
     shapes = [jax.ShapeDtypeStruct(shape, float) for shape in ((m, n), (batch, m), (batch, n))]

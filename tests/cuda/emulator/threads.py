@@ -18,6 +18,7 @@ from jaxipm._backends.fused.cpu.target import host, load, provide
 from jaxipm._backends.fused.cuda.program import ENTRY, GLOBAL, SHARED, SHARED_MEMORY, Program
 from jaxipm._backends.fused.cuda.team import WARP
 from jaxipm._backends.fused.ffi import struct
+from jaxipm._backends.fused.operations import LIBRARY
 
 ORDERS = "forward", "backward", "shuffled"
 
@@ -111,6 +112,8 @@ def _for_host(program: Program, name: str) -> str:
     arguments = ", ".join(f"{pointer} %value{i}" for i in numbers)
     lines += [f"call void @{ENTRY}({arguments})", "ret void", "}"]
     text = "\n".join(lines).replace("define ptx_kernel", "define internal")
+    # The loader would take even an internal `pow` for the C library's, in every later kernel.
+    text = re.sub(rf"@({'|'.join(LIBRARY)})\(", r"@own_\1(", text)
     return text.replace(SHARED_MEMORY, "emulated_shared_memory")
 
 
