@@ -16,14 +16,17 @@ import jax
 from benchmarks.support.measure import header, row
 from benchmarks.support.workloads import QUADRATIC_WORKLOADS
 from jaxipm._backends.fused.cuda import driver, kernel
-from jaxipm._backends.fused.cuda.program import Program
+from jaxipm._backends.fused.cuda.program import (
+    FILE_REGISTERS,
+    REGISTER_FILES,
+    REGISTER_UNIT,
+    Program,
+)
 from jaxipm._backends.fused.cuda.ptx import to_ptx
 from jaxipm._backends.fused.cuda.team import WARP
 from jaxipm._workloads import WORKLOADS
 
 KIB = 1024
-# A multiprocessor has four files of registers, and gives each warp a multiple of 256 from one.
-REGISTER_FILES, FILE_REGISTERS, REGISTER_UNIT = 4, 16_384, 256
 
 
 class Architecture(NamedTuple):
@@ -90,7 +93,7 @@ def assemble(ptx: str, architecture: str, optimisation: int = 3) -> Usage:
 
 def resident_blocks(program: Program, usage: Usage, limits: Architecture) -> int:
     warps = program.team.block // WARP
-    per_warp = -(-usage.registers * WARP // REGISTER_UNIT) * REGISTER_UNIT
+    per_warp = -(-usage.registers // REGISTER_UNIT) * REGISTER_UNIT * WARP
     most_warps = min(REGISTER_FILES * (FILE_REGISTERS // per_warp), limits.warps)
     by_memory = limits.shared_bytes // max(program.shared_bytes + limits.reserved_bytes, 1)
     return min(most_warps // warps, by_memory, limits.blocks)

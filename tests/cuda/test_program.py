@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from jax import lax
 
+from jaxipm._backends.fused.cpu.target import address_of
 from jaxipm._backends.fused.cuda import elementary, kernel
+from jaxipm._backends.fused.cuda.choice import OFF_CHIP
 from jaxipm._backends.fused.errors import UnsupportedError
 from tests.backends import test_control_flow as control_flow
 from tests.backends import test_primitives as primitives
@@ -63,6 +65,11 @@ def test_long_vectors(team):
     assert_same(run(long_vectors, LONG, team), long_by_jax())
 
 
+def test_a_team_that_is_off_the_chip_keeps_only_its_reductions_in_shared_memory():
+    assert_same(run(long_vectors, LONG, OFF_CHIP), long_by_jax())
+    assert emulator_for_tests().stand_in.launches[-1].shared_bytes < 1024
+
+
 def test_what_shared_memory_cannot_hold_lies_in_a_workspace_that_blocks_reuse(monkeypatch):
     program, _ = compiled(long_vectors, LONG, BLOCK, shared=6000)
     monkeypatch.setattr(kernel, "MOST_WORKSPACE_BYTES", 2 * program.workspace_bytes)
@@ -100,6 +107,7 @@ def test_the_elementary_functions_match_numpy():
         # These two round an exponent of up to 700.
         rtol = 2e-13 if name in ("pow", "exp2") else 1e-15
         np.testing.assert_allclose(found[name], values, rtol, 1e-322, err_msg=name)
+        assert not address_of(name), "a CPU kernel would call it in the C library's place"
 
 
 def test_another_function_of_the_c_library_is_refused_by_name():

@@ -34,6 +34,10 @@ def test_ptxas_assembles_each_kind_of_workload_and_small_has_no_spills(name):
     for architecture in cards if name == "small" else [in_turn]:
         programs = programs or programs_of(SOLVES[name], architecture)
         assert len(programs) == 2
+        if name == "grid12":
+            assert all(program.shared_bytes < 1024 for program in programs)
+        if name == "tiny":  # Only the fast path's finish lies in global memory.
+            assert [program.workspace_bytes > 0 for program in programs] == [True, False]
         for program in programs:
             assert f".maxntid {program.team.block}" in ptx_of(program.text)
             usage = assemble(ptx_of(program.text), architecture, 3 if name == "small" else 0)

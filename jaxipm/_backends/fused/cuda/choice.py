@@ -17,6 +17,9 @@ NUMBERS_EACH = 128
 # With so many threads a block leaves each of them 255 registers, the most that it can use. So
 # every multiprocessor runs at least that many at once.
 MOST_THREADS = 256
+# A large sparse problem fills the shared memory, and then mostly waits from level to level. In
+# global memory many can wait at once.
+OFF_CHIP = Team(threads=128, on_chip=False)
 
 
 def choose_team(problem: Problem, batch_size: int, multiprocessors: int) -> Team:
@@ -29,6 +32,8 @@ def choose_team(problem: Problem, batch_size: int, multiprocessors: int) -> Team
     # A dense P is kept scaled too, and may bring a factor of the whole KKT system.
     working = VECTORS * max(m, n) + (plan.quadratic and not plan.sparse) * (m + n) ** 2
     least = power_of_two_from((numbers_in(problem) + working) // NUMBERS_EACH)
+    if plan.sparse and least >= MOST_THREADS and available <= WARP:
+        return OFF_CHIP
     # The longest vector has an entry for each row and each bound.
     affordable = min(power_of_two_from(available + 1) // 2, power_of_two_from(m + 2 * n))
     return Team(threads=min(max(least, affordable, WARP), MOST_THREADS))

@@ -71,7 +71,8 @@ def generate(jaxpr: Any, team: Team, most_shared: int) -> Program:
         (team.threads > WARP) * team.threads // WARP * _most_reductions(steps) * REAL.itemsize
     )
     exchange += -exchange % ALIGNMENT
-    boundary = (most_shared - exchange) // ALIGNMENT * ALIGNMENT if team.threads > 1 else MOST_BYTES
+    room = (most_shared - exchange) // ALIGNMENT * ALIGNMENT * team.on_chip
+    boundary = room if team.threads > 1 else MOST_BYTES
     # A matrix is read where it lies, since the iterations use its scaled copies.
     outside = read_by_routines_alone(steps, outputs) if team.threads > 1 else []
     cold = _for_the_finish(steps) if team.threads > 1 else []

@@ -27,6 +27,7 @@ class Team(Layout):
     step: int = 1
     registers: int = 0
     threads: int = WARP
+    on_chip: bool = True  # Whether its vectors lie in shared memory, as far as they fit.
 
     @property
     def block(self) -> int:
