@@ -24,6 +24,18 @@ PEERS = {
 }
 
 
+class Nothing(torch.autograd.Function):
+    """A layer that solves nothing and never leaves PyTorch, so a step takes the least it can."""
+
+    @staticmethod
+    def forward(_: object, costs: torch.Tensor) -> torch.Tensor:
+        return costs.clone()
+
+    @staticmethod
+    def backward(_: object, cotangent: torch.Tensor) -> torch.Tensor:
+        return cotangent.clone()
+
+
 def compare(batch: int, peers: dict[str, dict]) -> None:
     """A step predicts costs, chooses smoothed paths, and finds the gradient of their true cost."""
     w, rng = WORKLOADS["grid5"](batch=batch), np.random.default_rng(1)
@@ -45,6 +57,7 @@ def compare(batch: int, peers: dict[str, dict]) -> None:
         "jaxipm in PyTorch": in_torch(jaxipm.torch.wrap(route)),
     }
     timings = race(calls, rounds=50)
+    idle = race(calls | {"jaxipm in PyTorch": in_torch(Nothing.apply)}, rounds=50)
     for name, options in peers.items():
         peer = CvxpyLayer(*barrier_model(w), **options)
         timings |= race({name: in_torch(lambda c, peer=peer: peer(c)[0])}, rounds=1)
@@ -54,6 +67,8 @@ def compare(batch: int, peers: dict[str, dict]) -> None:
         error = np.linalg.norm(np.asarray(gradient) - exact) / np.linalg.norm(exact)
         ratios = (f"{seconds / timings[ours].seconds:.2f}" for ours in calls)
         row([name, f"{batch:,}", f"{1e3 * seconds:,.2f}", *ratios, f"{error:.0e}"])
+    whole, least = (timing.seconds for timing in idle.values())
+    row(["PyTorch, with no solver", f"{batch:,}", f"{1e3 * least:.2f}", f"{least / whole:.2f}"])
 
 
 def main() -> None:

@@ -153,7 +153,7 @@ def _detached(leaf: Any) -> Any:
 
 
 def _moved(leaf: Any, device: torch.device, dtype: torch.dtype) -> Any:
-    if not isinstance(leaf, torch.Tensor):
+    if not isinstance(leaf, torch.Tensor) or (leaf.dtype is dtype and leaf.device == device):
         return leaf
     return leaf.to(device, dtype if leaf.is_floating_point() else leaf.dtype)
 
