@@ -39,7 +39,7 @@ def hard_cases(emulator: Emulator, dtype: str) -> bool:
 
 
 def random_ones(emulator: Emulator, dtype: str, options: argparse.Namespace) -> bool:
-    header(dtype, *COLUMNS, "degenerate")
+    header(dtype, *COLUMNS, "degenerate", "tied")
     failed = False
     for family in options.families:
         count = math.ceil(options.count * FAMILIES[family][1])
@@ -48,7 +48,7 @@ def random_ones(emulator: Emulator, dtype: str, options: argparse.Namespace) -> 
         threads = launch.threads if launch.shared_bytes else 1
         counts = count, found.statuses[0], threads, found.other_status, found.other_nit
         errors = (f"{error:.0e}" for error in (found.value_error, found.gradient_error))
-        row([family, *counts, *errors, found.degenerate])
+        row([family, *counts, *errors, found.degenerate, found.tied])
         failed |= not found.agrees
     print()
     return failed

@@ -20,6 +20,8 @@ from tests.cuda.emulator.backend import Emulator
 GRADIENT_ACCURACY = {"float64": 1e-4, "float32": 1e-2}
 # A constraint is active if its slack is at most this.
 ACTIVE_SLACK = {"float64": 1e-6, "float32": 1e-4}
+# A part of a unit vector that is smaller than this is rounding.
+NOISE = 1e-8
 Arguments = dict[str, Any]
 
 
@@ -80,6 +82,7 @@ class Comparison(NamedTuple):
     value_error: float
     gradient_error: float
     degenerate: int  # The optima whose active constraints are dependent.
+    tied: int  # Those whose x is not unique.
 
     @property
     def agrees(self) -> bool:
@@ -116,10 +119,10 @@ def compare(emulator: Emulator, problems: Arguments, dtype: str) -> Comparison:
     assert len(emulator.stand_in.launches) >= launches + 2
 
     solved = np.flatnonzero((found.status == 0) & (expected.status == 0))
-    dependences = [_dependences(problems, expected, i, ACTIVE_SLACK[dtype]) for i in solved]
+    faces = [face_at(problems, expected, i, dtype) for i in solved]
     gradient_errors = [
-        _error(*(_unique_part(each, i, null) for each in (gradients, expected_gradients)))
-        for i, null in zip(solved, dependences, strict=True)
+        _error(*(unique_part(each, i, face) for each in (gradients, expected_gradients)))
+        for i, face in zip(solved, faces, strict=True)
     ]
     return Comparison(
         dtype,
@@ -128,42 +131,71 @@ def compare(emulator: Emulator, problems: Arguments, dtype: str) -> Comparison:
         other_nit=int(np.sum(found.nit != expected.nit)),
         value_error=np.max([_error(found.fun[i], expected.fun[i]) for i in solved], initial=0),
         gradient_error=np.max(gradient_errors, initial=0),
-        degenerate=sum(null["bounds"].shape[1] > 0 for null in dependences),
+        degenerate=sum(face.dependences["bounds"].size > 0 for face in faces),
+        tied=sum(face.ties.size > 0 for face in faces),
     )
 
 
-def _dependences(problems: Arguments, result: Any, i: int, slack: float) -> Arguments:
-    """The combinations of active constraints that vanish, as orthonormal columns.
+class Face(NamedTuple):
+    """What is not unique at an optimum, as orthonormal columns."""
 
-    Their rows are split by the argument that holds the constraints' constants.
-    """
+    # The combinations of active constraints that vanish, along which the multipliers can move.
+    # Their rows are split by the argument that holds the constraints' constants.
+    dependences: Arguments
+    ties: np.ndarray  # The directions in which x can move: no active constraint or P resists them.
+
+
+def face_at(problems: Arguments, result: Any, i: int, dtype: str) -> Face:
     n = result.x.shape[1]
 
     def rows(name: str) -> np.ndarray:
         A = problems.get(name, scipy.sparse.csr_array((0, n)))
+        if isinstance(A, jaxipm.SparseMatrix):
+            return np.diag(A.values[i])  # The families have only diagonal ones.
         return A.toarray() if scipy.sparse.issparse(A) else A[i]
 
     normals = np.vstack([rows("A_ub"), rows("A_eq"), np.eye(n).repeat(2, axis=0)]).astype(float)
     of_bounds = np.c_[result.lower.residual[i], result.upper.residual[i]].ravel()
-    active = np.r_[result.slack[i], 0 * result.con[i], of_bounds] <= slack
+    active = np.r_[result.slack[i], 0 * result.con[i], of_bounds] <= ACTIVE_SLACK[dtype]
     active &= normals.any(axis=1)  # Empty rows only pad a batch.
     null = np.eye(len(normals))[:, active] @ scipy.linalg.null_space(normals[active].T)
     ends = np.cumsum([result.slack.shape[1], result.con.shape[1]])
-    return dict(zip(("b_ub", "b_eq", "bounds"), np.split(null, ends), strict=True))
+    dependences = dict(zip(("b_ub", "b_eq", "bounds"), np.split(null, ends), strict=True))
+    # A barrier resists too. A singular P stays so only within the rounding of its dtype.
+    resisting = np.vstack([normals[active | ("mu" in problems)], rows("P")])
+    return Face(dependences, scipy.linalg.null_space(resisting, n * np.finfo(dtype).eps))
 
 
-def _unique_part(gradients: Arguments, i: int, dependences: Arguments) -> np.ndarray:
-    """Along a change that sets dependent constraints at odds, x has no derivative.
+def unique_part(gradients: Arguments, i: int, face: Face) -> np.ndarray:
+    """The gradient along the changes of the data for which x has a derivative.
 
-    So their combinations are projected out, and the gradients in their matrices are left out.
+    There is none if a change sets dependent constraints at odds: the one-sided ones differ. Nor if
+    it tilts a matrix along a tie: x jumps to one end. What a kernel returns there follows from its
+    own choice of multipliers and of x, so those changes are projected out.
     """
-    parts = {name: part[i].ravel() for name, part in gradients.items()}
-    constants = np.concatenate(
-        [parts.pop(name, np.zeros(len(dependences[name]))) for name in dependences]
-    )
-    null = np.vstack(list(dependences.values()))
-    others = [part for name, part in parts.items() if not (null.size and name.startswith("A_"))]
-    return np.concatenate([constants - null @ (null.T @ constants), *others])
+    parts = {name: part[i] for name, part in gradients.items()}
+    untied = _complement(face.ties)
+
+    def consistent(constants: dict[str, str]) -> list[np.ndarray]:
+        """An argument that the batch shares holds still, and so cannot make up for the others."""
+        names = [name for name in constants if name in parts]
+        if not names:
+            return []
+        null = np.vstack([face.dependences[constants[name]] for name in names])
+        rows = [parts[name].reshape(len(face.dependences[constants[name]]), -1) for name in names]
+        return [_complement(null) @ np.vstack(rows)]
+
+    unique = [parts["c"], *consistent({name: name for name in face.dependences})]
+    unique += [A @ untied for A in consistent({"A_ub": "b_ub", "A_eq": "b_eq"})]
+    unique += [untied @ parts["P"] @ untied] if "P" in parts else []
+    return np.concatenate([part.ravel() for part in unique])
+
+
+def _complement(columns: np.ndarray) -> np.ndarray:
+    """The projection that removes their span. They are some of the rows of orthonormal columns."""
+    basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    basis = basis[:, sizes > NOISE]
+    return np.eye(len(basis)) - basis @ basis.T
 
 
 def _error(found: np.ndarray, expected: np.ndarray) -> float:
