@@ -49,7 +49,8 @@ def pause_at(
 ) -> Pause:
     """With `lowers_gap`, the loop must next lower its gap by what the check has found lacking."""
     point = state.point if method._has_schedule else times(1 / state.point.tau, state.point)
-    lacking = jnp.maximum(checked.errors.worst, checked.products) / problem.tol
+    doubt = jnp.maximum(checked.products, checked.value_error)
+    lacking = jnp.maximum(checked.errors.worst, doubt) / problem.tol
     share = jnp.minimum(1 / lacking, 1)
     gap = jnp.where(lowers_gap, share * dot(point.s, point.z) / point.tau**2, jnp.inf)
     sizes = _in_units(problem, checked.sizes)

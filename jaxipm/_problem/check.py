@@ -46,6 +46,7 @@ class Check(NamedTuple):
     s: Array  # Relative to its own row. Of a cone, these and z are eigenvalues.
     z: Array  # Relative to the dual equations that each enters.
     products: Array  # The largest s·z of those.
+    value_error: Array  # At most `tol` if the gap proves `fun` right within `gap_terms` · `tol`.
 
 
 def check(
@@ -81,16 +82,22 @@ def check(
 
     # Terms that dwarf the value count only for their rounding, or a diverging x would pass.
     fun, unbalanced = problem.objective(x), dot(jnp.abs(x), d)
-    value = jnp.abs(fun) + jnp.minimum(sizes.extent, 1)
+    least, rounding = jnp.minimum(sizes.extent, 1), settings.least_floor(tol) * sizes.value
+    value = jnp.abs(fun) + least
     terms = (
         sizes.terms.gap
         + dot(jnp.abs(y), sizes.terms.equality + sizes.floors.equality)
         + dot(blocks.diagonal(z), sizes.terms.inequality + sizes.floors.inequality)
     )
-    size = jnp.minimum(terms, settings.gap_terms * value) + settings.least_floor(tol) * sizes.value
+    size = jnp.minimum(terms, settings.gap_terms * value) + rounding
 
     if barrier is None:
-        gap = (gaps.sum() + jnp.abs(dot(y, r)) + unbalanced) / size
+        # The whole gap bounds the value's error, but drifted multipliers inflate its residuals'
+        # part. What the slacks cost is really lost, so that must keep the promise in any case.
+        promised = settings.gap_terms * jnp.maximum(jnp.abs(fun), least) + rounding
+        lost = gaps.sum()
+        whole = lost + jnp.abs(dot(y, r)) + unbalanced
+        gap, value_error = jnp.maximum(whole / size, lost / promised), whole / promised
         # A gap that is small beside one huge part of the objective says nothing of the others.
         gap = jnp.maximum(gap, products**2)
         if problem.P is not None:
@@ -108,8 +115,10 @@ def check(
         mu = problem.centre.min(initial=jnp.inf)
         size = jnp.minimum(size, value + settings.least_floor(tol) * sizes.terms.gap)
         gap = jnp.maximum(gap, jnp.minimum(unbalanced / size, (unbalanced / mu) ** 2))
+        value_error = jnp.zeros_like(gap)
     primal, dual = largest(join(jnp.abs(r) * per_equality, -relative_s)), largest(d * per_cost)
-    return Check(RelativeErrors(primal, dual, gap), sizes, relative_s, relative_z, products)
+    errors = RelativeErrors(primal, dual, gap)
+    return Check(errors, sizes, relative_s, relative_z, products, value_error)
 
 
 def _gaps(settings: Settings, cones: Cones, s: Array, z: Array, h: Array) -> Array:

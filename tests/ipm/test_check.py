@@ -69,13 +69,15 @@ def by_the_manual(c, A_ub, b_ub, A_eq, b_eq, bounds, result, tol, P=None, mu=Non
         )
 
     primal, dual = (violation / R).max(), (d / (D + w)).max()
-    V = abs(result.fun) + min(K * padded.max(), 1)
+    least = min(K * padded.max(), 1)
+    V = abs(result.fun) + least
     own = min(abs(c) @ abs(x), abs(y) @ abs(b)) + abs(x) @ abs(P) @ abs(x)
     size = min(F + heads @ R, 100 * V) + kappa * own
     if mu is not None:
         unbalanced = min((abs(x) @ d / mu) ** 2, abs(x) @ d / min(size, V + kappa * F))
         return primal, dual, max((off_centre / (heads * R + mu))[~equality].max(), unbalanced)
     gap = (products[~equality].sum() + abs((y * s)[equality].sum()) + abs(x) @ d) / size
+    gap = max(gap, products[~equality].sum() / (100 * max(abs(result.fun), least) + kappa * own))
     each = (
         np.where(np.arange(len(s)) < ends[-1], products, s * abs(y))
         / R
@@ -159,3 +161,33 @@ def test_nor_does_an_x_that_has_run_off_along_the_optimal_set():
     assert worst(1e15 + 1, 1e15, 1) < 1e-15
     assert worst(1e15 + 2, 1e15, 1) > 1e-6
     assert worst(1e15 + 1, 1e15, 1.5) > 1e-6
+
+
+@pytest.mark.parametrize("value", [0, 1, -1, 4, 100])
+def test_a_value_whose_terms_cancel_is_right_within_a_hundred_times_tol(value):
+    """min x₀ − x₁ with x₀ − x₁ ≥ `value`, near x₁ = 1e5. The row's slack is the value's error."""
+    A, c, free = np.array([[-1.0, 1, 0]]), np.array([1.0, -1, 0]), [(-np.inf, np.inf)] * 3
+    problem = problem_of(c, A, -np.full(1, float(value)), A[:0], np.zeros(0), np.array(free))
+
+    def passes(error):
+        x = np.array([1e5 + value + error * max(abs(value), 1), 1e5, 0])
+        z, tol = np.eye(7)[0], np.float64(1e-8)
+        return check(problem, x, np.zeros(0), z, None, 0, tol, Settings()).errors.worst <= tol
+
+    for sign in (1, -1):
+        assert passes(sign * 0.995e-6)
+        assert not passes(sign * 1.005e-6)
+
+
+def test_a_residual_that_may_cost_more_than_that_passes_but_leaves_a_doubt():
+    """The same with x₀ − x₁ = 1."""
+    A, c, free = np.array([[1.0, -1, 0]]), np.array([1.0, -1, 0]), [(-np.inf, np.inf)] * 3
+    problem, tol = (
+        problem_of(c, A[:0], np.zeros(0), A, np.ones(1), np.array(free)),
+        np.float64(1e-8),
+    )
+    for error in (0.995e-6, 1.005e-6):
+        x = np.array([1e5 + 1 + error, 1e5, 0])
+        found = check(problem, x, -np.ones(1), np.zeros(6), None, 0, tol, Settings())
+        assert found.errors.worst <= tol
+        assert (found.value_error > tol) == (error > 1e-6)

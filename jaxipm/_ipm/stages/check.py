@@ -107,7 +107,7 @@ def _may_be_tight(problem: ScaledProblem, point: Iterate) -> Array:
 
 
 def _with_active_set(posed: Posed, progress: Progress, finding: Finding) -> Finding:
-    """Settle which constraints hold at an optimum, and whether that is still unclear."""
+    """Settle which constraints hold at an optimum, and whether they or the value are unclear."""
     problem, checked = posed.problem, finding.check
     point = as_pairs(problem, progress.state.best.point)
     settings, tol, present, blocks = problem.settings, problem.tol, problem.present, problem.blocks
@@ -121,6 +121,7 @@ def _with_active_set(posed: Posed, progress: Progress, finding: Finding) -> Find
     factor = jnp.where(held == problem.movable.sum(dtype=jnp.int32), settings.vanished_factor, 1)
     left = largest(problem.inequalities.of_pairs(jnp.where(active, checked.s, checked.z)))
     unclear = (checked.products > tol) | (left > jnp.maximum(factor * tol, settings.vanished_share))
+    unclear |= checked.value_error > tol
     if not problem.is_linear:
         # The path cannot see weak curvature, so a QP should end with an exact guess.
         unclear |= (point.kappa > 0) & ~progress.summary.pause.misled
