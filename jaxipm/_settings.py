@@ -281,6 +281,11 @@ class Settings:
         return 4 * self.rounding
 
     @property
+    def tip_share(self) -> float:
+        """As `tangent_share`, for a difference of two rows. Their rounding stays dependent."""
+        return (4 * self.data_eps / (self.row_margin * self.dependence)) ** 2
+
+    @property
     def weak_multiplier(self) -> float:
         """Rounding the data could have made a multiplier, or a force, below this."""
         return max(self.exact_error, 4 * self.data_eps)

@@ -10,6 +10,7 @@ from jax import Array
 from jaxipm._problem.cone_scaling import Weight, on_faces
 from jaxipm._problem.cones import Cones
 from jaxipm._problem.data import Problem
+from jaxipm._settings import Settings
 
 
 def weight_at(problem: Problem, s: Array, z: Array, active: Array) -> Weight:
@@ -38,6 +39,19 @@ def without(cones: Cones, weight: Weight, released: Array) -> Weight:
     rho, v, delta = weight
     kept = jnp.where(released, 0, jnp.ones_like(rho))
     return Weight(jnp.where(released, 1, rho), cones.times(kept, v), jnp.where(released, 1, delta))
+
+
+def with_sides_apart(cones: Cones, weight: Weight, z: Array) -> Weight:
+    """The same W², for a better conditioned system.
+
+    At a tip all rows hold. If they are p + q and p − q with p ≫ q, they are all but dependent, and
+    z is as lopsided. W² is zero there whatever v is, and v = ±eₖ makes `ConeRows` turn the head
+    into 2 q, exactly.
+    """
+    t, u = cones.split(z)
+    head = cones.times(jnp.where(weight.at_tip, t, 0), jnp.ones_like(u))
+    is_mate = (head > 0) & ((head - jnp.abs(u)) * Settings.lopsided < head + jnp.abs(u))
+    return weight._replace(v=jnp.where(is_mate, -jnp.sign(u), weight.v))
 
 
 def sliding_part(cones: Cones, weight: Weight, vector: Array) -> Array:

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm._diff.at_optimum import steps_at_optimum
-from jaxipm._diff.cones import sliding_part, without
+from jaxipm._diff.cones import sliding_part, with_sides_apart, without
 from jaxipm._diff.reduced import Reduced
 from jaxipm._diff.variables import Linearisation, Variables
 from jaxipm._problem.balance import sizes_by_costs
@@ -124,6 +124,8 @@ def _steps_with_cones(
     blocks, cones, weight = problem.blocks, problem.blocks.cones, at.weight
     assert cones is not None
     assert weight is not None
+    weight = with_sides_apart(cones, weight, blocks.of_cones(at.variables.z))
+    at = at._replace(weight=weight)
 
     def lighter() -> Linearisation:
         is_idle = cones.split(blocks.of_cones(forces())).t < problem.settings.idle_force

@@ -84,7 +84,7 @@ class ActiveSystem:
         zero = Parts(*(jnp.zeros_like(mask, problem.c.dtype) for mask in masks))
         self.diagonals = theta, E = diagonals or zero
         # What a column of A is measured by, whatever its curvature.
-        self.columns = weights.u if weights else 1.0
+        self.columns: Array | float = weights.u if weights else 1.0
         W = jnp.maximum(theta + problem.P_sizes, self.columns)
         V = weights.lam if weights else self._row_squares(jnp.where(masks.u, 1 / W, 0)) + E
         self.weights = Parts(W, jnp.where(V > 0, V, 1))
@@ -227,7 +227,7 @@ class ConicSystem(ActiveSystem):
         self, problem: ScaledProblem, masks: Parts, diagonals: Parts | None, weight: Weight
     ) -> None:
         self.rows, blocks = ConeRows(problem, weight), problem.blocks
-        self._given, self._v = problem, weight.v
+        self._given, self._weight = problem, weight
         assert blocks.cones is not None
         theta, E = diagonals or (jnp.zeros_like(mask, problem.c.dtype) for mask in masks)
         moves = self.rows.theta < problem.settings.huge
@@ -239,6 +239,12 @@ class ConicSystem(ActiveSystem):
                 blocks.with_cones(E, weight.diagonal(blocks.cones)),
             ),
         )
+        if diagonals is not None and not problem.is_linear:
+            # Scaling shrinks the column of a variable that P makes stiff. Rows that only it tells
+            # apart would look dependent, and unlike a guess, a derivative has no check after it.
+            m, n = problem.A.shape
+            squares = problem.A.squared().T @ jnp.full(m, n / m, problem.c.dtype)
+            self.columns = self.rows.padded(jnp.where(squares > 0, jnp.minimum(squares, 1), 1), 1)
 
     def norm(self, u: Array, lam: Array) -> Array:
         return super().norm(self._padded(u), lam)
@@ -251,11 +257,14 @@ class ConicSystem(ActiveSystem):
 
     def _row_squares(self, per_column: Array) -> Array:
         """A tangent plane's entries may be no more than the error of its direction, as when a bound
-        touches the cone. Measured by themselves alone, they would pass for a constraint."""
+        touches the cone. Measured by themselves alone, they would pass for a constraint. At a tip,
+        what is left of the head has no error but the rounding of the data."""
         given, squares = self._given, super()._row_squares(per_column)
+        settings, v = given.settings, self._weight.v
+        least = jnp.where(self._weight.at_tip, settings.tip_share, settings.tangent_share)
 
         def floored(cones: Cones, own: Array, terms: Array) -> Array:
-            share = given.settings.tangent_share * cones.dot(self._v, self._v)
+            share = least.astype(v.dtype) * cones.dot(v, v)
             return own + cones.joined(share * cones.split(cones.mean(terms)).t, 0)
 
         terms = given.A.squared() @ per_column[: len(given.c)]

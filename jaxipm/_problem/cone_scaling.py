@@ -19,6 +19,10 @@ class Weight(NamedTuple):
     v: Array
     delta: Array
 
+    @property
+    def at_tip(self) -> Array:
+        return (self.rho == 0) & (self.delta > 0)
+
     def diagonal(self, cones: Cones) -> Array:
         """What `_kkt/cone_rows` leaves of it."""
         return cones.spread(self.rho * self.delta / (1 + cones.dot(self.v, self.v)), self.rho)
