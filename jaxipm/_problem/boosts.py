@@ -9,7 +9,6 @@ a pair of rows for either, and each pair a boost. All of this is for one problem
 """
 
 import functools
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
@@ -27,9 +26,6 @@ from jaxipm._linalg.vectors import join, select
 from jaxipm._problem.data import INFINITY, Problem
 from jaxipm._settings import Settings
 
-# From the entries of heads, those of their mates, and the number of each entry's pair, to new ones.
-Change = Callable[[Array, Array, Integers], tuple[Array, Array]]
-
 
 class Pairs(NamedTuple):
     """Rows of A_soc. No two pairs share one."""
@@ -37,15 +33,14 @@ class Pairs(NamedTuple):
     heads: Integers
     mates: Integers
 
-    def of_vector(self, change: Change, v: Array) -> Array:
-        return _changed(change, v, self, np.arange(len(self.heads)))
+    def boosted_vector(self, factors: Array, v: Array) -> Array:
+        return _boosted_entries(factors, v, self, np.arange(len(self.heads)))
 
-    def of_matrix(self, change: Change, A: Any) -> Any:
+    def boosted_matrix(self, factors: Array, A: Any) -> Any:
         if isinstance(A, Dense):
-            return Dense((self.of_vector(change, A.toarray()),))
-        pattern, entries, numbers = _with_equal_patterns(A.pattern, self)
-        values = join(A.values, jnp.zeros(len(pattern) - len(A.values), A.values.dtype))
-        return replace(A, values=_changed(change, values, entries, numbers), pattern=pattern)
+            return Dense((self.boosted_vector(factors, A.toarray()),))
+        A, entries, numbers = _with_equal_patterns(A, self)
+        return replace(A, values=_boosted_entries(factors, A.values, entries, numbers))
 
 
 @functools.lru_cache(maxsize=16)
@@ -86,9 +81,9 @@ def rows_of_sides(problem: Problem) -> list[tuple[Matrix, Array]]:
     (A, b, _), pairs = cone_data(problem), every_pair(problem)
     matrices: list[Matrix]
     if isinstance(A, Sparse):
-        widened, entries, numbers = _with_equal_patterns(A.pattern, pairs)
-        pattern = Pattern(numbers, widened.columns[entries.heads], (len(pairs.heads), A.shape[1]))
-        values = join(A.values, jnp.zeros(len(widened) - len(A.values), A.values.dtype))
+        widened, entries, numbers = _with_equal_patterns(A, pairs)
+        columns, values = widened.pattern.columns[entries.heads], widened.values
+        pattern = Pattern(numbers, columns, (len(pairs.heads), A.shape[1]))
         matrices = [Sparse(side, pattern) for side in sides(*(take(values, at) for at in entries))]
     else:
         matrices = [Dense((side,)) for side in sides(*(take(A.toarray(), at) for at in pairs))]
@@ -118,17 +113,16 @@ def boosted(problem: Problem, boosts: Array) -> Problem:
     """Powers of two round nothing, unless a variable is in both p and q."""
     (A, b, _), start = cone_data(problem), problem.warm_start
     for pairs, factors in _in_turn(problem, boosts):
-        boost, inverse = (functools.partial(_boost, f) for f in (factors, 1 / factors))
-        A, b = pairs.of_matrix(boost, A), pairs.of_vector(boost, b)
+        A, b = pairs.boosted_matrix(factors, A), pairs.boosted_vector(factors, b)
         if start is not None and start.soc is not None:
-            start = start._replace(soc=pairs.of_vector(inverse, start.soc))
+            start = start._replace(soc=pairs.boosted_vector(1 / factors, start.soc))
     return problem._replace(A_soc=A, b_soc=b, warm_start=start)
 
 
 def multipliers_as_posed(problem: Problem, boosts: Array, z: Array) -> Array:
     """From those of the boosted problem's cones."""
     for pairs, factors in reversed(_in_turn(problem, boosts)):
-        z = pairs.of_vector(functools.partial(_boost, factors), z)
+        z = pairs.boosted_vector(factors, z)
     return z
 
 
@@ -142,13 +136,13 @@ def _in_turn(problem: Problem, boosts: Array) -> list[tuple[Pairs, Array]]:
     return list(zip(groups, jnp.split(boosts, cuts), strict=True))
 
 
-def _boost(factors: Array, head: Array, mate: Array, numbers: Integers) -> tuple[Array, Array]:
-    alpha, (p, q) = factors[numbers], sides(head, mate)
+def _boost(alpha: Array, head: Array, mate: Array) -> tuple[Array, Array]:
+    p, q = sides(head, mate)
     p, q = p * alpha, q / alpha
     return jnp.where(alpha == 1, head, p + q), jnp.where(alpha == 1, mate, p - q)
 
 
-def _changed(change: Change, array: Array, places: Pairs, numbers: Integers) -> Array:
+def _boosted_entries(factors: Array, array: Array, places: Pairs, numbers: Integers) -> Array:
     """Along the first axis. XLA fuses gathers into one sweep, but would copy for each scatter."""
     rows = np.arange(len(array))
     other, number = rows.copy(), np.full_like(rows, ABSENT)
@@ -157,15 +151,17 @@ def _changed(change: Change, array: Array, places: Pairs, numbers: Integers) -> 
     shape = (-1,) + (1,) * (array.ndim - 1)
     number, is_mate = number.reshape(shape), np.isin(rows, places.mates).reshape(shape)
     swapped = array.at[other].get(unique_indices=True, mode="promise_in_bounds")
-    head, mate = change(*select(is_mate, (swapped, array), (array, swapped)), np.maximum(number, 0))
+    alpha = factors[np.maximum(number, 0)]
+    head, mate = _boost(alpha, *select(is_mate, (swapped, array), (array, swapped)))
     return jnp.where(number == ABSENT, array, jnp.where(is_mate, mate, head))
 
 
-def _with_equal_patterns(A: Pattern, pairs: Pairs) -> tuple[Pattern, Pairs, Integers]:
+def _with_equal_patterns(matrix: Sparse, pairs: Pairs) -> tuple[Sparse, Pairs, Integers]:
     """Each head and its mate get an entry wherever either has one, and the new ones come last.
 
     Also returns the places of those pairs of entries, and the number of each one's pair of rows.
     """
+    A, values = matrix.pattern, matrix.values
     ones, count = A.ones(), len(A)
     numbers, columns = (ones[pairs.heads] + ones[pairs.mates]).nonzero()
     wanted = np.concatenate([rows[numbers] for rows in pairs]), np.tile(columns, 2)
@@ -174,4 +170,5 @@ def _with_equal_patterns(A: Pattern, pairs: Pairs) -> tuple[Pattern, Pairs, Inte
     order = np.argsort(every)
     places = order[np.searchsorted(every, keys, sorter=order)].astype(np.int32)
     pattern = A if len(every) == count else Pattern(*np.divmod(every, A.shape[1]), A.shape)
-    return pattern, Pairs(*np.split(places, 2)), numbers
+    values = join(values, jnp.zeros(len(every) - count, values.dtype))
+    return replace(matrix, values=values, pattern=pattern), Pairs(*np.split(places, 2)), numbers

@@ -85,10 +85,8 @@ class Inequalities(NamedTuple):
         A pair whose s and z differ by less than √μ can then go either way. The others stay put.
         """
         half = (s - z) / 2
-        greater = jnp.abs(half) + jnp.sqrt(half**2 + products)
-        lesser = products / greater
-        inside = jnp.where(self.present, jnp.where(half > 0, lesser, greater), z)
-        s = jnp.where(half > 0, greater, lesser)
+        s, inside = _pair_with(half, products)
+        inside = jnp.where(self.present, inside, z)
         s, inside = (
             self.blocks.amended(v, _half_moved_inside, sign * half, products)
             for v, sign in ((s, 1), (inside, -1))
@@ -111,12 +109,14 @@ class Inequalities(NamedTuple):
         return self._replace(h=self.h + apart), two_sided & (width < -allowed)
 
 
+def _pair_with(half: Array, mu: Array) -> tuple[Array, Array]:
+    """The positive s and z with (s − z)/2 = `half` and s z = μ, without cancellation."""
+    greater = jnp.abs(half) + jnp.sqrt(half**2 + mu)
+    lesser = mu / greater
+    return jnp.where(half > 0, greater, lesser), jnp.where(half > 0, lesser, greater)
+
+
 def _half_moved_inside(cones: Cones, half: Array, products: Array) -> Array:
     """The cones' s, from (s − z)/2."""
     mu = cones.split(products).t
-
-    def moved(half: Array) -> Array:
-        greater = jnp.abs(half) + jnp.sqrt(half**2 + mu)
-        return jnp.where(half > 0, greater, mu / greater)
-
-    return cones.mapped(moved, half)
+    return cones.mapped(lambda eigenvalue: _pair_with(eigenvalue, mu)[0], half)
