@@ -139,14 +139,21 @@ def _value(problem: Problem, x: Array) -> Array:
 
 
 def _usual_sizes(problem: Problem, x: Array) -> Array:
-    """That of the largest variable, up to 1, or less where a cone's constants suggest so."""
+    """That of the largest variable, up to 1, or less where a cone's constants suggest so.
+
+    None exceeds its bounds. One that they fix at zero has no size of its own.
+    """
     A, b, sizes = cone_data(problem)
     constants = Cones(sizes, A.routines).extent(jnp.abs(b))
     weights = abs(A).T @ jnp.where(constants > 0, 1 / constants, 0)
     # Where the solution is zero, x is all noise and shows no size.
     limits, size = jnp.abs(join(problem.h, problem.b_eq)), largest(jnp.abs(x))
     is_noise = size < Settings.noise_share * jnp.where(limits > 0, limits, 1).min(initial=1)
-    return jnp.minimum(jnp.where(is_noise, 1, jnp.minimum(size, 1)), 1 / weights)
+    usual = jnp.minimum(jnp.where(is_noise, 1, jnp.minimum(size, 1)), 1 / weights)
+    if problem.lower is None or problem.upper is None:
+        return usual
+    reach = jnp.maximum(jnp.abs(problem.lower), jnp.abs(problem.upper))
+    return jnp.where(reach > 0, jnp.minimum(usual, reach), usual)
 
 
 def _rest(problem: Problem, v: Array) -> Array:

@@ -9,7 +9,7 @@ from jax.flatten_util import ravel_pytree
 import jaxipm
 from benchmarks.support.planted import draw
 from benchmarks.validation.transformations import score
-from tests.cones.problems import SIZES, planted, solve
+from tests.cones.problems import SIZES, N, planted, solve
 
 STEP = 1e-5
 # Whether there is a P, whether the matrices are sparse, and mu.
@@ -30,13 +30,44 @@ def test_every_mode_and_the_second_order(quadratic, sparse, mu):
 
     weights = rng.normal(size=jax.eval_shape(outputs, data).shape)
     gradient = jax.grad(lambda data: weights @ outputs(data))
-    both = jax.jit(lambda data: jax.jvp(lambda d: (outputs(d), gradient(d)), [data], [change]))
-    (_, found), (tangent, curvature) = both(data)
-    (up, _), (down, _) = both(data + STEP * change), both(data - STEP * change)
+    both = jax.jit(lambda at, along: jax.jvp(lambda d: (outputs(d), gradient(d)), [at], [along]))
+    (_, found), (tangent, curvature) = both(data, change)
+    (up, _), (down, _) = (both(data + step * change, change) for step in (STEP, -STEP))
     first, second = ((above - below) / (2 * STEP) for above, below in zip(up, down, strict=True))
     np.testing.assert_allclose(tangent, first, atol=1e-5 * np.abs(first).max())
     np.testing.assert_allclose(found @ change, weights @ tangent, rtol=1e-6)
     np.testing.assert_allclose(curvature, second, atol=1e-4 * np.abs(second).max())
+
+    # These cases share the program, which takes long to compile.
+    for variable in range(N) if quadratic and mu is None else ():
+        vertex, along, expected = lopsided_tip(variable)
+        _, (tangent, _) = both(*(ravel_pytree(part)[0] for part in (vertex, along)))
+        np.testing.assert_allclose(tangent[:N], expected, atol=1e-4 * np.abs(expected).max())
+    if mu is not None:
+        # A thin cone keeps its barrier, so its sᵀz is μ.
+        thin = planted(quadratic)[0] | {"mu": np.array(10.0)}
+        thin["A_soc"][4], thin["b_soc"][4] = 0, 3e-7
+        (values, _), _ = both(ravel_pytree(thin)[0], change)
+        marginals, residual = values[N + 1 : -2].reshape(2, -1)[:, 4:7]
+        np.testing.assert_allclose(-marginals @ residual, 10, rtol=1e-4)
+
+
+def lopsided_tip(stiff):
+    """A vertex whose rows seem dependent in the solver's units, a change of b_eq, and that of x.
+
+    One variable is stiff, and the cone at its tip has sides just too near to be boosted.
+    """
+    arrays, x, z = planted(quadratic=True)
+    A_ub, A_eq, A_soc = (arrays[f"A_{kind}"] for kind in ("ub", "eq", "soc"))
+    held = np.vstack([A_eq, A_ub, z[:4] @ A_soc[:4], A_soc[4:7]])
+    arrays["b_ub"] = A_ub @ x
+    arrays["P"][stiff, stiff] += 1e7
+    arrays["c"] -= A_ub[1] + 1e7 * np.eye(N)[stiff] * x
+    for rows in A_soc, arrays["b_soc"]:
+        p, q = 90 * (rows[4] + rows[5]), (rows[4] - rows[5]) / 90
+        rows[4], rows[5] = (p + q) / 2, (p - q) / 2
+    along = jax.tree.map(np.zeros_like, arrays) | {"b_eq": np.array([1.0, 0])}
+    return arrays, along, np.linalg.inv(held)[:, 0]
 
 
 def test_the_xla_program_has_the_planted_solutions_and_gradients():

@@ -122,10 +122,10 @@ def test_a_bound_that_touches_a_cone_leaves_the_other_side_free():
     np.testing.assert_allclose(change + np.array([1, 0]), 0, atol=1e-6)
 
 
-def posed(A_soc, b_soc, sizes):
+def posed(A_soc, b_soc, sizes, bounds=(None, None)):
     none = Rows(None, None, "A", "b")
     cones = Rows(A_soc, b_soc, "A_soc", "b_soc", sizes=sizes)
-    problem = read_problem(np.zeros(len(A_soc[0])), none, none, cones, (None, None), *[None] * 4)
+    problem = read_problem(np.zeros(len(A_soc[0])), none, none, cones, bounds, *[None] * 4)
     return jax.tree.map(jnp.asarray, problem)
 
 
@@ -151,6 +151,13 @@ def test_the_noise_of_a_zero_solution_asks_for_no_boost():
     problem = posed([[-1, 0], [-1, 0], [0, -2]], [1, -1, 0], (3,))
     ratios = ratios_at_point(problem, jnp.array([3e-17, -1e-17]), jnp.array([1.0, 1, 0]), 1e-8)
     assert 1e-2 < ratios[0] < 1e2
+
+
+def test_a_side_that_its_bounds_keep_small_asks_for_a_boost():
+    """x₁² ≤ x₀ · 1, with x₀ ≤ 10⁻⁶ and next to no force."""
+    problem = posed([[-1, 0], [-1, 0], [0, -2]], [1, -1, 0], (3,), [(0, 1e-6), (-1, 1)])
+    ratios = ratios_at_point(problem, jnp.array([1e-6, 1e-3]), jnp.array([1.0, 1, 0]), 1e-8)
+    assert ratios[0] > 1e5
 
 
 @pytest.mark.parametrize(("q", "rotated"), [([1, 2], False), ([200, 2e9], True), ([1e9, 2], False)])

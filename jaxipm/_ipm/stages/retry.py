@@ -113,8 +113,14 @@ def _ended(
         _, _, s, z, *_ = as_pairs(problem, state.best.point)
         implicit = jnp.where(found, problem.present & (s < z), implicit)
         # A feasible point at which a pair is slack shows that it is none.
-        feasible = finding.is_answer & (finding.check.errors.primal <= problem.tol)
-        implicit &= ~(feasible & (finding.check.s > problem.tol))
+        primal, slack = finding.check.errors.primal, finding.check.s
+        shows = finding.is_answer
+        if problem.blocks.cones is not None:
+            # A cone's slack is that of its lesser side, which may be far below the root of the gap,
+            # and so below z. The search's own point tells, unless its error explains the slack.
+            clear = problem.blocks.of_cones(slack > problem.settings.separation * primal)
+            shows |= found & problem.blocks.with_cones(jnp.zeros_like(implicit), clear)
+        implicit &= ~(shows & (primal <= problem.tol) & (slack > problem.tol))
 
     shown = problem, state.point, finding.check.sizes.x, summary.pause.number > 0
     factors = lax.cond(
