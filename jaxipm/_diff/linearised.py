@@ -31,21 +31,22 @@ from jaxipm._settings import settings_for
 
 @dataclass(frozen=True)
 class SolveLinearised:
-    """The task. Its right-hand sides lie along a leading axis, and share one factorisation.
+    """The task. Its packed right-hand sides lie along a leading axis, and share one factorisation.
 
     If the system cannot be solved, the steps are NaN.
     """
 
     dtype: np.dtype  # Of the user's data.
 
-    def __call__(self, problem: Problem, extra: tuple[Linearisation, Variables]) -> Variables:
+    def __call__(self, problem: Problem, extra: tuple[Linearisation, Array]) -> Array:
         at, sides = extra
+        posed = Variables._make(jnp.where(at.solved, part, 0) for part in at.variables)
         settings = settings_for(self.dtype, problem.c.dtype)
         tol = jnp.asarray(settings.default_tol, problem.c.dtype)
         scaler = Scaler(problem, settings)
-        factors = scaler.resized(scaler.from_data, at.variables.x)
+        factors = scaler.resized(scaler.from_data, posed.x)
         if problem.has_cones:
-            factors = _for_cones(scaler, factors, at.variables, tol)
+            factors = _for_cones(scaler, factors, posed, tol)
         # c is no part of this system, so only curvature sets its unit: P's, and the barrier's.
         # A cone's follows its multiplier, and so the costs.
         is_polyhedral = problem.mu is None and not problem.has_cones
@@ -57,7 +58,7 @@ class SolveLinearised:
             scaling.x, scaling.objective / scaling.equality, scaling.objective / scaling.inequality
         )
         at = at._replace(
-            variables=jax.tree.map(jnp.divide, at.variables, units),
+            variables=jax.tree.map(jnp.divide, posed, units),
             s_over_z=at.s_over_z * (units.z / scaling.inequality),
         )
         blocks, cones = problem.blocks, problem.blocks.cones
@@ -65,11 +66,12 @@ class SolveLinearised:
             per_rho = cones.split(blocks.of_cones(units.z / scaling.inequality)).t
             at = at._replace(weight=at.weight._replace(rho=at.weight.rho * per_rho))
 
-        def scale(side: Variables) -> Variables:
+        def scale(packed: Array) -> Variables:
+            side = posed.unpacked(packed)
             return jax.tree.map(lambda f, unit: f * (unit / scaling.objective), side, units)
 
         def forces() -> Array:
-            return check(problem, *extra[0].variables, None, 0 * tol, tol, settings).z
+            return check(problem, *posed, None, 0 * tol, tol, settings).z
 
         given = lax.map(scale, sides)
         if is_polyhedral:
@@ -79,18 +81,18 @@ class SolveLinearised:
         else:
             steps, solved = Reduced(scaled, at.binding, at.s_over_z).steps(given, at.solved)
 
-        def unscale(both: tuple[Variables, Variables]) -> Variables:
-            step, side = both
+        def unscale(both: tuple[Variables, Array]) -> Array:
+            step, side = both[0], posed.unpacked(both[1])
             x, y, z = jax.tree.map(
                 lambda part, unit: jnp.where(solved, part * unit, jnp.nan), step, units
             )
             if weight := at.weight:
                 z = blocks.amended(z, lambda c, z, f: z - sliding_part(c, weight, f), z, side.z)
-            return Variables(x, y, jnp.where(at.binding, z, -side.z))
+            return Variables(x, y, jnp.where(at.binding, z, -side.z)).packed()
 
         return lax.map(unscale, (steps, sides))
 
-    def result_shapes(self, problem: Problem, extra: tuple[Linearisation, Variables]) -> Variables:
+    def result_shapes(self, problem: Problem, extra: tuple[Linearisation, Array]) -> Array:
         return extra[1]
 
 

@@ -5,7 +5,6 @@ unchanged, and give it the derivatives that the KKT conditions imply. Their rule
 again, so they can be differentiated again.
 """
 
-import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -85,8 +84,7 @@ def _as_posed(
 def _differentiable(
     problem: Problem, point: PrimalDual, solved: Array, execute: Executor
 ) -> Differentiable:
-    # Masking is by selection throughout: a product with zero would let NaN through.
-    primal = _only(solved, _Primal(Variables(point.x, point.y, point.z), point.s))
+    primal = _Primal(Variables(point.x, point.y, point.z), point.s)
     fixed = point.active, solved, point.ridge, point.boosts
     variables, _ = _solution(execute, problem, primal, *fixed)
     if point.boosts is not None:
@@ -160,7 +158,7 @@ def _solution_jvp(execute: Executor, primals: Any, tangents: Any) -> tuple[_Prim
 
     change, growth = pushed(conditions, problem, tangents[0])[1]
     sides = Variables(-change.x, -change.y, jnp.where(binding, -change.z - s * growth, 0))
-    at = Linearisation(variables, binding, s_over_z, solved, ridge, weight, boosts)
+    at = Linearisation(primal.variables, binding, s_over_z, solved, ridge, weight, boosts)
     if problem.has_cones:
         sides = sides._replace(z=each(_without_sliding, rank, _finite(problem), at, sides.z))
     step = _only(solved, _solve(execute, problem, at, _only(solved, sides)))
@@ -200,27 +198,17 @@ def _solve(execute: Executor, problem: Problem, at: Linearisation, sides: Variab
 
     The parts travel as one array, because JAX transposes it only if every leaf is a tangent.
     """
-    cuts = list(itertools.accumulate(side.shape[-1] for side in sides[:2]))
     constant, fixed_at = lax.stop_gradient((problem, at))
     task = SolveLinearised(problem.c.dtype)
     finite = boosted_batch(_finite(problem), at.boosts, execute.rank)
 
-    def pack(parts: Variables) -> Array:
-        # If an empty part is sliced out again, JAX 0.12 fails to link the program's LAPACK calls.
-        return jnp.concatenate([part for part in parts if part.shape[-1]], axis=-1)
-
-    def unpack(packed: Array) -> Variables:
-        return Variables(*jnp.split(packed, cuts, axis=-1))
-
     step = lax.custom_linear_solve(
-        lambda step: pack(each(_linearised, execute.rank, finite, at, unpack(step))),
-        pack(sides),
-        lambda _, sides: pack(
-            execute(task, constant, (fixed_at, unpack(sides)), mapper=run_boosted)
-        ),
+        lambda step: each(_linearised, execute.rank, finite, at, sides.unpacked(step)).packed(),
+        sides.packed(),
+        lambda _, packed: execute(task, constant, (fixed_at, packed), mapper=run_boosted),
         symmetric=True,
     )
-    return unpack(step)
+    return sides.unpacked(step)
 
 
 def _conditions(problem: Problem, variables: Variables) -> Variables:
@@ -266,6 +254,8 @@ def _finite(problem: Problem) -> Problem:
 
 
 def _only(solved: Array, tree: Any) -> Any:
+    """By selection, since a product with zero would let NaN through."""
+
     def mask(leaf: Array) -> Array:
         return jnp.where(solved.reshape(solved.shape + (1,) * (leaf.ndim - solved.ndim)), leaf, 0)
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxipm._problem.cone_scaling import Weight
@@ -12,9 +13,18 @@ class Variables(NamedTuple):
     y: Array
     z: Array
 
+    def packed(self) -> Array:
+        # If an empty part is sliced out again, JAX 0.12 fails to link the program's LAPACK calls.
+        return jnp.concatenate([part for part in self if part.shape[-1]], axis=-1)
+
+    def unpacked(self, packed: Array) -> "Variables":
+        """In parts as long as these."""
+        n, m = self.x.shape[-1], self.y.shape[-1]
+        return Variables(*jnp.split(packed, [n, n + m], axis=-1))
+
 
 class Linearisation(NamedTuple):
-    variables: Variables
+    variables: Variables  # Anything, unless it is `solved`.
     binding: Array
     s_over_z: Array
     solved: Array
