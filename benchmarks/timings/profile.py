@@ -22,7 +22,8 @@ import jaxipm
 from benchmarks.support.cone_workloads import CONE_WORKLOADS, on_device
 from benchmarks.support.measure import header, row
 from benchmarks.support.workloads import QUADRATIC_WORKLOADS
-from jaxipm._backends.fused import compiler, kernel
+from jaxipm._backends.fused import kernel
+from jaxipm._backends.fused.cpu.entries import CHUNK
 from jaxipm._workloads import WORKLOADS
 
 SECONDS, HERTZ = 2, 10_000
@@ -49,7 +50,7 @@ class Symbols:
         }
         for name, (offset, size) in places.items():
             start = address - places[handler][0] + offset
-            kind = "elementwise" if compiler.CHUNK in name else re.sub(r"\.\d+$", "", name)
+            kind = "elementwise" if CHUNK in name else re.sub(r"\.\d+$", "", name)
             bisect.insort(self.functions, (start, start + size, f"{which}: {kind}"))
         return address
 

@@ -9,7 +9,7 @@ from jaxipm._backends.fused import compiler
 from jaxipm._backends.fused.batch import describe
 from jaxipm._backends.fused.buffers import ALIGNMENT
 from jaxipm._backends.fused.cpu import interrupts
-from jaxipm._backends.fused.cpu.chunk import CHUNK_FUNCTION
+from jaxipm._backends.fused.cpu.entries import CHUNK, CHUNK_FUNCTION, HANDLER
 from jaxipm._backends.fused.cpu.target import host, load
 from jaxipm._backends.fused.layout import Layout
 
@@ -77,11 +77,9 @@ class Native:
         self.jaxpr, self.layout = jaxpr, layout
         self.program = compiler.generate(jaxpr, layout, guard=guard)
         text, suffix = self.program.text, f"_under_test_{next(_numbers)}"
-        for symbol in (compiler.CHUNK, compiler.HANDLER):
+        for symbol in (CHUNK, HANDLER):
             text = text.replace(symbol, symbol + suffix)
-        self.chunk = CHUNK_FUNCTION(
-            load((target or host()).assemble(text), compiler.CHUNK + suffix)
-        )
+        self.chunk = CHUNK_FUNCTION(load((target or host()).assemble(text), CHUNK + suffix))
         self.writable = self.program.arena.taken if guard else [(0, self.program.arena.size)]
 
     def __call__(self, *arguments):

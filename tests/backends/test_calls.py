@@ -13,6 +13,7 @@ from jax.sharding import PartitionSpec
 
 import jaxipm
 from jaxipm._backends.fused import compiler, kernel
+from jaxipm._backends.fused.cpu.entries import HANDLER
 from jaxipm._workloads import standard
 from tests.problems import assert_same_bits, pick
 
@@ -67,7 +68,7 @@ def test_a_kernel_can_be_compiled_inside_shard_map():
 def test_a_solve_is_two_native_calls_and_its_derivative_one():
     gradient = jax.grad(lambda c: (solve(*DATA[:2], c).x ** 2).sum())
     text = jax.jit(gradient).lower(DATA[2]).as_text()
-    assert re.findall(r"custom_call @(\w+?)_[0-9a-f]+\(", text) == [compiler.HANDLER] * 3
+    assert re.findall(r"custom_call @(\w+?)_[0-9a-f]+\(", text) == [HANDLER] * 3
     assert text.count("custom_call") == 3
     assert not re.search(r"callback|stablehlo\.while", text)
 

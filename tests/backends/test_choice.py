@@ -16,8 +16,9 @@ import pytest
 
 import jaxipm
 from jaxipm._backends import dispatch
-from jaxipm._backends.fused import compiler, ffi, kernel, registry
+from jaxipm._backends.fused import ffi, kernel, registry
 from jaxipm._backends.fused.cpu import target
+from jaxipm._backends.fused.cpu.entries import HANDLER
 from jaxipm._backends.task import batch_shape, one_problem
 from jaxipm._workloads import standard
 from jaxipm.directions import from_phi
@@ -142,7 +143,7 @@ OBSTACLES = (
 def test_the_default_falls_back_with_one_warning_and_the_keyword_raises(obstacle, monkeypatch):
     words, options = obstacle(monkeypatch)
     text, messages = warned(lowered, **options)
-    assert compiler.HANDLER not in text
+    assert HANDLER not in text
     assert [words in message and "falls back" in message for message in messages] == [True]
     with pytest.raises(ValueError, match=f'backend="fused" cannot be used.*{words}'):
         lowered(backend="fused", **options)
@@ -193,13 +194,13 @@ def test_a_mistake_in_the_call_is_raised_as_it_is_and_without_a_warning():
 def test_the_kernel_is_the_default_where_there_is_one_and_the_keyword_beats_the_variable(
     monkeypatch,
 ):
-    assert compiler.HANDLER in lowered()
-    assert compiler.HANDLER not in lowered("tpu")
+    assert HANDLER in lowered()
+    assert HANDLER not in lowered("tpu")
     with pytest.raises(ValueError, match="CPU and CUDA only"):
         lowered("tpu", backend="fused")
     monkeypatch.setenv("JAXIPM_BACKEND", "xla")
-    assert compiler.HANDLER not in lowered()
-    assert compiler.HANDLER in lowered(backend="fused")
+    assert HANDLER not in lowered()
+    assert HANDLER in lowered(backend="fused")
 
 
 def test_export_takes_the_xla_program_even_after_the_kernel_has_run():
@@ -207,7 +208,7 @@ def test_export_takes_the_xla_program_even_after_the_kernel_has_run():
     function = jax.jit(lambda *data: jaxipm.solve(*data, backend="fused").status)
     assert not function(*data).any()
     text = jax.export.export(function)(*data).mlir_module()
-    assert compiler.HANDLER not in text
+    assert HANDLER not in text
     assert "stablehlo.while" in text
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from jaxipm._backends.fused import compiler
+from jaxipm._backends.fused.cpu.entries import HANDLER
 from jaxipm._backends.fused.cpu.target import Target
 from tests.backends.native import shapes_of_one
 from tests.backends.solves import with_each_status
@@ -53,7 +54,7 @@ def kernel(tmp_path_factory):
 
 
 def link(kernel, script=LINK):
-    command = [sys.executable, "-c", script, json.dumps(APPLE), kernel, compiler.HANDLER]
+    command = [sys.executable, "-c", script, json.dumps(APPLE), kernel, HANDLER]
     return subprocess.run(command, capture_output=True, text=True)
 
 

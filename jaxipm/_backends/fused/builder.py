@@ -320,9 +320,17 @@ class Function:
 
     @contextmanager
     def range(
-        self, start: Index, stop: Index, step: int = 1, values: Sequence[Value] = ()
+        self,
+        start: Index,
+        stop: Index,
+        step: int = 1,
+        values: Sequence[Value] = (),
+        as_written: bool = False,
     ) -> Iterator[Carried]:
-        """A counted loop. With constant ends it must not be empty, and one turn is no loop."""
+        """A counted loop. With constant ends it must not be empty, and one turn is no loop.
+
+        `as_written` hides the counter from LLVM, which would search long for better addresses.
+        """
         if isinstance(start, int) and isinstance(stop, int):
             assert start < stop
             if stop - start <= step:
@@ -334,6 +342,8 @@ class Function:
             counted = Carried(loop.values[1:], index=loop.values[0])
             yield counted
             following = counted.index + step
+            if as_written:
+                following = self.external("llvm.expect.i64", INT64, following, 0)
             loop.values, loop.again = [following, *counted.values], following < stop
         counted.values = loop.values[1:]
 

@@ -6,9 +6,9 @@ single problem lies along the rows.
 
 from dataclasses import replace
 
-from jaxipm._backends.fused.cpu.table import is_narrow
 from jaxipm._backends.fused.cpu.target import Target
 from jaxipm._backends.fused.layout import REAL, Layout
+from jaxipm._backends.fused.routines.panels import is_narrow
 from jaxipm._backends.task import Fast, Pivots, Task
 from jaxipm._ipm.head_start import SINGLE
 from jaxipm._kkt.choice import plan_for

@@ -10,6 +10,7 @@ from jaxipm._backends.fused.batch import FIRST_INPUT
 from jaxipm._backends.fused.buffers import Arena
 from jaxipm._backends.fused.builder import Module
 from jaxipm._backends.fused.cpu.chunk import Chunk
+from jaxipm._backends.fused.cpu.entries import CHUNK, HANDLER
 from jaxipm._backends.fused.cpu.handler import add_handler
 from jaxipm._backends.fused.cpu.table import CpuRoutines
 from jaxipm._backends.fused.graph import Node
@@ -22,9 +23,6 @@ from jaxipm._backends.fused.translate import Translator
 from jaxipm._backends.task import widened
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.sparse import Sparse
-
-# The names of the two entry points. `kernel` makes them unique before loading.
-CHUNK, HANDLER = "jaxipm_chunk", "jaxipm_handler"
 
 
 class Program(NamedTuple):

@@ -31,15 +31,20 @@ class _ForeignError(Exception):
 
 def fingerprint(parts: Any, pairs: int = 0) -> str | None:
     """Of these parts, the source and the libraries. A direction acts on so many `pairs`."""
-    files = sorted(PACKAGE.rglob("*.py"))
+    files = _files(PACKAGE)
     try:
         # Otherwise the files may no longer be the code that runs.
         if not files or max(os.stat(file).st_ctime for file in files) > IMPORTED_AT:
             return None
-        words = _software(tuple(files)), _described(parts, pairs)
+        words = _software(files), _described(parts, pairs)
     except (_ForeignError, OSError):
         return None
     return hashlib.sha256(repr(words).encode()).hexdigest()
+
+
+@functools.cache
+def _files(package: Path) -> tuple[Path, ...]:
+    return tuple(sorted(package.rglob("*.py"), key=str))
 
 
 @functools.cache

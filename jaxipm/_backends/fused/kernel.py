@@ -10,13 +10,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxipm._backends.fused import compiler
 from jaxipm._backends.fused.batch import describe, launch
 from jaxipm._backends.fused.buffers import ALIGNMENT
 from jaxipm._backends.fused.cache import Entry, cached
 from jaxipm._backends.fused.choice import choose_layout
 from jaxipm._backends.fused.cpu import interrupts
-from jaxipm._backends.fused.cpu.chunk import CHUNK_FUNCTION
+from jaxipm._backends.fused.cpu.entries import CHUNK, CHUNK_FUNCTION, HANDLER
 from jaxipm._backends.fused.cpu.target import Target, address_of, host, load
 from jaxipm._backends.fused.fingerprint import fingerprint
 from jaxipm._backends.fused.layout import Layout
@@ -67,7 +66,7 @@ class Kernel(NamedTuple):
         arrays += [np.array(known.get(i, ())) for i in range(count)]
         pointers = np.array([array.ctypes.data for array in arrays], np.uintp)
         arena = np.zeros(self.arena_bytes, np.uint8)
-        chunk = CHUNK_FUNCTION(address_of(self.name.replace(compiler.HANDLER, compiler.CHUNK)))
+        chunk = CHUNK_FUNCTION(address_of(self.name.replace(HANDLER, CHUNK)))
         seen = interrupts.so_far()
         chunk(pointers.ctypes.data, arena.ctypes.data, 0, seen, ~sections)
         if interrupts.so_far() != seen:
@@ -100,14 +99,16 @@ def _compiled(
 
 def _assembled(task: Task, data: Any, target: Target, layout: Layout) -> Entry:
     """The name follows from the code, so a program from JAX's compilation cache finds it."""
+    from jaxipm._backends.fused import compiler  # A process that finds its kernels needs none.
+
     results = task.result_shapes(*data)
     jaxpr = compiler.trace(task, data, results, layout)
     rare = len(jax.tree.leaves(results[-1])) if isinstance(task, Fast) else 0
     text, tables, arena, sections = compiler.generate(jaxpr, layout, 0, _groups(*data), rare)
     digest = hashlib.sha256(f"{target}{text}".encode()).hexdigest()[:24]
-    for symbol in (compiler.CHUNK, compiler.HANDLER):
+    for symbol in (CHUNK, HANDLER):
         text = text.replace(symbol, f"{symbol}_{digest}")
-    facts = {"name": f"{compiler.HANDLER}_{digest}", "arena": arena.size, "ends": arena.ends}
+    facts = {"name": f"{HANDLER}_{digest}", "arena": arena.size, "ends": arena.ends}
     return Entry(facts | {"sections": list(map(sorted, sections))}, target.assemble(text), tables)
 
 

@@ -6,9 +6,10 @@ matrix meet and can share one sweep over it. Elementwise work comes as late as i
 most of it stays in registers.
 """
 
+import functools
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from jaxipm._backends.fused.graph import Carry, Loop, Node, Pieces, Region
@@ -18,6 +19,8 @@ MOST_MERGED = 3
 
 VIEWS = ("slice", "result", "concatenate")
 CALLED = ("input", "call", "loop", "dynamic_slice", "update")
+# Of all but elementwise arithmetic. A view takes no time.
+PHASES = dict.fromkeys(VIEWS) | dict.fromkeys(CALLED, CALLS) | {"carry": SCALARS, "reduce": PASSES}
 
 
 @dataclass(eq=False)
@@ -59,7 +62,7 @@ Step = Node | Pass | Calls | Repeat
 
 
 def is_elementwise(node: Node) -> bool:
-    return node.size is not None and node.op not in (*VIEWS, *CALLED, "carry")
+    return node.size is not None and node.op not in PHASES
 
 
 def place_of(node: Node) -> tuple[Node, int]:
@@ -79,6 +82,7 @@ class Scheduler:
         With `one_lane`, no problem waits in a loop, so a carry may be overwritten at any time.
         """
         self.one_lane = one_lane
+        self._reads = functools.cache(self._find_reads)
         self.kept = list(outputs)  # What must outlive the steps that make it.
         self.readers: dict[Node, list[Node]] = {node: [] for node in outputs}
         waiting = list(self.readers)
@@ -146,18 +150,18 @@ class Scheduler:
     def _carries(self, loop: Loop) -> list[Carry]:
         return [carry for carry in loop.carries if carry.inside in self.readers]
 
-    def _reads(self, node: Node) -> Iterator[Node]:
+    def _find_reads(self, node: Node) -> Sequence[Node]:
         """For a loop, that includes all that its body reads."""
-        if node.op != "concatenate":
-            yield from node.args
-        if node.op == "loop":
-            loop = node.param
-            yield from [loop.again] if loop.again else []
-            for carry in self._carries(loop):
-                yield from (source for source, _ in carry.following)
-                yield from [carry.initial[0].node] if carry.inside.size is None else []
-            for inner in self.needed(loop.body):
-                yield from self.sources(inner)
+        if node.op != "loop":
+            return () if node.op == "concatenate" else node.args
+        loop = node.param
+        read = [*node.args, *([loop.again] if loop.again else [])]
+        for carry in self._carries(loop):
+            read += (source for source, _ in carry.following)
+            read += [carry.initial[0].node] if carry.inside.size is None else []
+        for inner in self.needed(loop.body):
+            read += self.sources(inner)
+        return list(dict.fromkeys(read))
 
     def _grouped(self, tasks: list[Node | Store], time: dict[Node | Store, int]) -> list[Step]:
         steps: list[Step] = []
@@ -230,10 +234,9 @@ def _copies_of_overwritten(final: list[Store], region: Region) -> list[Node]:
 
 
 def _phase(task: Node | Store) -> int | None:
-    """A view takes no time."""
-    if isinstance(task, Store) or task.op == "reduce" or is_elementwise(task):
+    if isinstance(task, Store):
         return PASSES
-    return CALLS if task.op in CALLED else None if task.op in VIEWS else SCALARS
+    return PHASES.get(task.op, SCALARS if task.size is None else PASSES)
 
 
 def _length(task: Node | Store) -> int:

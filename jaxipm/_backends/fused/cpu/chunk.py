@@ -1,7 +1,6 @@
 """The function that solves one chunk: it fetches each lane's data, runs, and writes the results."""
 
 import bisect
-import ctypes
 from contextlib import AbstractContextManager
 
 from jaxipm._backends.fused.batch import (
@@ -26,8 +25,6 @@ from jaxipm._backends.fused.layout import Layout
 from jaxipm._backends.fused.routines.base import Tables
 from jaxipm._backends.fused.schedule import Calls, Step, place_of
 from jaxipm._backends.fused.sections import Section
-
-CHUNK_FUNCTION = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 3)
 
 
 class Chunk(Generator):
@@ -97,8 +94,8 @@ class Chunk(Generator):
             self._transfer.load(node.param, *places, node.size, node.dtype)
 
     def positions(self, size: int, values: list[Value]) -> AbstractContextManager[Carried]:
-        stride = self.layout.stride()
-        return self.function.range(0, size * stride, self.layout.step * stride, values)
+        stride, step = self.layout.stride(), self.layout.step
+        return self.function.range(0, size * stride, step * stride, values, as_written=True)
 
     def totals(self, size: int, reductions: list[Node], partial: list[Value]) -> list[Value]:
         return list(map(self.layout.fold, map(combination, reductions), partial))

@@ -16,7 +16,7 @@ from jaxipm._backends.fused.routines.dense import DenseFactor, DenseSolve
 from jaxipm._backends.fused.routines.etas import KernelEtaFile
 from jaxipm._backends.fused.routines.library import LIBRARY_ORDER, LibraryFactor
 from jaxipm._backends.fused.routines.memory import Memory, once
-from jaxipm._backends.fused.routines.panels import Panels
+from jaxipm._backends.fused.routines.panels import Panels, is_narrow
 from jaxipm._backends.fused.routines.products import Mix, Product, Rearrange, Scale
 from jaxipm._backends.fused.routines.quadratic import AugmentedFactor, CondensedFactor
 from jaxipm._backends.fused.routines.sparse import SparseFactor, SparseSolve, elimination_costs
@@ -25,13 +25,6 @@ from jaxipm._backends.fused.routines.tableau import KernelLU
 from jaxipm._linalg.elimination import Costs, Elimination
 from jaxipm._linalg.pattern import Terms
 from jaxipm._linalg.routines import Factorisation, Maker
-
-# Up to this short side, and from this long one, sums run along the long side.
-NARROW, LONG = 16, 96
-
-
-def is_narrow(m: int, n: int) -> bool:
-    return min(m, n) <= NARROW and max(m, n) >= LONG
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,12 @@ from jaxipm._backends.fused.builder import Address, Index
 from jaxipm._backends.fused.layout import Layout
 
 CACHE_LINE = 64
+# Up to this short side, and from this long one, sums run along the long side.
+NARROW, LONG = 16, 96
+
+
+def is_narrow(m: int, n: int) -> bool:
+    return min(m, n) <= NARROW and max(m, n) >= LONG
 
 
 @dataclass(frozen=True)
