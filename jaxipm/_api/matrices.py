@@ -15,7 +15,7 @@ from jaxipm._api.repeats import distinct, summed
 from jaxipm._kkt.sparse_systems import dense_work, sparse_work
 from jaxipm._linalg.dense import Dense
 from jaxipm._linalg.matrix import Matrix
-from jaxipm._linalg.pattern import Integers, Pattern
+from jaxipm._linalg.pattern import Integers, Pattern, owners
 from jaxipm._linalg.sparse import Sparse
 
 # The predicted costs decide, but only between these shares of non-zero entries are they close.
@@ -175,8 +175,7 @@ def _distinct_positions(
     starts: bytes, columns: bytes, shape: tuple[int, int]
 ) -> tuple[Pattern, Integers]:
     counts: AnyArray = np.diff(np.frombuffer(starts, np.int32))
-    rows = np.repeat(np.arange(shape[0]), counts)
-    return distinct(Pattern(rows, np.frombuffer(columns, np.int32), shape))
+    return distinct(Pattern(owners(counts), np.frombuffer(columns, np.int32), shape))
 
 
 @functools.lru_cache
