@@ -27,7 +27,9 @@ def repeat(count, body, state):
 
 
 def loops(n, a, b):
+    second = repeat(n, lambda x: x + 2, repeat(n, lambda x: x + 1, a * b))
     return {
+        "a result that the next loop starts from": (second, repeat(n, lambda x: x + 3, second)),
         "scalar": repeat(n, lambda x: 2 * x + 1, a[0]),
         "vector": repeat(n, lambda x: x + b * a[0], a),
         "until a sum": lax.while_loop(lambda x: x.sum() < 50, lambda x: x + abs(b), a),

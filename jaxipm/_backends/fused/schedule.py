@@ -342,7 +342,8 @@ def _loops_in_place(inputs: dict, time: dict, kept: list[Node], final: list[Stor
     free = {node for node in time if isinstance(node, Node) and node.op not in ("slice", "result")}
     free |= {node.param.inside for node in time if isinstance(node, Node) and node.op == "result"}
     replaced = {store.target: time[store] for store in final if store.size == store.target.size}
-    free = (free | set(replaced)) - {place_of(node)[0] for node in kept}
+    lasting = {place_of(node)[0] for node in kept}
+    free = (free | set(replaced)) - lasting
     for owner in replaced:
         readers[owner] = [(task, read) for task, read in readers[owner] if not _is_new(read, owner)]
 
@@ -365,6 +366,8 @@ def _loops_in_place(inputs: dict, time: dict, kept: list[Node], final: list[Stor
                 carry.home = owner
                 readers[owner] += readers[carry]
                 taken.add(owner)
+                if carry in lasting:
+                    free.remove(owner)
                 needless.add(copy)
     results = (store for store in final if store.source.op == "result")
     return needless | {store for store in results if place_of(store.source)[0] is store.target}
