@@ -118,6 +118,12 @@ def test_bad_problems_leave_the_rest_of_the_batch_alone(mu):
     # Unmasked, the cotangents of the bad problems are NaN, and the solver still drops them.
     chex.assert_trees_all_close(differentiate(A, np.zeros(4), b, c, False)[0], gradient, atol=1e-12)
 
+    def curvature(b, c):
+        """In reverse mode twice, as PyTorch takes it."""
+        return jax.grad(lambda A: (differentiate(A, np.zeros(4), b, c)[0][0] ** 2).sum())(A)
+
+    np.testing.assert_allclose(curvature(b, c), curvature(*clean) / 4, atol=1e-9)
+
 
 @pytest.mark.usefixtures("_on_cpu")  # A card keeps working memory for thousands of problems.
 def test_the_gradient_of_a_shared_matrix_needs_no_copy_for_each_problem():
