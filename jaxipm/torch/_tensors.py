@@ -1,4 +1,4 @@
-"""Share memory between tensors and JAX arrays."""
+"""Share memory between tensors and JAX arrays, through DLPack."""
 
 import functools
 from typing import Any
@@ -31,15 +31,15 @@ def to_jax(operand: Any) -> Any:
             "sparse tensors are not supported: pass the values as a dense tensor, and make a "
             "jaxipm.SparseMatrix of them inside the wrapped function"
         )
-    if operand.is_cuda:
-        tensor = operand.detach().resolve_neg().contiguous()
+    tensor = operand.detach().resolve_neg().contiguous()
+    if tensor.is_cuda:
         with torch.cuda.device(tensor.device):  # PyTorch exports only from the current card.
             return jax.dlpack.from_dlpack(
                 tensor.clone() if tensor.data_ptr() % ALIGNMENT else tensor
             )
     # `jit` takes a NumPy view in a tenth of the time that it takes to make a JAX one. JAX's own
-    # import would also put a pinned tensor on a card.
-    view = operand.numpy(force=True)
+    # import would also put a pinned tensor on a card, and `numpy()` would forbid resizing it.
+    view = np.from_dlpack(tensor)
     return view if _only_cpu() else jax.device_put(view, jax.local_devices(backend="cpu")[0])
 
 

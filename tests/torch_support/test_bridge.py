@@ -89,6 +89,12 @@ def test_views(view):
     assert_close(found, expected)
 
 
+def test_an_argument_can_still_be_resized():
+    a = torch.zeros(2)
+    wrapped(a, a)
+    assert a.resize_(4).shape == (4,)
+
+
 def test_pytrees_keywords_and_integers_go_in_and_out():
     def function(data, index, *, power, name, shift=None):
         picked = data["a"][index] ** power * data["pair"][0]
