@@ -41,7 +41,7 @@ from jaxipm._problem.quadratic import diagonal_of, symmetric_part
 def solve(call: Call) -> Any:
     with Interruptible():
         if is_plain_call() and not call.program.options.devices:
-            return _run_plain(call.program, *call.leaves)
+            return _plain(call)
         return _in_context(*call.parts())
 
 
@@ -49,12 +49,22 @@ def _in_context(form: Form, problem: Problem, limits: Limits, options: Options) 
     """The loop is compiled apart from the derivatives, so that every mode of them shares it."""
     problem = with_own_empties(free_to_move(problem, options.devices))
     options = _using_constants(problem, limits, options)
-    if is_traced(problem):
-        return (_staged if is_staging() else _traced)(form, options, problem, limits)
+    if is_traced(problem) and is_staging():
+        return _staged(form, options, problem, limits)
+    if is_traced(problem):  # Its results cannot be waited for.
+        problem = jax.tree.map(lambda a: a.copy() if isinstance(a, np.ndarray) else a, problem)
+        return _traced(form, options, problem, limits)
     if options.devices:
         problem = dealt_out(problem, own_axes(problem), batch_of(problem), options.devices)
-    program, leaves = Call.of(form, problem, limits, options)
-    return _run_plain(program, *leaves)
+    return _plain(Call.of(form, problem, limits, options))
+
+
+def _plain(call: Call) -> Any:
+    """XLA may read a NumPy array in place after `jit` returns, when its owner may refill it."""
+    result = _run_plain(call.program, *call.leaves)
+    if np.ndarray in map(type, call.leaves):
+        jax.block_until_ready(result.status)
+    return result
 
 
 def _traced(form: Form, options: Options, problem: Problem, limits: Limits) -> Any:

@@ -6,7 +6,7 @@ so can the next.
 """
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, ParamSpec
 
@@ -37,13 +37,12 @@ class _Template:
     program: Program
     own: list[Any]  # The leaves that reading has made.
     places: list[int]  # Of each leaf, among the call's arrays followed by those.
-
-    @functools.cached_property
-    def on_device(self) -> list[Any]:
-        """`jit` would copy each of them again in every call."""
-        return jax.device_put(self.own)
+    on_device: Sequence[Any] = ()  # The same, which `jit` would copy again in every call.
 
     def filled(self, arrays: list[Any]) -> Call:
+        # A program may free memory by deleting all of `jax.live_arrays()`.
+        if not self.on_device or any(leaf.is_deleted() for leaf in self.on_device):
+            self.on_device = jax.device_put(self.own)
         arrays += self.on_device
         return Call(self.program, [arrays[place] for place in self.places])
 

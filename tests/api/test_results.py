@@ -74,3 +74,21 @@ def test_the_history_follows_the_iterates_which_follow_the_direction():
         assert np.all(last.gap < 1e-8)
         assert np.all((history.step[:, 0] > 0) & (history.step[:, 0] <= 1))
     assert np.abs(results[0].history.x[:, 1] - results[1].history.x[:, 1]).max() > 1e-3
+
+
+@pytest.mark.parametrize("traced", [False, True])
+def test_an_array_may_be_refilled_as_soon_as_the_call_returns(data, traced):
+    """XLA reads an aligned one in place, and only once the other arguments are ready."""
+    A, b, costs = data
+    room = np.empty(costs.size + 8)
+    c = room[-room.ctypes.data % 64 // 8 :][: costs.size].reshape(costs.shape)
+    late = jax.jit(lambda M: b + 0 * (M @ M @ M).sum())
+
+    def value(b):
+        return jaxipm.solve(A, b, c).fun
+
+    for _ in range(3):  # The first calls compile, and are too slow to show it.
+        c[:], given = costs, late(np.ones((500, 500)))
+        found = jax.jvp(value, [given], [b])[0] if traced else value(given)
+        c[:] = 0
+        assert found[0] == pytest.approx(2.5)

@@ -67,6 +67,15 @@ def test_whatever_changes_between_calls_is_seen(monkeypatch):
                 assert_as_the_first(**given)
 
 
+def test_arrays_that_the_program_has_deleted_are_made_anew():
+    for _ in range(4):
+        leaves = jaxipm.linprog(np.ones(7)).leaves
+        for leaf in leaves:
+            assert np.isfinite(leaf).all()
+            if isinstance(leaf, jax.Array):
+                leaf.delete()
+
+
 def test_bad_input_is_refused_each_time():
     jaxipm.linprog(np.ones(3), maxiter=1)
     for _ in range(2):
