@@ -293,14 +293,11 @@ def _readers_of_places(inputs: dict) -> dict[Node, list[tuple[Node | Store, Node
 
 
 def _store_in_place(final: list[Store], inputs: dict, time: dict) -> None:
-    """Write a carry's new value straight over its old one, if nothing reads that later.
-
-    Lanes that have left the loop then read their old values, and nothing that they compute is kept.
-    """
+    """Write a carry's new value straight over its old one, if nothing reads that later."""
     readers = _readers_of_places(inputs)
     for store in final:
         new, old = store.source, store.target
-        if new.size != old.size or new.home or new not in time:
+        if store.masked or new.size != old.size or new.home or new not in time:
             continue
         if is_elementwise(new) and all(
             time[task] < time[new]
