@@ -53,6 +53,11 @@ def converted(name: str, value: Any) -> AnyArray:
     return np.asarray(value, float) if too_wide and _is_real(value.dtype) else value
 
 
+def unshared(array: AnyArray) -> AnyArray:
+    """JAX may read a NumPy array in place after a call returns, when its owner may refill it."""
+    return array.copy() if isinstance(array, np.ndarray) else array
+
+
 def widened(A: Any) -> Any:
     """A SciPy matrix whose repeated entries will add up in float64, and so cannot wrap."""
     if A.dtype == np.float64 or getattr(A, "has_canonical_format", True):

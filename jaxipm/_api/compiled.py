@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxipm._api.arrays import is_traced
+from jaxipm._api.arrays import is_traced, unshared
 from jaxipm._api.calls import Call, Program
 from jaxipm._api.constants import constants_of, is_plain_call, is_staging
 from jaxipm._api.forms import Form
@@ -51,16 +51,15 @@ def _in_context(form: Form, problem: Problem, limits: Limits, options: Options) 
     options = _using_constants(problem, limits, options)
     if is_traced(problem) and is_staging():
         return _staged(form, options, problem, limits)
-    if is_traced(problem):  # Its results cannot be waited for.
-        problem = jax.tree.map(lambda a: a.copy() if isinstance(a, np.ndarray) else a, problem)
-        return _traced(form, options, problem, limits)
+    if is_traced(problem):
+        return _traced(form, options, jax.tree.map(unshared, problem), limits)
     if options.devices:
         problem = dealt_out(problem, own_axes(problem), batch_of(problem), options.devices)
     return _plain(Call.of(form, problem, limits, options))
 
 
 def _plain(call: Call) -> Any:
-    """XLA may read a NumPy array in place after `jit` returns, when its owner may refill it."""
+    """It waits until XLA has read any NumPy arrays, which costs less than `unshared`."""
     result = _run_plain(call.program, *call.leaves)
     if np.ndarray in map(type, call.leaves):
         jax.block_until_ready(result.status)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxipm._api.arrays import converted
+from jaxipm._api.arrays import converted, unshared
 
 # The name and the shape of each parameter.
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
@@ -57,7 +57,7 @@ def _in_order(names: list[str], given: Mapping[Any, Any]) -> list[Any]:
 def _flattened(name: str, shape: tuple[int, ...], value: Any) -> Array:
     name = f"the value of {name}"
     try:
-        array = jnp.asarray(converted(name, value))
+        array = jnp.asarray(unshared(converted(name, value)))
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be a rectangular array of numbers: {error}") from None
     if jnp.iscomplexobj(array):

@@ -11,7 +11,7 @@ import scipy.sparse
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxipm._api.arrays import as_array, cast, vector
+from jaxipm._api.arrays import as_array, cast, unshared, vector
 from jaxipm._api.matrices import SparseMatrix, as_sparse, read_matrix
 from jaxipm._api.quadratic import read_quadratic
 from jaxipm._api.results import Constraint, LinprogResult
@@ -126,7 +126,7 @@ def read_layer(layer: Any, predictions: ArrayLike, changes: dict[str, Any]) -> C
 
 
 def read_array(name: str, value: Any) -> Array:
-    return jnp.asarray(as_array(name, value))
+    return jnp.asarray(unshared(as_array(name, value)))
 
 
 def _quadratic_form(P: Any, x: Array) -> Array:
