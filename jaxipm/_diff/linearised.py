@@ -33,7 +33,8 @@ from jaxipm._settings import settings_for
 class SolveLinearised:
     """The task. Its packed right-hand sides lie along a leading axis, and share one factorisation.
 
-    If the system cannot be solved, the steps are NaN.
+    If the system cannot be solved, the steps are NaN. Those of a problem that was not solved are
+    zero, since second derivatives multiply them into the gradients of shared data.
     """
 
     dtype: np.dtype  # Of the user's data.
@@ -88,7 +89,8 @@ class SolveLinearised:
             )
             if weight := at.weight:
                 z = blocks.amended(z, lambda c, z, f: z - sliding_part(c, weight, f), z, side.z)
-            return Variables(x, y, jnp.where(at.binding, z, -side.z)).packed()
+            packed = Variables(x, y, jnp.where(at.binding, z, -side.z)).packed()
+            return jnp.where(at.solved, packed, 0)
 
         return lax.map(unscale, (steps, sides))
 

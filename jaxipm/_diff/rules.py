@@ -202,14 +202,10 @@ def _solve(execute: Executor, problem: Problem, at: Linearisation, sides: Variab
     task = SolveLinearised(problem.c.dtype)
     finite = boosted_batch(_finite(problem), at.boosts, execute.rank)
 
-    def inverse(_: Any, packed: Array) -> Array:
-        """A transposed derivative of the operator multiplies these steps, so none may be NaN."""
-        return _only(at.solved, execute(task, constant, (fixed_at, packed), mapper=run_boosted))
-
     step = lax.custom_linear_solve(
         lambda step: each(_linearised, execute.rank, finite, at, sides.unpacked(step)).packed(),
         sides.packed(),
-        inverse,
+        lambda _, packed: execute(task, constant, (fixed_at, packed), mapper=run_boosted),
         symmetric=True,
     )
     return sides.unpacked(step)

@@ -13,7 +13,7 @@ C = np.ones(18)
 
 @pytest.fixture(autouse=True)
 def _calls_return_their_reduction(monkeypatch):
-    monkeypatch.setattr(compiled, "_run_plain", lambda program, *_: program.options.reduction)
+    monkeypatch.setattr(compiled, "_plain", lambda call: call.program.options.reduction)
 
 
 def test_a_plain_call_is_not_presolved_so_new_values_compile_nothing():
