@@ -90,8 +90,8 @@ def read_options(problem: Problem, P: Any, keywords: Keywords) -> tuple[Limits, 
         require_room_for_history(problem, math.prod(batch_of(problem)), maxiter, devices)
     length = max(maxiter, 1) if history else None
     P_dtype = dtype if P is None else min(working_dtype(P), dtype)
-    place = backend, _devices(devices)
-    options = Options(method, length, *place, vertex or ranging, P_dtype, ranging)
+    devices = _devices(devices)
+    options = Options(method, length, backend, devices, vertex or ranging, P_dtype, ranging)
     limits: Any = np.asarray(tol, dtype), np.asarray(maxiter, np.int32)
     return Limits(*limits), options
 

@@ -239,7 +239,7 @@ class ConicSystem(ActiveSystem):
                 blocks.with_cones(E, weight.diagonal(blocks.cones)),
             ),
         )
-        if diagonals is not None and not problem.is_linear:
+        if diagonals is not None:
             # Scaling shrinks the column of a variable that P makes stiff. Rows that only it tells
             # apart would look dependent, and unlike a guess, a derivative has no check after it.
             m, n = problem.A.shape
