@@ -59,9 +59,9 @@ def _in_context(form: Form, problem: Problem, limits: Limits, options: Options) 
 
 
 def _plain(call: Call) -> Any:
-    """It waits until XLA has read any NumPy arrays, which costs less than `unshared`."""
+    """It waits until XLA has read any NumPy data, which costs less than `unshared`."""
     result = _run_plain(call.program, *call.leaves)
-    if np.ndarray in map(type, call.leaves):
+    if np.ndarray in map(type, call.leaves[: -len(Limits._fields)]):
         jax.block_until_ready(result.status)
     return result
 
