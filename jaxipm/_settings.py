@@ -186,6 +186,8 @@ class Settings:
     face_distance: float = 1e-2
     # The squares of a cone's tangent plane count as at least this share of those of its rows.
     tangent_share: float = 1e-2
+    # On the path, a slack below `tol`^this may be a root of the gap, as that of |x|^1.5 at 0 is.
+    unsettled_exponent: float = 0.25
     # A multiplier below this share of each dual equation that it enters may be the root of a gap.
     idle_force: float = 1e-4
     # With cones, a point beyond 1/`tol`^this does not show that the constraints can be met.

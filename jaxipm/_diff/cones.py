@@ -13,32 +13,44 @@ from jaxipm._problem.data import Problem
 from jaxipm._settings import Settings
 
 
-def weight_at(problem: Problem, s: Array, z: Array, active: Array) -> Weight:
-    """At an optimum, or with `mu` at a centre. It follows from what is not small there."""
+def weight_at(problem: Problem, s: Array, z: Array, active: Array, barrier: Array) -> Weight:
+    """Of each cone on its face, or with a `barrier` inside. It follows from what is not small."""
     blocks, cones = problem.blocks, problem.blocks.cones
     assert cones is not None
-    slack, multiplier, held = (
-        cones.split(blocks.of_cones(vector).astype(s.dtype)) for vector in (s, z, active)
+    slack, multiplier, held, has_barrier = (
+        cones.split(blocks.of_cones(vector).astype(s.dtype)) for vector in (s, z, active, barrier)
     )
-    binds = held.t > 0
+    binds, inside = held.t > 0, has_barrier.t > 0
     at_tip = binds & (cones.dot(held.u, held.u) > 0)
-    weight = on_faces(cones, binds & ~at_tip, at_tip, -multiplier.u, slack.t, multiplier.t)
+    face = on_faces(cones, binds & ~at_tip & ~inside, at_tip, -multiplier.u, slack.t, multiplier.t)
+    s, z = (jnp.where(inside, head, 1) for head in (slack.t, multiplier.t))
+    v = -cones.times(inside / z, multiplier.u)
     if problem.mu is None:
-        return weight
-    barrier = ~binds & (slack.t > 0) & (multiplier.t > 0)
-    s, z = (jnp.where(barrier, head, 1) for head in (slack.t, multiplier.t))
+        v, delta = _off_centre(cones, cones.times(inside / s, slack.u), v)
+    else:
+        delta = problem.mu / (s * z)
     return Weight(
-        rho=jnp.where(barrier, s / z, weight.rho),
-        v=weight.v - cones.times(barrier / z, multiplier.u),
-        delta=jnp.where(barrier, problem.mu / (s * z), weight.delta),
+        jnp.where(inside, s / z, face.rho), face.v + v, jnp.where(inside, delta, face.delta)
     )
 
 
-def without(cones: Cones, weight: Weight, released: Array) -> Weight:
-    """These cones become inactive."""
+def _off_centre(cones: Cones, of_s: Array, of_z: Array) -> tuple[Array, Array]:
+    """v and δ. At a centre, v is the tail of s over its head, and minus that of z.
+
+    Nesterov and Todd's W² would misjudge a boundary's curvature by as much as the pair is off it.
+    """
+    squares = jnp.clip(cones.dot(of_s, of_z), 0, 1 - jnp.finfo(of_s.dtype).eps)
+    direction, leans = of_s + of_z, squares > 0
+    share = squares / jnp.where(leans, cones.dot(direction, direction), 1)
+    factor = jnp.where(leans, jnp.sqrt(jnp.where(leans, share, 1)), 0)
+    return cones.times(factor, direction), 1 - squares
+
+
+def softened(cones: Cones, weight: Weight, wanted: Array) -> Weight:
+    """These cones give way in every direction, as much as they did along their boundary."""
     rho, v, delta = weight
-    kept = jnp.where(released, 0, jnp.ones_like(rho))
-    return Weight(jnp.where(released, 1, rho), cones.times(kept, v), jnp.where(released, 1, delta))
+    kept = jnp.where(wanted, 0, jnp.ones_like(rho))
+    return Weight(rho, cones.times(kept, v), jnp.where(wanted, 1, delta))
 
 
 def with_sides_apart(cones: Cones, weight: Weight, z: Array) -> Weight:

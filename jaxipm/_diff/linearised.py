@@ -4,8 +4,8 @@
     A dx                 = f.y
     G dx − (s/z) · dz    = f.z     for the binding pairs; dz = −f.z for the others.
 
-At a centre every pair binds. At an optimum the active pairs bind, with s/z = 0. `cones` has the
-last equation for those.
+At a centre every pair binds. At an optimum the active pairs bind, with s/z = 0, and so do any
+unsettled ones. `cones` has the last equation for those.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm._diff.at_optimum import steps_at_optimum
-from jaxipm._diff.cones import sliding_part, with_sides_apart, without
+from jaxipm._diff.cones import sliding_part, softened, with_sides_apart
 from jaxipm._diff.reduced import Reduced
 from jaxipm._diff.variables import Linearisation, Variables
 from jaxipm._problem.balance import sizes_by_costs
@@ -120,10 +120,11 @@ class _Attempt(NamedTuple):
 def _steps_with_cones(
     problem: ScaledProblem, at: Linearisation, sides: Variables, forces: Callable[[], Array]
 ) -> _Attempt:
-    """If the system cannot be solved, it is tried without the cones that exert next to no force.
+    """If the system cannot be solved, the cones that exert next to no force are softened.
 
     Without strict complementarity, what is left of a multiplier that should be zero holds its cone
-    by rows that are all but dependent. `forces` gives the multipliers as the check sees them.
+    by rows that are all but dependent. Such a cone must not be left out, since it may be all that
+    holds a small variable. `forces` gives the multipliers as the check sees them.
     """
     blocks, cones, weight = problem.blocks, problem.blocks.cones, at.weight
     assert cones is not None
@@ -131,14 +132,12 @@ def _steps_with_cones(
     weight = with_sides_apart(cones, weight, blocks.of_cones(at.variables.z))
     at = at._replace(weight=weight)
 
-    def lighter() -> Linearisation:
+    def softer() -> Linearisation:
         is_idle = cones.split(blocks.of_cones(forces())).t < problem.settings.idle_force
-        rows = cones.spread(is_idle.astype(problem.c.dtype)) > 0
-        binding = at.binding & ~blocks.with_cones(jnp.zeros_like(at.binding), rows)
-        return at._replace(binding=binding, weight=without(cones, weight, is_idle))
+        return at._replace(weight=softened(cones, weight, is_idle))
 
     def attempt(last: _Attempt) -> _Attempt:
-        tried = lax.cond(last.number > 0, lighter, lambda: at)
+        tried = lax.cond(last.number > 0, softer, lambda: at)
         system = Reduced(problem, tried.binding, tried.s_over_z, tried.weight)
         return _Attempt(*system.steps(sides, at.solved), tried, last.number + 1)
 

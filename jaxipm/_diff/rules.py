@@ -85,7 +85,7 @@ def _differentiable(
     problem: Problem, point: PrimalDual, solved: Array, execute: Executor
 ) -> Differentiable:
     primal = _Primal(Variables(point.x, point.y, point.z), point.s)
-    fixed = point.active, solved, point.ridge, point.boosts
+    fixed = point.active, point.unsettled, solved, point.ridge, point.boosts
     variables, _ = _solution(execute, problem, primal, *fixed)
     if point.boosts is not None:
         z = each(_without_boosts, execute.rank, problem, point.boosts, variables.z)
@@ -128,6 +128,7 @@ def _solution(
     problem: Problem,
     primal: _Primal,
     active: Array,
+    unsettled: Array | None,
     solved: Array,
     ridge: Array | None,
     boosts: Array | None,
@@ -138,19 +139,20 @@ def _solution(
 
 @partial(_solution.defjvp, symbolic_zeros=True)
 def _solution_jvp(execute: Executor, primals: Any, tangents: Any) -> tuple[_Primal, _Primal]:
-    problem, _, active, solved, ridge, boosts = primals
+    problem, _, active, unsettled, solved, ridge, boosts = primals
     primal = _solution(execute, *primals)
     variables, s = _only(solved, primal)
     smoothed, rank = problem.mu is not None, execute.rank
     active &= solved[..., None]
-    binding, slack, s_over_z, weight = each(_pairs, rank, _finite(problem), s, variables.z, active)
+    pairs = s, variables.z, active, unsettled
+    binding, barrier, s_over_z, weight = each(_pairs, rank, _finite(problem), *pairs)
 
     def relative_centre(data: Problem) -> Array:
         """Its tangent is the relative change of s·z."""
         if not smoothed:
             return jnp.zeros_like(s)
         centre = each(lambda one, _: one.centre, rank, _finite(data), s)
-        return jnp.log(jnp.where(slack, centre, 1))
+        return jnp.log(jnp.where(barrier, centre, 1))
 
     def conditions(data: Problem) -> tuple[Variables, Array]:
         posed = boosted_batch(_finite(data), boosts, rank)
@@ -170,15 +172,21 @@ def _solution_jvp(execute: Executor, primals: Any, tangents: Any) -> tuple[_Prim
 
 
 def _pairs(
-    problem: Problem, s: Array, z: Array, active: Array
+    problem: Problem, s: Array, z: Array, active: Array, unsettled: Array | None
 ) -> tuple[Array, Array, Array, Weight | None]:
-    """Which pairs bind, which of those have a barrier, their s/z, and the cones' weight."""
-    blocks, weight = problem.blocks, None
-    if problem.has_cones:
-        weight, active = weight_at(problem, s, z, active), blocks.of_heads(active, s.dtype)
-    slack = blocks.of_heads(s > 0, s.dtype) & ~active & (problem.mu is not None)
-    linear = blocks.with_cones(slack, False)
-    return active | slack, slack, jnp.where(linear, s / jnp.where(linear, z, 1), 0), weight
+    """Which pairs bind, which of those have a barrier, their s/z, and the cones' weight.
+
+    If it is `unsettled` whether a pair is active, the barrier that the path has left it decides.
+    """
+    blocks, real = problem.blocks, s.dtype
+    held = blocks.of_heads(active, real)
+    barrier = blocks.of_heads(s > 0, real) & ~held & (problem.mu is not None)
+    if unsettled is not None:
+        barrier |= blocks.of_any_rows(unsettled & ~active, real)
+        barrier &= blocks.of_heads((s > 0) & (z > 0), real)
+    weight = weight_at(problem, s, z, active, barrier) if problem.has_cones else None
+    linear = blocks.with_cones(barrier, False)
+    return held | barrier, barrier, jnp.where(linear, s / jnp.where(linear, z, 1), 0), weight
 
 
 def _without_sliding(problem: Problem, at: Linearisation, vector: Array) -> Array:

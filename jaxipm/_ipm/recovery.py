@@ -27,6 +27,11 @@ class PrimalDual(NamedTuple):
     active: Array  # The pairs that hold with s = 0. Of a cone, those are its eigenvalues.
     ridge: Array | None = None  # That of `convexity`, which derivatives need too.
     boosts: Array | None = None  # Of any rotated cones. Then s and z are the boosted problem's.
+    # With cones, the pairs of an answer on the path that are not clearly slack.
+    unsettled: Array | None = None
+
+    def settled(self, problem: Problem) -> "PrimalDual":
+        return self._replace(unsettled=jnp.zeros_like(self.active)) if problem.has_cones else self
 
 
 class Answer(NamedTuple):
@@ -43,7 +48,7 @@ def answer_shapes(problem: Problem, history_length: int | None) -> Answer:
         c, h, count = problem.c, problem.h, jnp.int32(0)
         history = None if history_length is None else empty_history(history_length, c)
         ridge = None if problem.P is None or isinstance(problem.P, Diagonal) else c
-        point = PrimalDual(c, problem.b_eq, h, h, h > 0, ridge)
+        point = PrimalDual(c, problem.b_eq, h, h, h > 0, ridge).settled(problem)
         return Answer(point, count, count, RelativeErrors(c[0], c[0], c[0]), history, c[0])
 
     return jax.eval_shape(blank, problem)
@@ -62,7 +67,7 @@ def solution(problem: Problem, scaled: ScaledProblem, point: Iterate, active: Ar
         # A limit keeps no more of its multiplier than the opposite one and the costs leave.
         z = blocks.with_cones(jnp.minimum(z, jnp.maximum(net, 0)), blocks.of_cones(z))
     s = jnp.where(scaled.present & ~blocks.with_cones(active, False), s * units.inequality, 0)
-    return PrimalDual(x, y, s, z, active | holding)
+    return PrimalDual(x, y, s, z, active | holding).settled(problem)
 
 
 def within_bounds(problem: Problem, x: Array) -> Array:

@@ -59,7 +59,7 @@ def start(prepared: Prepared, history_length: int | None = None) -> Summary:
         phase=first_match([(reason == ExitReason.RUNNING, first)], Phase.DONE),
         reason=reason,
         nit=jnp.int32(0),
-        point=PrimalDual(within_bounds(problem, x), y, z, z, z > 0),
+        point=PrimalDual(within_bounds(problem, x), y, z, z, z > 0).settled(problem),
         errors=RelativeErrors(infinite, infinite, infinite),
         factors=prepared.scaler.from_data,
         pause=no_pause(Residuals(x, y, z, prepared.tol)),

@@ -23,6 +23,7 @@ from jaxipm._kkt.cone_rows import ConeRows
 from jaxipm._linalg.vectors import Tree, advance, dot, join, select, times
 from jaxipm._problem.cone_scaling import Weight
 from jaxipm._problem.cones import Cones
+from jaxipm._problem.quadratic import Zero
 from jaxipm._problem.scaled import ScaledProblem
 
 
@@ -239,7 +240,7 @@ class ConicSystem(ActiveSystem):
                 blocks.with_cones(E, weight.diagonal(blocks.cones)),
             ),
         )
-        if diagonals is not None:
+        if diagonals is not None and not isinstance(problem.P, Zero):
             # Scaling shrinks the column of a variable that P makes stiff. Rows that only it tells
             # apart would look dependent, and unlike a guess, a derivative has no check after it.
             m, n = problem.A.shape

@@ -37,7 +37,7 @@ def balanced(problem: Problem, boosts: Array, ratios: Array, wanted: Array) -> t
     best = boosts * jnp.clip(jnp.sqrt(ratios), 1 / for_q, for_p)
     best = power_of_two(jnp.clip(best, 1 / most, most))
     wanted &= (ratios > 0) & jnp.isfinite(ratios)
-    far_off = (wanted & (jnp.maximum(ratios, 1 / ratios) > settings.imbalance)).any()
+    far_off = (wanted & (_imbalance(ratios) > settings.imbalance)).any()
     return jnp.where(wanted & far_off, best, boosts), far_off
 
 
@@ -51,9 +51,13 @@ def have_both_sides(problem: Problem) -> Array:
 
 
 def have_lost_a_sign(problem: Problem, x: Array, tau: Array, tol: Array) -> Array:
-    """For each pair, whether its greater side is negative at the point x, or with τ = 0 the ray."""
-    p, q = (_at(A, tau * b, x) for A, b in rows_of_sides(problem))
-    return jnp.minimum(p.values, q.values) < -jnp.sqrt(tol) * jnp.maximum(p.terms, q.terms)
+    """For each pair, whether its greater side is negative at the point x, or with τ = 0 the ray.
+
+    At a tip, the noise of a zero does not count.
+    """
+    p, q = (_at(A, tau * b, x, _greatest_sizes(problem, x)) for A, b in rows_of_sides(problem))
+    least = jnp.minimum(p.values + tol * p.usual, q.values + tol * q.usual)
+    return least < -jnp.sqrt(tol) * jnp.maximum(p.terms, q.terms)
 
 
 def misses_a_row(problem: Problem, x: Array, tau: Array, tol: Array) -> Array:
@@ -97,9 +101,26 @@ def ratios_at_point(problem: Problem, x: Array, z: Array, tol: Array) -> Array:
 
     of_p, of_q = _sides_of(problem, z)
     ratios = size(q, p, 2 * of_q) / size(p, q, 2 * of_p)
+    at_tips = _ratios_at_tips(problem, x, z, tol)
+    ratios = jnp.where(
+        ~is_violated & (_imbalance(at_tips) > jnp.fmax(_imbalance(ratios), 1)), at_tips, ratios
+    )
     # A cone that holds with no force needs no units. They would only follow a side that drifts.
     holds = (jnp.minimum(p.values, q.values) >= 0) & (w.values <= most)
     return jnp.where(holds & (of_p == 0) & (of_q == 0), jnp.nan, ratios)
+
+
+def _ratios_at_tips(problem: Problem, x: Array, z: Array, tol: Array) -> Array:
+    """Where both sides vanish, and NaN elsewhere.
+
+    The multiplier shows their units, but its lesser side may be noise. So it counts only as far as
+    the sizes that the variables could have bear it out.
+    """
+    p, q = (_at(*side, x, _greatest_sizes(problem, x)) for side in rows_of_sides(problem))
+    at_tip = (p.terms < jnp.sqrt(tol) * p.usual) & (q.terms < jnp.sqrt(tol) * q.usual)
+    by_sizes, by_forces = q.usual / p.usual, 1 / ratios_of_ray(problem, -z)
+    agreed = jnp.clip(1, jnp.minimum(by_sizes, by_forces), jnp.maximum(by_sizes, by_forces))
+    return jnp.where(at_tip, agreed, jnp.nan)
 
 
 def ratios_of_ray(problem: Problem, v: Array) -> Array:
@@ -122,6 +143,14 @@ def sizes_by_costs(problem: Problem, x: Array) -> Array:
     """At which each variable alone would make up the objective. None is larger."""
     value = _value(problem, x)
     return jnp.where(value > 0, value / jnp.abs(problem.c), jnp.inf)
+
+
+def _greatest_sizes(problem: Problem, x: Array) -> Array:
+    return jnp.minimum(sizes_by_costs(problem, x), largest(jnp.abs(x)))
+
+
+def _imbalance(ratios: Array) -> Array:
+    return jnp.maximum(ratios, 1 / ratios)
 
 
 def _at(A: Matrix, b: Array, x: Array, usual_x: Array | float = 0.0) -> _Rows:

@@ -119,6 +119,10 @@ class Blocks(NamedTuple):
             mask, lambda cones, mask: cones.spread(cones.split(mask.astype(real)).t) > 0
         )
 
+    def of_any_rows(self, mask: Array, real: DTypeLike) -> Array:
+        """Any row of a cone decides for all of them."""
+        return self.amended(mask, lambda cones, mask: cones.mean(mask.astype(real)) > 0)
+
     def slack_eigenvalues(self, s: Array) -> Array:
         """With `multiplier_eigenvalues`, a cone passes for two linear inequalities.
 

@@ -122,6 +122,51 @@ def test_a_bound_that_touches_a_cone_leaves_the_other_side_free():
     np.testing.assert_allclose(change + np.array([1, 0]), 0, atol=1e-6)
 
 
+def rotated(*cones):
+    """The keywords for w² ≤ p q. Each of p, q and w is a row, whose last entry is a constant."""
+    rows = np.vstack([[p + q, p - q, 2 * w] for p, q, w in cones])
+    A_soc = scipy.sparse.csr_array(-rows[:, :-1])
+    return {"A_soc": A_soc, "b_soc": rows[:, -1], "soc_sizes": (3,) * len(cones)}
+
+
+def test_a_power_near_its_kink_keeps_its_curvature():
+    """max m·d − k Σ|d|^1.5 with Σd = 0. Then dᵢ = ±((mᵢ − λ)/1.5k)², and λ is nearly m₁."""
+    *variables, one = np.eye(13)
+    d, size, root, t = np.split(np.array(variables), 4)
+    cones = rotated(*zip(t, root, size, strict=True), *zip(size, [one] * 3, root, strict=True))
+    rows = {"A_ub": np.vstack([d - size, -d - size])[:, :-1], "A_eq": d.sum(axis=0)[None, :-1]}
+    wealth, lead = (a.reshape(-1, 1) for a in np.meshgrid(BUDGETS[4:11], [0, 1e-6, 3e-5, 1e-3]))
+    k = 0.05 / np.sqrt(wealth)
+
+    def trades(lead):
+        c = k * t.sum(axis=0) - (np.array([0.03, 0.05, 0.07]) + lead * np.eye(3)[1]) @ d
+        given = {"b_ub": np.zeros(6), "b_eq": [0], "bounds": (None, None)}
+        return jaxipm.linprog(c[:, :-1], **rows, **cones, **given).x[:, 1:2] / wealth
+
+    _, found = jax.jit(lambda lead: jax.jvp(trades, [lead], [jnp.ones_like(lead)]))(lead)
+    # λ is m₁ − e, where e solves e² = 4 · 0.02 · (lead − e).
+    e = np.sqrt(0.04**2 + 0.08 * lead) - 0.04
+    np.testing.assert_allclose(found, 2 * e / 0.075**2 * 0.04 / (e + 0.04), atol=2e-3)
+
+
+def test_a_tip_with_a_lopsided_multiplier_holds_its_variable():
+    """min Σ a·t + 10 z₁ + ½‖Q x‖² with x² ≤ t z, z ≤ 1 and x₀ + x₁ = demand. So x₁ stays 0."""
+    x, z, t = np.split(np.eye(7, dtype=np.float32)[:6], 3)
+    cones, rng = rotated(*zip(t, z, x, strict=True)), np.random.default_rng(0)
+    demand = 10 ** rng.uniform(3, 5, (200, 1))
+    c = (rng.uniform(0.5, 1, (200, 2)) / demand**2) @ t + 10 * z[1]
+    Q = rng.uniform(-0.3, 0.3, (200, 2, 2)) @ x[:, :6] / demand[..., None]
+    data = {"c": c[:, :6], "P": Q.mT @ Q, "A_eq": x.sum(axis=0)[None, :6]}
+    data = jax.tree.map(np.float32, data)
+    bounds = [(None, None)] * 2 + [(0, 1)] * 2 + [(None, None)] * 2
+
+    def solve(demand):
+        return jaxipm.linprog(**data, **cones, b_eq=demand, bounds=bounds).x[:, :2]
+
+    _, found = jax.jit(lambda b: jax.jvp(solve, [b], [jnp.ones_like(b)]))(np.float32(demand))
+    np.testing.assert_allclose(found - np.array([1, 0]), 0, atol=1e-3)
+
+
 def posed(A_soc, b_soc, sizes, bounds=(None, None)):
     none = Rows(None, None, "A", "b")
     cones = Rows(A_soc, b_soc, "A_soc", "b_soc", sizes=sizes)
@@ -160,7 +205,7 @@ def test_a_side_that_its_bounds_keep_small_asks_for_a_boost():
     assert ratios[0] > 1e5
 
 
-@pytest.mark.parametrize(("q", "rotated"), [([1, 2], False), ([200, 2e9], True), ([1e9, 2], False)])
-def test_sides_that_share_their_variables_are_rotated_if_one_dwarfs_the_other(q, rotated):
+@pytest.mark.parametrize(("q", "found"), [([1, 2], False), ([200, 2e9], True), ([1e9, 2], False)])
+def test_sides_that_share_their_variables_are_rotated_if_one_dwarfs_the_other(q, found):
     p = np.ones(2)
-    assert are_rotated(posed([p + q, p - q], [1, 0], (2,))).tolist() == [rotated]
+    assert are_rotated(posed([p + q, p - q], [1, 0], (2,))).tolist() == [found]

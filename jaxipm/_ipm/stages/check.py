@@ -132,6 +132,9 @@ def _with_active_set(posed: Posed, progress: Progress, finding: Finding) -> Find
     meet = h + blocks.opposite(h, jnp.inf) <= settings.default_tol * jnp.abs(h)
     active |= meet & present & blocks.opposite(present & ~active, False)
     found = finding.point._replace(active=active)
+    if blocks.cones is not None:
+        is_close = present & (checked.s < tol**settings.unsettled_exponent)
+        found = found._replace(unsettled=is_close & (point.kappa > 0))
     return finding._replace(point=found, unclear=unclear & finding.is_answer)
 
 
