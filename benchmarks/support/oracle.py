@@ -45,8 +45,12 @@ def highs(**problem: Any) -> tuple[int, float]:
     limits = np.append(np.full_like(b_ub, -np.inf), b_eq), np.append(b_ub, b_eq)
 
     def run(costs: np.ndarray) -> tuple[str, float]:
-        solver = Highs().load(model(costs, np.vstack([A_ub, A_eq]), *limits, *bounds.T))
-        solver.run()
+        lp = model(costs, np.vstack([A_ub, A_eq]), *limits, *bounds.T)
+        for method in ("simplex", "ipm"):  # The first gives up on a few LPs in mixed units.
+            solver = Highs(solver=method).load(lp)
+            solver.run()
+            if solver.getModelStatus().name != "kUnknown":
+                break
         return solver.getModelStatus().name, solver.getObjectiveValue()
 
     status, value = run(c)

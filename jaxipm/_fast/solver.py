@@ -102,6 +102,8 @@ def _judged(
     checked = prepared.check(found)
     vanished = jnp.where(active, checked.z, checked.s) <= settings.vanished_share
     clear = ~(problem.present & vanished).any() & ~may_have_drifted(given, found, active, settings)
+    if given.P is not None:
+        clear &= checked.value_error <= prepared.tol
     return found, checked.errors, clear
 
 

@@ -101,6 +101,8 @@ def check(
         # A gap that is small beside one huge part of the objective says nothing of the others.
         gap = jnp.maximum(gap, products**2)
         if problem.P is not None:
+            # A force that P's rounding would excuse may be a real one, and worth following.
+            value_error += (dot(jnp.abs(x), jnp.abs(signed)) - unbalanced) / promised
             # What passes for P's rounding must not outweigh the costs, as at a far saddle point.
             cost, gross = dot(problem.c, x), dot(jnp.abs(problem.c), jnp.abs(x))
             saddle = jnp.minimum(cost, 2 * (cost - fun))
