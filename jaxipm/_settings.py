@@ -202,8 +202,9 @@ class Settings:
     # An x below this share of 1 and of the least constant is the noise of a zero.
     noise_share: float = 1e-10
 
-    # Drifted multipliers are taken back in up to so many passes: two for each row of a chain.
-    ascent_passes: int = 64
+    # Drifted multipliers are taken back, and offsets taken out of a derivative's units, in up to so
+    # many passes. Each gets no further than one row along a chain.
+    chain_passes: int = 64
 
     # Active sets. Rows or columns are dependent if a combination is this small beside them.
     dependence: float = 1e-8

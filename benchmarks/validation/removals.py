@@ -107,7 +107,7 @@ REPLACEMENTS: dict[str, tuple[Replacement, ...]] = {
     "warm_distance": (inf,),
     "warm_mu": (1,),
     "active_set_guesses": (1,),
-    "ascent_passes": (0, 2),
+    "chain_passes": (0, 2),
     "multiplier_limit": (inf, 1),
     "exact_error": (0, "rounding"),
     "cancellation": (0,),

@@ -20,12 +20,12 @@ from jax import Array, lax
 from jaxipm._diff.at_optimum import steps_at_optimum
 from jaxipm._diff.cones import sliding_part, softened, with_sides_apart
 from jaxipm._diff.reduced import Reduced
+from jaxipm._diff.units import for_cones
 from jaxipm._diff.variables import Linearisation, Variables
-from jaxipm._problem.balance import sizes_by_costs
-from jaxipm._problem.check import check, sizes_at
+from jaxipm._problem.check import check
 from jaxipm._problem.data import Problem
 from jaxipm._problem.scaled import ScaledProblem
-from jaxipm._problem.scaling import Factors, Scaler
+from jaxipm._problem.scaling import Scaler
 from jaxipm._settings import settings_for
 
 
@@ -47,7 +47,7 @@ class SolveLinearised:
         scaler = Scaler(problem, settings)
         factors = scaler.resized(scaler.from_data, posed.x)
         if problem.has_cones:
-            factors = _for_cones(scaler, factors, posed, tol)
+            factors = for_cones(scaler, factors, posed, at.binding, tol)
         # c is no part of this system, so only curvature sets its unit: P's, and the barrier's.
         # A cone's follows its multiplier, and so the costs.
         is_polyhedral = problem.mu is None and not problem.has_cones
@@ -96,18 +96,6 @@ class SolveLinearised:
 
     def result_shapes(self, problem: Problem, extra: tuple[Linearisation, Array]) -> Array:
         return extra[1]
-
-
-def _for_cones(scaler: Scaler, factors: Factors, variables: Variables, tol: Array) -> Factors:
-    """Their curvature may rest on entries that the data show as weak. Then x looks uneven."""
-    problem, settings, x = scaler.problem, scaler.settings, variables.x
-
-    def from_solution() -> Factors:
-        sizes = sizes_at(problem, *variables, tol, settings).x
-        return scaler.from_solution(jnp.minimum(sizes, sizes_by_costs(problem, x)))
-
-    is_small = (x != 0) & (jnp.abs(x) < settings.out_of_scale * factors.size * factors.columns)
-    return lax.cond(is_small.any(), from_solution, lambda: factors)
 
 
 class _Attempt(NamedTuple):

@@ -39,7 +39,7 @@ def least_multipliers(
     """
     face = _DualFace(problem, point, tight, settings)
     drift, drifted = face.first_drift()
-    passes = jnp.where(wanted & drifted, jnp.int32(settings.ascent_passes), 0)
+    passes = jnp.where(wanted & drifted, jnp.int32(settings.chain_passes), 0)
     first = _Ascent(point, face.fixed, drift, jnp.bool(False), passes)
     return lax.while_loop(lambda ascent: ascent.passes_left > 0, face.ascend, first).point
 

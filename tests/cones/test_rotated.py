@@ -130,17 +130,22 @@ def rotated(*cones):
 
 
 def test_a_power_near_its_kink_keeps_its_curvature():
-    """max m·d − k Σ|d|^1.5 with Σd = 0. Then dᵢ = ±((mᵢ − λ)/1.5k)², and λ is nearly m₁."""
-    *variables, one = np.eye(13)
-    d, size, root, t = np.split(np.array(variables), 4)
+    """max m·d − k Σ|d|^1.5 for trades d that keep the sum of the holdings h + d.
+
+    Then dᵢ = ±((mᵢ − λ)/1.5k)², and λ is nearly m₁.
+    """
+    *variables, one = np.eye(16)
+    d, size, root, t, held = np.split(np.array(variables), 5)
     cones = rotated(*zip(t, root, size, strict=True), *zip(size, [one] * 3, root, strict=True))
-    rows = {"A_ub": np.vstack([d - size, -d - size])[:, :-1], "A_eq": d.sum(axis=0)[None, :-1]}
-    wealth, lead = (a.reshape(-1, 1) for a in np.meshgrid(BUDGETS[4:11], [0, 1e-6, 3e-5, 1e-3]))
-    k = 0.05 / np.sqrt(wealth)
+    rows = {"A_ub": [d - size, -d - size], "A_eq": [held - d, held.sum(axis=0)]}
+    rows = {name: np.vstack(parts)[:, :-1] for name, parts in rows.items()}
+    grid = np.meshgrid(BUDGETS[4:11:2], [0, 1e-6, 3e-5, 1e-3], [1, 1e3])
+    wealth, lead, h = (part.reshape(-1, 1) for part in grid)
+    k, b_eq = 0.05 / np.sqrt(wealth), wealth * h * [1, 2, 4, 7]
 
     def trades(lead):
         c = k * t.sum(axis=0) - (np.array([0.03, 0.05, 0.07]) + lead * np.eye(3)[1]) @ d
-        given = {"b_ub": np.zeros(6), "b_eq": [0], "bounds": (None, None)}
+        given = {"b_ub": np.zeros(6), "b_eq": b_eq, "bounds": (None, None)}
         return jaxipm.linprog(c[:, :-1], **rows, **cones, **given).x[:, 1:2] / wealth
 
     _, found = jax.jit(lambda lead: jax.jvp(trades, [lead], [jnp.ones_like(lead)]))(lead)

@@ -100,6 +100,21 @@ def test_opposite_rows_do_not_hide_the_costs_of_a_qp_in_float32():
     assert errors[regular].max() < 0.05
 
 
+def test_the_rounding_of_P_excuses_no_force_that_changes_the_value():
+    """The dual of an SVM with one large feature. Its P is exact in float32."""
+    rng, labels = np.random.default_rng(1), np.resize([1, -1], 30)
+    points = rng.normal(size=(200, 30, 4)) + labels[:, None] * rng.uniform(size=(200, 1, 1))
+    points = labels[:, None] * np.round(points * [10, 1, 2, 1] + [40, 0, 5, 0])
+    data = {"c": -np.ones(30), "A_eq": labels[None], "b_eq": np.zeros(1), "P": points @ points.mT}
+    result = jaxipm.linprog(**jax.tree.map(np.float32, data), bounds=(0, 10)).raise_for_status()
+    # The primal SVM has the opposite value, and a P without rounding.
+    rows = np.concatenate([points, np.tile(np.c_[labels, np.eye(30)], (200, 1, 1))], axis=-1)
+    bounds, curved = [(None, None)] * 5 + [(0, None)] * 30, np.arange(35) < 4
+    c = np.r_[np.zeros(5), np.full(30, 10)]
+    primal = jaxipm.linprog(c, -rows, -np.ones(30), bounds=bounds, P=np.diag(1.0 * curved))
+    np.testing.assert_allclose(result.fun, -primal.raise_for_status().fun, rtol=1e-3)
+
+
 @pytest.mark.parametrize(("dtype", "decades"), [("f4", (3, 10)), ("f8", (8, 16))])
 def test_weak_curvature_stops_x_far_beyond_the_constants(dtype, decades):
     rng = np.random.default_rng(0)
