@@ -179,6 +179,8 @@ class Settings:
     # A multiplier decides x through curvature, which may be weak. So at an exact guess, only a
     # multiplier or an x below this is taken for zero.
     exact_error: float = 1e-12
+    # So is one that so many roundings of the data could have made.
+    weak_roundings: float = 4
     # If a right guess leaves less than this share of x, it is solved once more.
     cancellation: float = 0.1
 
@@ -291,7 +293,7 @@ class Settings:
     @property
     def weak_multiplier(self) -> float:
         """Rounding the data could have made a multiplier, or a force, below this."""
-        return max(self.exact_error, 4 * self.data_eps)
+        return max(self.exact_error, self.weak_roundings * self.data_eps)
 
     @property
     def dwarfing(self) -> float:
@@ -362,8 +364,11 @@ ROUGH = replace(_FLOAT32, default_maxiter=20, least_mu=1e-4, step_fraction=0.95)
 
 
 def with_cones(settings: Settings) -> Settings:
-    """Near a cone's boundary the next step can only be short, so centrality matters more."""
-    settings = replace(settings, step_fraction=0.95, longest_step_fraction=0.99)
+    """Near a cone's boundary the next step can only be short, so centrality matters more.
+
+    And near its tip, the least multiplier may be all that holds a variable.
+    """
+    settings = replace(settings, step_fraction=0.95, longest_step_fraction=0.99, weak_roundings=0)
     return replace(settings, corrections_from_size=0, corrections=2)
 
 
