@@ -70,6 +70,23 @@ def lopsided_tip(stiff):
     return arrays, along, np.linalg.inv(held)[:, 0]
 
 
+def test_small_trades_keep_the_budget_of_large_holdings():
+    """max m·(d + e) with ‖(d, e)‖ ≤ 1, for the trades of two days that keep the sum of holdings.
+
+    They lie along the part of m that has no mean, whatever is held.
+    """
+    d, e, first, second = np.split(np.eye(12, dtype=np.float32), 4)
+    A_eq = np.vstack([first - d, second - first - e, second.sum(axis=0)])
+    b_eq = np.float32(np.outer(2.0 ** np.arange(17), [1, 2, 4, 0, 0, 0, 7]))
+    ball = {"A_soc": np.vstack([0 * d[0], d, e]), "b_soc": np.eye(7, dtype=np.float32)[0]}
+
+    def trades(m):
+        return jaxipm.linprog(-m @ (d + e), A_eq=A_eq, b_eq=b_eq, **ball, bounds=(None, None)).x
+
+    _, found = jax.jvp(trades, [np.float32([1, 0, -1])], [np.float32([0, 3, 0])])
+    np.testing.assert_allclose(found[:, :3] - np.array([-0.5, 1, -0.5]), 0, atol=1e-3)
+
+
 def test_the_xla_program_has_the_planted_solutions_and_gradients():
     scores = score(draw("tall_cones", 20, "float64", seed=7), "xla", "float64")
     assert not np.flatnonzero(scores.wrong("float64") | scores.undecided).tolist()
