@@ -63,19 +63,19 @@ def trace(
 
 
 def schedule(
-    jaxpr: Any, groups: Sequence[int] = (), one_lane: bool = False
+    jaxpr: Any, groups: Sequence[int] = (), lanes: int | None = None
 ) -> tuple[list[Section], list[Step], list[Node]]:
     """The sections for these `groups` of inputs, the other steps, and the results' vectors."""
     translator = Translator()
     outputs, groups = translator.program(jaxpr), groups or [OWN] * len(jaxpr.in_avals)
-    return *in_sections(translator.graph.root, outputs, groups, one_lane), outputs
+    return *in_sections(translator.graph.root, outputs, groups, lanes), outputs
 
 
 def generate(
     jaxpr: Any, layout: Layout, guard: int = 0, groups: Sequence[int] = (), rare: int = 0
 ) -> Program:
     """`guard` is as for `Arena`, and `rare` as for `Chunk.build`."""
-    sections, steps, outputs = schedule(jaxpr, groups, layout.lanes == 1)
+    sections, steps, outputs = schedule(jaxpr, groups, layout.lanes)
     arena = Arena(layout, steps, outputs, guard, sections=sections)
     tables, module, inputs = Tables(), Module(), len(jaxpr.in_avals)
     chunk = Chunk(module, CHUNK, layout, arena, tables)

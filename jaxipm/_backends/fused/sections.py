@@ -27,10 +27,10 @@ class Section(NamedTuple):
 
 
 def in_sections(
-    root: Region, outputs: list[Node], groups: Sequence[int], one_lane: bool
+    root: Region, outputs: list[Node], groups: Sequence[int], lanes: int | None
 ) -> tuple[list[Section], list[Step]]:
     """The sections in their order, and the steps that are left for each problem."""
-    scheduler = Scheduler(outputs, one_lane)
+    scheduler = Scheduler(outputs, lanes)
     sources = {node: scheduler.sources(node) for node in scheduler.needed(root)}
     place = _places(sources, groups)
     last = max([*place.values(), 0]) + 1
