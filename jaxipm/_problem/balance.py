@@ -102,9 +102,8 @@ def ratios_at_point(problem: Problem, x: Array, z: Array, tol: Array) -> Array:
     of_p, of_q = _sides_of(problem, z)
     ratios = size(q, p, 2 * of_q) / size(p, q, 2 * of_p)
     at_tips = _ratios_at_tips(problem, x, z, tol)
-    ratios = jnp.where(
-        ~is_violated & (_imbalance(at_tips) > jnp.fmax(_imbalance(ratios), 1)), at_tips, ratios
-    )
+    shows_more = _imbalance(at_tips) > jnp.fmax(_imbalance(ratios), 1)
+    ratios = jnp.where(shows_more & ~is_violated, at_tips, ratios)
     # A cone that holds with no force needs no units. They would only follow a side that drifts.
     holds = (jnp.minimum(p.values, q.values) >= 0) & (w.values <= most)
     return jnp.where(holds & (of_p == 0) & (of_q == 0), jnp.nan, ratios)

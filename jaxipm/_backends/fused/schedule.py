@@ -82,7 +82,7 @@ class Scheduler:
         A CPU's kernel has `lanes`. With only one, no problem waits in a loop, so a carry may be
         overwritten at any time.
         """
-        self.has_lanes, self.one_lane = lanes is not None, lanes == 1
+        self.on_cpu, self.one_lane = lanes is not None, lanes == 1
         self._reads = functools.cache(self._find_reads)
         self.kept = list(outputs)  # What must outlive the steps that make it.
         self.readers: dict[Node, list[Node]] = {node: [] for node in outputs}
@@ -121,7 +121,7 @@ class Scheduler:
         end = _next(max(time.values(), default=0) + 1, PASSES)
         time |= dict.fromkeys(final, end)
         _delay(tasks + final, inputs, time, end, final)
-        _store_in_place(final, inputs, time, self.has_lanes)
+        _store_in_place(final, inputs, time, self.on_cpu)
         needless = _branch_in_place(final, inputs, time)
         replacing = [store for store in final if self.one_lane and store not in needless]
         needless |= _loops_in_place(inputs, time, self.kept, replacing)
@@ -293,15 +293,15 @@ def _readers_of_places(inputs: dict) -> dict[Node, list[tuple[Node | Store, Node
     return readers
 
 
-def _store_in_place(final: list[Store], inputs: dict, time: dict, masked: bool) -> None:
+def _store_in_place(final: list[Store], inputs: dict, time: dict, on_cpu: bool) -> None:
     """Write a carry's new value straight over its old one, if nothing reads that later.
 
-    The teams of a card were timed without doing so for the `masked` ones.
+    On a card a masked store stays apart, since the sizes of its teams were tuned that way.
     """
     readers = _readers_of_places(inputs)
     for store in final:
         new, old = store.source, store.target
-        if store.masked and not masked or new.size != old.size or new.home or new not in time:
+        if (store.masked and not on_cpu) or new.size != old.size or new.home or new not in time:
             continue
         if is_elementwise(new) and all(
             time[task] < time[new]
