@@ -31,7 +31,7 @@ def test_a_problem_that_highs_refuses_has_no_verdict():
     [
         ("kTimeLimit", "kOptimal"),
         ("kSolveError", "kSolveError"),
-        ("kUnboundedOrInfeasible", "kUnknown"),
+        ("kUnboundedOrInfeasible", "kUnknown", "kUnknown"),
         ("kInfeasible", "kOptimal"),
     ],
 )

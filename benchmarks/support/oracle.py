@@ -49,9 +49,9 @@ def highs(**problem: Any) -> tuple[int, float]:
         for method in ("simplex", "ipm"):  # The first gives up on a few LPs in mixed units.
             solver = Highs(solver=method).load(lp)
             solver.run()
-            if solver.getModelStatus().name != "kUnknown":
+            if (status := solver.getModelStatus().name) != "kUnknown":
                 break
-        return solver.getModelStatus().name, solver.getObjectiveValue()
+        return status, solver.getObjectiveValue()
 
     status, value = run(c)
     if status == "kOptimal":
