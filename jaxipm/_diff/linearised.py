@@ -23,6 +23,7 @@ from jaxipm._diff.reduced import Reduced
 from jaxipm._diff.units import for_cones
 from jaxipm._diff.variables import Linearisation, Variables
 from jaxipm._problem.check import check
+from jaxipm._problem.cone_scaling import Weight
 from jaxipm._problem.data import Problem
 from jaxipm._problem.scaled import ScaledProblem
 from jaxipm._problem.scaling import Scaler
@@ -78,7 +79,8 @@ class SolveLinearised:
         if is_polyhedral:
             steps, solved = steps_at_optimum(scaled, at, given)
         elif problem.has_cones:
-            steps, solved, at, _ = _steps_with_cones(scaled, at, given, forces)
+            steps, solved, used, _ = _steps_with_cones(scaled, at, given, forces)
+            at = at._replace(weight=used)
         else:
             steps, solved = Reduced(scaled, at.binding, at.s_over_z).steps(given, at.solved)
 
@@ -101,7 +103,7 @@ class SolveLinearised:
 class _Attempt(NamedTuple):
     steps: Variables
     solved: Array
-    at: Linearisation
+    weight: Weight
     number: Array
 
 
@@ -118,16 +120,15 @@ def _steps_with_cones(
     assert cones is not None
     assert weight is not None
     weight = with_sides_apart(cones, weight, blocks.of_cones(at.variables.z))
-    at = at._replace(weight=weight)
 
-    def softer() -> Linearisation:
+    def softer() -> Weight:
         is_idle = cones.split(blocks.of_cones(forces())).t < problem.settings.idle_force
-        return at._replace(weight=softened(cones, weight, is_idle))
+        return softened(cones, weight, is_idle)
 
     def attempt(last: _Attempt) -> _Attempt:
-        tried = lax.cond(last.number > 0, softer, lambda: at)
-        system = Reduced(problem, tried.binding, tried.s_over_z, tried.weight)
+        tried = lax.cond(last.number > 0, softer, lambda: weight)
+        system = Reduced(problem, at.binding, at.s_over_z, tried)
         return _Attempt(*system.steps(sides, at.solved), tried, last.number + 1)
 
-    first = _Attempt(sides, jnp.bool(False), at, jnp.int32(0))
+    first = _Attempt(sides, jnp.bool(False), weight, jnp.int32(0))
     return lax.while_loop(lambda last: at.solved & ~last.solved & (last.number < 2), attempt, first)

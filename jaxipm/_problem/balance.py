@@ -55,7 +55,8 @@ def have_lost_a_sign(problem: Problem, x: Array, tau: Array, tol: Array) -> Arra
 
     At a tip, the noise of a zero does not count.
     """
-    p, q = (_at(A, tau * b, x, _greatest_sizes(problem, x)) for A, b in rows_of_sides(problem))
+    greatest = _greatest_sizes(problem, x)
+    p, q = (_at(A, tau * b, x, greatest) for A, b in rows_of_sides(problem))
     least = jnp.minimum(p.values + tol * p.usual, q.values + tol * q.usual)
     return least < -jnp.sqrt(tol) * jnp.maximum(p.terms, q.terms)
 
@@ -115,7 +116,8 @@ def _ratios_at_tips(problem: Problem, x: Array, z: Array, tol: Array) -> Array:
     The multiplier shows their units, but its lesser side may be noise. So it counts only as far as
     the sizes that the variables could have bear it out.
     """
-    p, q = (_at(*side, x, _greatest_sizes(problem, x)) for side in rows_of_sides(problem))
+    greatest = _greatest_sizes(problem, x)
+    p, q = (_at(*side, x, greatest) for side in rows_of_sides(problem))
     at_tip = (p.terms < jnp.sqrt(tol) * p.usual) & (q.terms < jnp.sqrt(tol) * q.usual)
     by_sizes, by_forces = q.usual / p.usual, 1 / ratios_of_ray(problem, -z)
     agreed = jnp.clip(1, jnp.minimum(by_sizes, by_forces), jnp.maximum(by_sizes, by_forces))
